@@ -28,6 +28,7 @@ mod reply;
 pub mod request;
 mod statement;
 pub mod store;
+pub mod terminal;
 mod token;
 
 /// A time since 1970, or a duration, in microseconds.

@@ -6,7 +6,10 @@ use anyhow::{Result, anyhow};
 use ratewall::acl::WebAcl;
 use ratewall::config::{self, Environment, Problem};
 
-use crate::{convert, pack};
+use ratewall::terminal::printable;
+use ratewall_convert as convert;
+
+use crate::pack;
 
 #[derive(clap::Args)]
 #[group(id = "configuration")]
@@ -81,13 +84,11 @@ fn excerpt(text: &str, problem: &Problem) -> Option<String> {
     let (number, column) = problem.position?;
     let skipped = column.saturating_sub(AROUND + 1);
     let line = text.lines().nth(number.checked_sub(1)?)?;
-    let printable = |it: char| if it.is_control() { ' ' } else { it };
-    let shown: String = line
-        .chars()
-        .skip(skipped)
-        .take(2 * AROUND)
-        .map(printable)
-        .collect();
+    let part = |length: usize| {
+        let characters: String = line.chars().skip(skipped).take(length).collect();
+        printable(characters.replace(['\t', '\r'], " "))
+    };
+    let shown = part(2 * AROUND);
     // Settings hold secrets, and this output ends up in the logs of pipelines.
     let is_in_rules = ["Rules[", "Sets[", "Statement"]
         .iter()
@@ -105,7 +106,8 @@ fn excerpt(text: &str, problem: &Problem) -> Option<String> {
         return None;
     }
     let margin = " ".repeat(number.to_string().len());
-    let mark = format!("{:>1$}", "^", column - skipped);
+    let before_mark = part(column.saturating_sub(skipped + 1));
+    let mark = " ".repeat(before_mark.chars().count()) + "^";
     Some(format!(
         "\n  {number} | {}\n  {margin} | {mark}",
         shown.trim_end()

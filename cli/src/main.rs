@@ -5,10 +5,8 @@ mod check;
 mod classic;
 mod configuration;
 mod convert;
-mod input;
 mod output;
 mod pack;
-mod relay;
 mod render;
 mod replay;
 mod run;
@@ -40,7 +38,7 @@ enum Command {
     /// Release one of them: end its ban, and forget its count
     Unban(admin::unban::Args),
     /// Link a fleet of proxies to Redis, so that they share counts and bans
-    Relay(relay::Args),
+    Relay(ratewall_relay::Args),
     /// Show what the rules would have done to the traffic in access logs
     Replay(replay::Args),
 }
@@ -55,7 +53,7 @@ fn main() -> ExitCode {
         Command::Pack(args) => pack::run(args),
         Command::Keys(args) => admin::keys::run(args),
         Command::Unban(args) => admin::unban::run(args),
-        Command::Relay(args) => relay::run(args),
+        Command::Relay(args) => ratewall_relay::run(args),
         Command::Replay(args) => replay::run(args),
     };
     match result {

@@ -4,8 +4,10 @@ use ratewall::address::write::{ListWriter, SectionWriter};
 use ratewall::address::{Place, Tables};
 use ratewall::config::{self, Environment};
 
-use crate::convert::{self, Options, Source};
-use crate::{Target, engine, log_format, texts};
+use ratewall_convert::{self as convert, Options, Source};
+use ratewall_replay::format as log_format;
+
+use crate::{Target, engine, texts};
 
 pub const CONFIGURATION: Target = Target {
     name: "configuration",

@@ -12,21 +12,10 @@ mod requests;
 mod shared_data;
 mod tokens;
 
-// The command line has no library, and the test kit would bring wasmtime with it.
+// The test kit would bring wasmtime with it.
 #[allow(dead_code)]
 #[path = "../../testkit/src/acl.rs"]
 mod acl;
-#[allow(dead_code, unused_imports)]
-#[path = "../../cli/src/convert/mod.rs"]
-mod convert;
-#[path = "../../cli/src/input.rs"]
-mod input;
-#[allow(dead_code)]
-#[path = "../../cli/src/replay/format/mod.rs"]
-mod log_format;
-#[allow(dead_code)]
-#[path = "../../cli/src/output.rs"]
-mod output;
 
 use std::{env, fs, path::Path};
 

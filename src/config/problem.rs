@@ -153,9 +153,9 @@ impl std::error::Error for Problem {}
 /// Text from the document, short and without control characters.
 pub(super) fn plain(text: &str) -> String {
     const SHOWN: usize = 120;
-    let printable = |it: char| if it.is_control() { '\u{FFFD}' } else { it };
-    let shown = text.chars().take(SHOWN).map(printable);
-    shown.chain(text.chars().nth(SHOWN).map(|_| '…')).collect()
+    let shown = text.chars().take(SHOWN);
+    let ellipsis = text.chars().nth(SHOWN).map(|_| '…');
+    crate::terminal::printable(shown.chain(ellipsis).collect::<String>())
 }
 
 pub(super) fn quoted(text: &str) -> String {

@@ -8,7 +8,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use chacha20poly1305::{AeadInPlace, KeyInit, XChaCha20Poly1305};
+use chacha20poly1305::{AeadInOut, KeyInit, XChaCha20Poly1305};
 use hkdf::Hkdf;
 use sha2::Sha256;
 
@@ -65,7 +65,8 @@ impl Keys {
     pub(super) fn seal(&self, purpose: Purpose, nonce: Nonce, mut contents: Vec<u8>) -> String {
         let Key { hint, cipher } = &self.first;
         let context = [VERSION, *hint, purpose as u8];
-        match cipher.encrypt_in_place_detached(&nonce.into(), &context, &mut contents) {
+        match cipher.encrypt_inout_detached(&nonce.into(), &context, contents.as_mut_slice().into())
+        {
             Ok(tag) => {
                 URL_SAFE_NO_PAD.encode([&[VERSION, *hint][..], &nonce, &contents, &tag].concat())
             }
@@ -89,7 +90,12 @@ impl Keys {
         keys.filter(|key| key.hint == *hint).find_map(|key| {
             let mut contents = ciphertext.to_vec();
             key.cipher
-                .decrypt_in_place_detached(nonce.into(), &context, &mut contents, tag.into())
+                .decrypt_inout_detached(
+                    nonce.into(),
+                    &context,
+                    contents.as_mut_slice().into(),
+                    tag.into(),
+                )
                 .ok()?;
             Some(contents)
         })

@@ -230,6 +230,6 @@ fn unseal(secret: &str, purpose: u8, text: &str) -> Vec<u8> {
     };
     let cipher = XChaCha20Poly1305::new(&key.into());
     cipher
-        .decrypt(bytes[2..26].into(), payload)
+        .decrypt(bytes[2..26].try_into().unwrap(), payload)
         .expect("it is sealed with another secret")
 }

@@ -1,10 +1,11 @@
 //! `ratewall keys`: the instances that a rule is limiting.
 
 use anyhow::{Context, Result};
+use ratewall::terminal::printable;
 use serde::Deserialize;
 use ureq::http::Method;
 
-use super::{Target, printable};
+use super::Target;
 use crate::output;
 
 #[derive(clap::Args)]

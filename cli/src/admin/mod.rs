@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use ratewall::terminal::printable;
 use serde_json::Value;
 use ureq::Agent;
 use ureq::http::{Method, Request, Uri};
@@ -162,13 +163,4 @@ fn encode(bytes: &[u8]) -> String {
         false => format!("%{byte:02X}"),
     };
     bytes.iter().map(encode).collect()
-}
-
-/// Text from a proxy or its clients, with nothing left that a terminal would act on.
-fn printable(text: &str) -> String {
-    let show = |character: char| match character {
-        '"' | '\'' => character.to_string(),
-        _ => character.escape_debug().to_string(),
-    };
-    text.chars().map(show).collect()
 }

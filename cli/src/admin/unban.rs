@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 
 use anyhow::Result;
+use ratewall::terminal::printable;
 use ureq::http::Method;
 
-use super::{Target, printable};
+use super::Target;
 use crate::output;
 
 #[derive(clap::Args)]

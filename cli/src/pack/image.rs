@@ -12,7 +12,10 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 const MANIFEST_TYPE: &str = "application/vnd.oci.image.manifest.v1+json";
 
 pub fn sha256(bytes: &[u8]) -> String {
-    format!("{:x}", Sha256::digest(bytes))
+    Sha256::digest(bytes)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 pub fn archive(module: &[u8]) -> io::Result<Vec<u8>> {

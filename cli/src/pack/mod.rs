@@ -14,7 +14,6 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use ratewall::address::Tables;
 
-use crate::output;
 pub use data::Data;
 pub use files::{is_same, read};
 use mmdb::Kind;
@@ -76,10 +75,10 @@ pub fn run(args: Args) -> Result<()> {
         true => bytes.to_vec(),
         false => module.with_tables(tables)?,
     };
-    output::write_atomically(&args.output, &packed)
+    ratewall_files::write_atomically(&args.output, &packed)
         .with_context(|| format!("cannot write {}", args.output.display()))?;
     if let Some(path) = &args.oci {
-        output::write_atomically(path, &image::archive(&packed)?)
+        ratewall_files::write_atomically(path, &image::archive(&packed)?)
             .with_context(|| format!("cannot write {}", path.display()))?;
         remarks.push(format!(
             "{}: an OCI image archive of the module",

@@ -7,9 +7,9 @@ use serde_json::{Map, Value};
 use super::OnFailure;
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
-use crate::convert::key_and_value;
-use crate::convert::value::has;
 use crate::{configuration, pack};
+use ratewall_convert::key_and_value;
+use ratewall_convert::value::has;
 
 const EXAMPLE_IMAGE: &str = concat!(
     "oci://registry.example.com/ratewall:",

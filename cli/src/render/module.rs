@@ -7,7 +7,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use ratewall::address::Tables;
 
-use crate::{output, pack};
+use crate::pack;
 
 pub struct Module {
     bytes: Cow<'static, [u8]>,
@@ -35,7 +35,7 @@ impl Module {
         let path = folder.join(format!("ratewall-{}.wasm", &digest[..16]));
         if !path.exists() {
             fs::create_dir_all(folder)
-                .and_then(|()| output::write_atomically(&path, &self.bytes))
+                .and_then(|()| ratewall_files::write_atomically(&path, &self.bytes))
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         Ok(path)

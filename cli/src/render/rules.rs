@@ -7,7 +7,7 @@ use ratewall::config::Environment;
 use serde_json::{Value, json};
 
 use crate::configuration;
-use crate::convert::value::{has, members};
+use ratewall_convert::value::{has, members};
 
 /// The members of `Settings` that hold secrets. With `Env` after its name, each names a variable instead.
 const SECRETS: [(&str, &str); 3] = [("Token", "Secrets"), ("Admin", "Key"), ("Fleet", "Key")];

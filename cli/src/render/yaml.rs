@@ -6,7 +6,7 @@ use std::fmt::Write;
 
 use serde_json::Value;
 
-use crate::convert::print::pretty;
+use ratewall_convert::print::pretty;
 
 pub fn quoted(value: impl Into<Value>) -> String {
     escaped(&value.into().to_string())

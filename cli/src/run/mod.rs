@@ -123,7 +123,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn publish(path: &Path, filter: &str) -> Result<()> {
-    output::write_atomically(path, envoy::discovered(filter).as_bytes())
+    ratewall_files::write_atomically(path, envoy::discovered(filter).as_bytes())
         .with_context(|| format!("cannot write {}", path.display()))
 }
 

@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::convert;
+use ratewall_convert as convert;
 
 /// Each file that can be found, with its inode, size and time of change.
 type Stamp = Vec<(PathBuf, u64, u64, SystemTime)>;

@@ -118,7 +118,7 @@ fn a_clients_text_stays_text_in_the_terminal_and_can_be_released() {
     assert!(table.contains(r"'a,b+c %41 '\''d'\'' $(e)'"), "{table}");
     let escaped = table
         .lines()
-        .find(|it| it.ends_with(r"'\u{9b}2J\t\u{202e}'"))
+        .find(|it| it.ends_with(r"'\u{9b}2J\x09\u{202e}'"))
         .expect(&table);
     for key in [users[0], &escaped[..16], users[2]] {
         let (status, _, error) = call("unban", &[key]);

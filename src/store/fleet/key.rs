@@ -1,7 +1,7 @@
 //! The fleet key, and the keys that are derived from it. None of them is ever stored or shown.
 
+use chacha20poly1305::XChaCha20Poly1305;
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
-use chacha20poly1305::{XChaCha20Poly1305, XNonce};
 use hkdf::Hkdf;
 use sha2::Sha256;
 
@@ -49,7 +49,7 @@ impl FleetKey {
             aad: purpose,
         };
         // It fails only past 256 GB.
-        let sealed = self.cipher.encrypt(XNonce::from_slice(nonce), payload);
+        let sealed = self.cipher.encrypt(nonce.into(), payload);
         [&nonce[..], &sealed.unwrap_or_default()].concat()
     }
 

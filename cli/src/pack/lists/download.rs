@@ -9,7 +9,6 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use ureq::Agent;
 
 use super::{Gathered, Lists, check_name, merge, parse, unix_time};
-use crate::input;
 
 const TIME_LIMIT: Duration = Duration::from_secs(120);
 const MAX_BYTES: u64 = 64 << 20;
@@ -21,7 +20,7 @@ struct Feed<'a> {
 }
 
 pub fn all(feeds: Option<&Path>, skips_failed: bool, remarks: &mut Vec<String>) -> Result<Lists> {
-    let given = feeds.map(input::read_text).transpose()?;
+    let given = feeds.map(ratewall_files::read_text).transpose()?;
     let place = || {
         feeds
             .unwrap_or(Path::new("the built-in feeds"))

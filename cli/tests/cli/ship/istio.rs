@@ -26,7 +26,13 @@ fn untar(archive: impl Read) -> BTreeMap<String, Vec<u8>> {
 fn pull(image: &Path) -> Vec<u8> {
     let files = untar(fs::File::open(image).unwrap());
     let json = |bytes: &[u8]| serde_json::from_slice::<Value>(bytes).unwrap();
-    let digest = |bytes: &[u8]| format!("sha256:{:x}", Sha256::digest(bytes));
+    let digest = |bytes: &[u8]| {
+        let hex: String = Sha256::digest(bytes)
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        format!("sha256:{hex}")
+    };
     let blob = |descriptor: &Value| {
         let name = descriptor["digest"].as_str().unwrap();
         let bytes = &files[&format!("blobs/{}", name.replace(':', "/"))][..];

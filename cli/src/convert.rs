@@ -1,0 +1,26 @@
+//! `ratewall convert`: rules in any dialect, as native JSON.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use ratewall::terminal::printable;
+use ratewall_convert::{Conversion, Options, convert, read};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Files or folders that belong together, such as a web ACL and its IP sets; - is standard input
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    options: Options,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (sources, unread) = read(&args.paths)?;
+    let Conversion { text, remarks } = convert(&sources, &args.options)?;
+    let warnings = ratewall_convert::warnings(&text);
+    for remark in unread.iter().chain(&remarks).chain(&warnings) {
+        eprintln!("warning: {}", printable(remark));
+    }
+    Ok(crate::output::print(&text)?)
+}

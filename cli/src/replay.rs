@@ -1,0 +1,149 @@
+//! `ratewall replay`: what the rules would have done to the requests in some access logs.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use indicatif::ProgressBar;
+use ratewall::config::Environment;
+use ratewall::request::Request;
+
+use crate::{configuration, output, pack};
+use ratewall_replay::engine::Engine;
+use ratewall_replay::logs::{self, Logs};
+use ratewall_replay::report::{self, Report};
+use ratewall_replay::summary::{self, Bots, Summary};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    configuration: configuration::Args,
+    /// Access logs (combined, Envoy, ALB or AWS WAF), plain or gzipped; folders of them; or - for standard input
+    #[arg(required = true, value_name = "LOG")]
+    logs: Vec<PathBuf>,
+    /// Print one AWS WAF log record for each request, in place of the summary
+    #[arg(long)]
+    json: bool,
+    /// Also write a report with plots, as one file
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
+    /// How many clients to list for each rule [default: 10, or 3 for a rule in a group]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(0..=summary::MAX_LISTED as i64))]
+    top: Option<u16>,
+    #[command(flatten)]
+    data: pack::Data,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let files = logs::files(&args.logs)?;
+    check_paths(&args, &files)?;
+    let tables = args.data.tables(args.configuration.wasm.as_deref())?;
+    let environment = Environment {
+        tables,
+        ..Environment::default()
+    };
+    let (mut acl, _) = configuration::load_into(&args.configuration, environment)?;
+    acl.lists_instances = true;
+    let mut engine = Engine::new(&acl);
+    let mut summary = Summary::new(&acl);
+    let bot_control = args.html.is_some().then(|| Bots::web_acl(environment));
+    let bot_control = bot_control.transpose()?;
+    let mut bots = bot_control.as_ref().map(Bots::new);
+
+    let progress = match args.json && io::stdout().is_terminal() {
+        true => ProgressBar::hidden(),
+        false => logs::progress_bar(&files)?,
+    };
+    let mut logs = Logs::open(&files, acl.fingerprint_headers(), progress)?;
+    let mut records = args.json.then(|| BufWriter::new(io::stdout().lock()));
+    for entry in &mut logs {
+        let request = Request::new(acl.sources.clone(), entry.headers, entry.peer);
+        let Some(verdict) = engine.judge(&request, entry.time) else {
+            summary.own_routes += 1;
+            continue;
+        };
+        summary.add(&request, &verdict);
+        if let Some(bots) = &mut bots {
+            bots.add(&request, &verdict);
+        }
+        if let Some(out) = &mut records {
+            let version = entry.protocol.unwrap_or_default().as_bytes();
+            let record = acl.log_record(&request, &verdict, version);
+            if !is_heard(writeln!(out, "{record}"))? {
+                records = None;
+                if args.html.is_none() {
+                    return Ok(());
+                }
+            }
+        }
+    }
+    records.map(|mut out| is_heard(out.flush())).transpose()?;
+
+    let (reading, failure) = logs.finish();
+    summary.evictions = engine.evictions();
+    let report = Report {
+        acl: &acl,
+        files: &files,
+        reading,
+        failure,
+        summary,
+        bots: bots.map(Bots::into_categories),
+        top: args.top.map(usize::from),
+    };
+    tell(&args, report)
+}
+
+fn tell(args: &Args, report: Report) -> Result<()> {
+    eprint!("{}", report::terminal::warnings(&report));
+    if report.summary.timeline.span().is_none() {
+        return Err(report.failure.unwrap_or_else(|| {
+            anyhow::anyhow!(
+                "found no request to replay; a log has one a line, in the combined format, \
+                 Envoy's or Istio's text or JSON, ALB's, or AWS WAF's"
+            )
+        }));
+    }
+    if !args.json {
+        output::print(&report::terminal::summary(&report))?;
+    }
+    if let Some(path) = &args.html {
+        ratewall_files::write_atomically(path, report::html::page(&report).as_bytes())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        eprintln!("Wrote {}.", path.display());
+    }
+    let incomplete = |failure: anyhow::Error| Err(failure.context("the replay is incomplete"));
+    report.failure.map_or(Ok(()), incomplete)
+}
+
+/// False once the reader has gone, as `head` does.
+fn is_heard(written: io::Result<()>) -> Result<bool> {
+    match written {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        other => other.map(|()| true).context("cannot write the records"),
+    }
+}
+
+/// Finds mistakes before a replay that may take an hour.
+fn check_paths(args: &Args, logs: &[PathBuf]) -> Result<()> {
+    let rules = &args.configuration.file;
+    ensure!(
+        rules != "-" || logs.iter().all(|log| log != "-"),
+        "standard input cannot hold both the rules and a log"
+    );
+    let Some(html) = &args.html else {
+        return Ok(());
+    };
+    let mut inputs = logs.iter().chain([rules]);
+    let folder = html.parent().filter(|it| *it != Path::new(""));
+    let problem = if inputs.any(|input| pack::is_same(input, html)) {
+        "it is one of the inputs; give --html another name"
+    } else if html.is_dir() {
+        "it is a folder"
+    } else if folder.is_some_and(|folder| !folder.is_dir()) {
+        "its folder does not exist"
+    } else {
+        return Ok(());
+    };
+    bail!("cannot write {}: {problem}", html.display())
+}

@@ -1,0 +1,186 @@
+//! The liberties that templates, YAML and SDKs take with AWS's spelling, undone.
+
+use serde_json::{Map, Value, json};
+
+use crate::value::{any_member, boolean, number, text};
+
+const NUMBERS: [&str; 8] = [
+    "Limit",
+    "Priority",
+    "Size",
+    "ResponseCode",
+    "EvaluationWindowSec",
+    "ImmunityTime",
+    "BanSec",
+    "AsnList",
+];
+const TEXTS: [&str; 12] = [
+    "Name",
+    "MetricName",
+    "Description",
+    "Value",
+    "Content",
+    "Key",
+    "Version",
+    "SearchString",
+    "TargetString",
+    "RegexString",
+    "RegularExpressionList",
+    "CustomResponseBodyKey",
+];
+/// Members whose content may be `{}`, for which people write nothing, or the text `{}`.
+const EMPTY: [&str; 21] = [
+    "Allow",
+    "Block",
+    "Count",
+    "Captcha",
+    "Challenge",
+    "None",
+    "All",
+    "Method",
+    "UriPath",
+    "QueryString",
+    "AllQueryArguments",
+    "Body",
+    "HTTPMethod",
+    "IP",
+    "ForwardedIP",
+    "ASN",
+    "Host",
+    "Country",
+    "Region",
+    "Organization",
+    "Network",
+];
+/// Objects whose members' names are the user's own.
+const USER_NAMED: [&str; 2] = ["CustomResponseBodies", "RequestBody"];
+
+pub fn tidy(value: &mut Value) {
+    tidy_member("", value);
+}
+
+fn tidy_member(name: &str, value: &mut Value) {
+    match value {
+        Value::Array(list) => {
+            // An empty list parameter is a list of one empty string.
+            if matches!(
+                name,
+                "Addresses" | "CountryCodes" | "ExcludedRules" | "TokenDomains"
+            ) {
+                list.retain(|item| item != "");
+            }
+            list.iter_mut().for_each(|item| tidy_member(name, item));
+        }
+        Value::Object(object) => {
+            // CloudFormation takes these as free JSON, and the CDK passes its own spelling through.
+            if matches!(name, "SingleHeader" | "SingleQueryArgument") {
+                rename(object, "name", "Name");
+            }
+            rename(object, "Arn", "ARN");
+            // An SDK writes null for each alternative that was not chosen.
+            let is_alone = object.len() == 1;
+            object.retain(|name, inner| {
+                is_alone && EMPTY.contains(&name.as_str()) || !inner.is_null()
+            });
+            object
+                .iter_mut()
+                .for_each(|(name, inner)| tidy_member(name, inner));
+        }
+        _ if EMPTY.contains(&name) && (value.is_null() || value == "{}" || value == "") => {
+            *value = json!({})
+        }
+        _ if NUMBERS.contains(&name)
+            && let Some(number) = number(value) =>
+        {
+            *value = number.into()
+        }
+        _ if TEXTS.contains(&name)
+            && let Some(text) = text(value) =>
+        {
+            *value = text.into()
+        }
+        _ if name.starts_with("Enable")
+            && let Some(boolean) = boolean(value) =>
+        {
+            *value = boolean.into()
+        }
+        _ => {}
+    }
+}
+
+fn rename(object: &mut Map<String, Value>, from: &str, to: &str) {
+    if !object.contains_key(to)
+        && let Some(value) = object.remove(from)
+    {
+        object.insert(to.to_owned(), value);
+    }
+}
+
+/// Whether rules or sets are written in camelCase or snake_case, as by the CDK, AWS Config and the Ruby SDK.
+pub fn is_lower_case(value: &Value) -> bool {
+    const SIGNS: [&str; 7] = [
+        "visibilityConfig",
+        "visibility_config",
+        "ipAddressVersion",
+        "ip_address_version",
+        "regularExpressionList",
+        "regular_expression_list",
+        "statement",
+    ];
+    any_member(value, &|name, _| SIGNS.contains(&name))
+        && !any_member(value, &|name, _| name == "Statement")
+}
+
+pub fn capitalized(value: Value) -> Value {
+    fn walk(value: Value, keep_names: bool) -> Value {
+        match value {
+            Value::Array(list) => list.into_iter().map(|item| walk(item, false)).collect(),
+            Value::Object(object) => {
+                let member = |(name, inner): (String, Value)| {
+                    let name = if keep_names || name.starts_with('$') {
+                        name
+                    } else {
+                        aws_name(&name)
+                    };
+                    let inner = walk(inner, USER_NAMED.contains(&name.as_str()));
+                    (name, inner)
+                };
+                Value::Object(object.into_iter().map(member).collect())
+            }
+            scalar => scalar,
+        }
+    }
+    walk(value, false)
+}
+
+fn aws_name(name: &str) -> String {
+    const ACRONYMS: [(&str, &str); 11] = [
+        ("Awsmanaged", "AWSManaged"),
+        ("Aws", "AWS"),
+        ("Ipset", "IPSet"),
+        ("Ip", "IP"),
+        ("Acl", "ACL"),
+        ("Http", "HTTP"),
+        ("Ja3", "JA3"),
+        ("Ja4", "JA4"),
+        ("Atp", "ATP"),
+        ("Acfp", "ACFP"),
+        ("Arn", "ARN"),
+    ];
+    if name == "asn" {
+        return "ASN".to_owned();
+    }
+    let capital = |word: &str| {
+        let mut letters = word.chars();
+        letters
+            .next()
+            .map(|first| first.to_ascii_uppercase())
+            .into_iter()
+            .chain(letters)
+            .collect::<String>()
+    };
+    let name: String = name.split('_').map(capital).collect();
+    ACRONYMS
+        .iter()
+        .fold(name, |name, (word, acronym)| name.replace(word, acronym))
+}

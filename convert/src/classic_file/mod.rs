@@ -1,0 +1,87 @@
+//! A file of Classic's objects, held for one change.
+
+pub mod update;
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::parse::parse;
+use crate::print::pretty;
+use crate::value::{has, only_member};
+use ratewall_files::read_text;
+use ratewall_files::write_atomically;
+
+pub struct ClassicFile {
+    path: PathBuf,
+    /// Locked, so that of two updates with one token only one succeeds. The file itself is replaced, lock and all.
+    _folder: File,
+    pub documents: Vec<Value>,
+}
+
+impl ClassicFile {
+    pub fn open(given: &Path) -> Result<ClassicFile> {
+        let name = given.display();
+        // A link stays a link.
+        let path = fs::canonicalize(given).with_context(|| format!("cannot read {name}"))?;
+        let folder = File::open(path.parent().unwrap_or(&path))
+            .and_then(|folder| folder.lock().map(|()| folder));
+        let folder = folder.with_context(|| format!("cannot lock the folder of {name}"))?;
+        let parsed = parse(&read_text(&path)?).with_context(|| name.to_string())?;
+        ensure!(
+            parsed.is_json
+                && !parsed
+                    .documents
+                    .iter()
+                    .any(|document| has(document, "Resources")),
+            "{name} must be JSON as `aws waf get-rate-based-rule` and the other get- commands print it. \
+             YAML and templates are not rewritten: edit them yourself"
+        );
+        if let Some(member) = parsed.repeated.first() {
+            bail!(
+                "{name}: an object has the member {member:?} twice, and rewriting the file would lose one"
+            );
+        }
+        Ok(ClassicFile {
+            path,
+            _folder: folder,
+            documents: parsed.documents,
+        })
+    }
+
+    /// A digest of the content in the form of a UUID, so that any edit makes earlier tokens stale.
+    pub fn token(&self) -> String {
+        let digest = Sha256::digest(json!(self.documents).to_string());
+        let hex = |bytes: &[u8]| {
+            bytes
+                .iter()
+                .map(|byte| format!("{byte:02x}"))
+                .collect::<String>()
+        };
+        [0..4, 4..6, 6..8, 8..10, 10..16]
+            .map(|range| hex(&digest[range]))
+            .join("-")
+    }
+
+    /// Keeps the token that was spent in the file, so that no later content has the digest of an earlier one.
+    pub fn save(mut self, spent_token: &str) -> Result<()> {
+        let reply = json!({ "ChangeToken": spent_token });
+        let record = |list: &mut Vec<Value>| {
+            list.retain(|item| !matches!(only_member(item), Some(("ChangeToken", _))));
+            list.push(reply.clone());
+        };
+        match &mut self.documents[..] {
+            [Value::Array(list)] => record(list),
+            [object] if !has(object, "RuleId") && !has(object, "status_code") => {
+                object["ChangeToken"] = spent_token.into()
+            }
+            _ => record(&mut self.documents),
+        }
+        let text: String = self.documents.iter().map(pretty).collect();
+        write_atomically(&self.path, text.as_bytes())
+            .with_context(|| format!("cannot write {}", self.path.display()))
+    }
+}

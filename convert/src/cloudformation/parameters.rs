@@ -1,0 +1,136 @@
+//! The values that the user supplies, and those that templates declare.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail};
+use serde_json::Value;
+
+use super::open::{self, Open};
+use crate::value::{items, members, number, text};
+
+#[derive(Default)]
+pub struct Parameters {
+    given: BTreeMap<String, String>,
+    /// The names that templates declare or have asked for.
+    known: RefCell<BTreeSet<String>>,
+}
+
+impl Parameters {
+    /// Of two values for one name, the later counts.
+    pub fn new(given: impl IntoIterator<Item = (String, String)>) -> Parameters {
+        Parameters {
+            given: given.into_iter().collect(),
+            ..Parameters::default()
+        }
+    }
+
+    pub(super) fn given(&self, name: &str) -> Option<&str> {
+        self.known.borrow_mut().insert(name.to_owned());
+        self.given.get(name).map(String::as_str)
+    }
+
+    /// The value of a declared parameter.
+    pub(super) fn value(&self, name: &str, declaration: &Value) -> Result<Value, Open> {
+        let kind = declaration["Type"].as_str().unwrap_or("String");
+        // The default of such a parameter says where Parameter Store keeps the value.
+        let stored = kind.starts_with("AWS::SSM::Parameter::Value");
+        let default = match &declaration["Default"] {
+            _ if stored => None,
+            Value::Array(list) => Some(list.iter().filter_map(text).collect::<Vec<_>>().join(",")),
+            Value::Null if declaration.get("Default").is_some() => Some(String::new()),
+            default => text(default),
+        };
+        let Some(value) = self.given(name).map(str::to_owned).or(default) else {
+            return Err(open::parameter(name, describe(kind, declaration, stored)));
+        };
+        Ok(if is_list(kind) {
+            value.split(',').map(str::trim).collect()
+        } else {
+            value.into()
+        })
+    }
+
+    /// Refuses what CloudFormation would: a value that is not allowed makes conditions false without a word.
+    pub(super) fn check(&self, declarations: &Value) -> Result<()> {
+        for (name, declaration) in members(declarations) {
+            let Some(value) = self.given(name) else {
+                continue;
+            };
+            let kind = declaration["Type"].as_str().unwrap_or_default();
+            let allowed = allowed_values(declaration);
+            let is_allowed =
+                |value: &str| allowed.is_empty() || allowed.iter().any(|allowed| allowed == value);
+            let fits = if is_list(kind) {
+                value.split(',').map(str::trim).all(is_allowed)
+            } else {
+                is_allowed(value)
+            };
+            if !fits {
+                bail!(
+                    "--parameter {name}={value}: the template allows {}",
+                    allowed.join(", ")
+                );
+            }
+            if kind == "Number" && number(&value.into()).is_none() && value.parse::<f64>().is_err()
+            {
+                bail!("--parameter {name}={value}: the template wants a number");
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails if nothing has a parameter of this name, which is most likely misspelt.
+    pub fn check_used(&self, name: &str) -> Result<()> {
+        let known = self.known.borrow();
+        if known.contains(name) || name.starts_with("AWS::") {
+            return Ok(());
+        }
+        match known
+            .iter()
+            .min_by_key(|known| strsim::levenshtein(known, name))
+        {
+            Some(nearest) => bail!(
+                "--parameter {name}: no template has this parameter; the nearest is {nearest}"
+            ),
+            None => bail!("--parameter {name}: the input has no CloudFormation parameters"),
+        }
+    }
+}
+
+fn is_list(kind: &str) -> bool {
+    kind.contains("List")
+}
+
+fn allowed_values(declaration: &Value) -> Vec<String> {
+    items(&declaration["AllowedValues"])
+        .iter()
+        .filter_map(text)
+        .collect()
+}
+
+fn describe(kind: &str, declaration: &Value, stored: bool) -> String {
+    let allowed = allowed_values(declaration);
+    let mut about = if stored {
+        match declaration["Default"].as_str() {
+            Some(path) => format!("what Parameter Store holds at {path}"),
+            None => "the value in Parameter Store, not its path".to_owned(),
+        }
+    } else if !allowed.is_empty() {
+        format!("one of {}", allowed.join(", "))
+    } else if is_list(kind) {
+        "a comma-separated list, which may be empty".to_owned()
+    } else {
+        kind.to_owned()
+    };
+    if let Some(description) = declaration["Description"].as_str() {
+        about += ": ";
+        about += description
+            .split_whitespace()
+            .take(30)
+            .collect::<Vec<_>>()
+            .join(" ")
+            .trim_end_matches('.');
+    }
+    about
+}

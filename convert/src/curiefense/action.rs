@@ -1,0 +1,259 @@
+//! Curiefense's actions as AWS's.
+
+use anyhow::{Context, Result, bail};
+use serde_json::{Value, json};
+
+use super::Converter;
+use crate::value::{has, items, members, nearest, number, text, unknown_members};
+
+const TYPES: [&str; 10] = [
+    "default",
+    "response",
+    "redirect",
+    "request_header",
+    "monitor",
+    "challenge",
+    "ichallenge",
+    "ban",
+    "custom",
+    "skip",
+];
+const PARAMETERS: [&str; 8] = [
+    "status",
+    "content",
+    "content_type",
+    "location",
+    "headers",
+    "duration",
+    "action",
+    "reason",
+];
+const DEFAULT_STATUS: u64 = 503;
+const DEFAULT_BAN_SEC: u64 = 3600;
+
+#[derive(Clone)]
+pub(super) struct Action {
+    pub native: Value,
+    /// Curiefense's rank, by which one action wins over another.
+    pub strength: u8,
+    pub ban_sec: Option<u64>,
+    pub tags: Vec<String>,
+}
+
+impl Action {
+    pub fn monitor() -> Action {
+        Action {
+            native: json!({ "Count": {} }),
+            strength: 1,
+            ban_sec: None,
+            tags: Vec::new(),
+        }
+    }
+
+    /// Whether later rules may miss the request.
+    pub fn may_end(&self) -> bool {
+        !has(&self.native, "Count")
+    }
+}
+
+impl Converter<'_> {
+    /// `action` is written out in 1.5, and later is the id of one.
+    pub(super) fn action(&mut self, action: &Value, place: &str) -> Result<Action> {
+        if let Some(id) = action.as_str() {
+            let named = self.documents.actions.iter().find(|named| named.id() == id);
+            let named = named.with_context(|| {
+                format!("there is no action {id:?}. Give the actions.json that has it")
+            })?;
+            return self
+                .action(&named.value, &named.place)
+                .with_context(|| named.title("action"));
+        }
+        if !action.is_object() {
+            bail!("\"action\" is missing");
+        }
+        let parameters = &action["params"];
+        let known = ["type", "params", "id", "name", "description", "tags"];
+        for problem in
+            unknown_members(action, &known).chain(unknown_members(parameters, &PARAMETERS))
+        {
+            self.report
+                .remark(format!("{place}: ignored, as by Curiefense: {problem}"));
+        }
+        let kind =
+            action["type"]
+                .as_str()
+                .unwrap_or(if self.is_later { "custom" } else { "default" });
+        let content =
+            |default: &str| text(&parameters["content"]).unwrap_or_else(|| default.to_owned());
+        let (native, strength) = match kind {
+            "default" => (
+                self.block(parameters, DEFAULT_STATUS, "request denied", place)?,
+                8,
+            ),
+            "custom" => (
+                self.block(parameters, DEFAULT_STATUS, &content(""), place)?,
+                8,
+            ),
+            "response" => (
+                self.block(
+                    parameters,
+                    DEFAULT_STATUS,
+                    &content("default content"),
+                    place,
+                )?,
+                3,
+            ),
+            "redirect" => (self.redirect(parameters, place)?, 4),
+            "challenge" => (json!({ "Challenge": {} }), 6),
+            "ichallenge" => (json!({ "Captcha": {} }), 6),
+            "skip" => (json!({ "Allow": {} }), 9),
+            "request_header" => (self.count(parameters)?, 2),
+            "monitor" if self.is_later => (self.count(parameters)?, 1),
+            "monitor" => return Ok(Action::monitor()),
+            "ban" => return self.ban(parameters, place),
+            _ => bail!("unknown action type {kind:?}{}", nearest(kind, &TYPES)),
+        };
+        Ok(Action {
+            native,
+            strength,
+            ban_sec: None,
+            tags: items(&action["tags"]).iter().filter_map(text).collect(),
+        })
+    }
+
+    fn ban(&mut self, parameters: &Value, place: &str) -> Result<Action> {
+        let duration = parameters
+            .get("duration")
+            .map_or(Some(DEFAULT_BAN_SEC), number);
+        let ban_sec = Some(duration.with_context(|| {
+            format!(
+                "the ban's duration is {}, not a number of seconds",
+                parameters["duration"]
+            )
+        })?);
+        let during = if parameters["action"].is_object() {
+            parameters["action"].clone()
+        } else {
+            json!({})
+        };
+        Ok(Action {
+            ban_sec,
+            ..self.action(&during, place)?
+        })
+    }
+
+    fn redirect(&mut self, parameters: &Value, place: &str) -> Result<Value> {
+        let location =
+            text(&parameters["location"]).context("the redirect has no params.location")?;
+        if !has(parameters, "status") {
+            self.report.remark(format!("{place}: the redirect has no status, so it gets 302. Curiefense sends 503, which no browser follows"));
+        }
+        self.block(
+            &json!({ "status": parameters["status"], "headers": { "location": location } }),
+            302,
+            "",
+            place,
+        )
+    }
+
+    fn block(
+        &mut self,
+        parameters: &Value,
+        default_status: u64,
+        content: &str,
+        place: &str,
+    ) -> Result<Value> {
+        let status = number(&parameters["status"]).filter(|status| (200..600).contains(status));
+        if status.is_none() && has(parameters, "status") {
+            self.report.remark(format!(
+                "{place}: {} is not the status of a final response, so {default_status} is sent",
+                parameters["status"]
+            ));
+        }
+        let mut response = json!({ "ResponseCode": status.unwrap_or(default_status) });
+        let (types, headers): (Vec<_>, Vec<_>) = headers(parameters)?
+            .into_iter()
+            .partition(|header| header["Name"] == "content-type");
+        if !headers.is_empty() {
+            response["ResponseHeaders"] = headers.into();
+        }
+        if !content.is_empty() {
+            let media_type = types
+                .first()
+                .and_then(|header| header["Value"].as_str())
+                .or(parameters["content_type"].as_str())
+                .unwrap_or("text/plain");
+            response["CustomResponseBodyKey"] = self.body(media_type, content, place).into();
+        }
+        Ok(json!({ "Block": { "CustomResponse": response } }))
+    }
+
+    /// Returns its key in `CustomResponseBodies`.
+    fn body(&mut self, media_type: &str, content: &str, place: &str) -> String {
+        let kind = match media_type.split(';').next().unwrap_or_default().trim() {
+            "text/html" => "TEXT_HTML",
+            "application/json" => "APPLICATION_JSON",
+            "text/plain" => "TEXT_PLAIN",
+            other => {
+                self.report.remark(format!(
+                    "{place}: the response is sent as text/plain, not as {other}"
+                ));
+                "TEXT_PLAIN"
+            }
+        };
+        let body = json!({ "ContentType": kind, "Content": content });
+        if let Some((key, _)) = self.bodies.iter().find(|(_, known)| **known == body) {
+            return key.clone();
+        }
+        let key = self
+            .set_names
+            .claim(if kind == "TEXT_PLAIN" && content.len() < 30 {
+                content
+            } else {
+                "response"
+            });
+        self.bodies.insert(key.clone(), body);
+        key
+    }
+
+    fn count(&mut self, parameters: &Value) -> Result<Value> {
+        let headers = headers(parameters)?;
+        for name in headers.iter().filter_map(|header| header["Name"].as_str()) {
+            self.report.remark(format!(
+                "the origin gets the header {name} as x-amzn-waf-{name}"
+            ));
+        }
+        Ok(match headers.is_empty() {
+            true => json!({ "Count": {} }),
+            false => json!({ "Count": { "CustomRequestHandling": { "InsertHeaders": headers } } }),
+        })
+    }
+}
+
+fn headers(parameters: &Value) -> Result<Vec<Value>> {
+    let mut pairs: Vec<_> = members(&parameters["headers"])
+        .map(|(name, value)| (name.clone(), text(value).unwrap_or_default()))
+        .collect();
+    // The 1.5 console saves what was typed.
+    if let Some(line) = parameters["headers"]
+        .as_str()
+        .filter(|line| !line.is_empty())
+    {
+        let (name, value) = line
+            .split_once(':')
+            .with_context(|| format!("params.headers is {line:?}, not \"name: value\""))?;
+        pairs.push((name.trim().to_owned(), value.trim().to_owned()));
+    }
+    let header = |(name, template): (String, String)| {
+        let value = template
+            .replace("${ip}", "${awswaf:ip:}")
+            .replace("${tags}", "${awswaf:000000000000:webacl:curiefense:tag:}");
+        if value.matches("${").count() > value.matches("${awswaf:").count() {
+            bail!(
+                "the header {name} is {template:?}, and of these variables only ${{ip}} and ${{tags}} can be filled in"
+            );
+        }
+        Ok(json!({ "Name": name.to_ascii_lowercase(), "Value": value }))
+    };
+    pairs.into_iter().map(header).collect()
+}

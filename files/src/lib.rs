@@ -1,0 +1,7 @@
+//! Reads and writes users' files, for the command line and its libraries.
+
+mod read;
+mod write;
+
+pub use read::read_text;
+pub use write::write_atomically;

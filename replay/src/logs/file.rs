@@ -1,0 +1,142 @@
+//! One log: its requests in the order of its lines.
+
+use std::fs::{self, File};
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+use ratewall::Micros;
+use ratewall::request::Headers;
+
+use super::lines::{Input, Lines, MAX_LINE};
+use super::reading::Reading;
+use crate::format::{self, Logged};
+
+/// A file that has no request among this many first lines is not a log.
+const MAX_PREAMBLE: u64 = 100_000;
+
+/// A request that no longer needs its line.
+pub struct Entry {
+    pub time: Micros,
+    pub peer: Option<SocketAddr>,
+    pub protocol: Option<&'static str>,
+    pub headers: Headers,
+}
+
+/// What the reading of all logs shares.
+pub struct Shared {
+    pub reading: Reading,
+    pub progress: ProgressBar,
+    /// Where the rules look for the JA3 and JA4 fingerprints.
+    pub fingerprint_headers: [String; 2],
+}
+
+pub struct Log {
+    path: PathBuf,
+    /// `None` until its turn comes: a day of ALB logs is more files than may be open at once.
+    lines: Option<Lines>,
+    /// From a pipe, which cannot be read twice.
+    first: Option<Entry>,
+    previous_time: Micros,
+    /// How far in time it has been read. One line with a wild time does not move this on.
+    pub position: Micros,
+}
+
+impl Log {
+    /// Reads as far as it takes to know when the log starts. `None` if it has no request.
+    pub fn survey(path: &Path, shared: &mut Shared) -> Result<Option<Self>> {
+        let mut log = Self {
+            path: path.into(),
+            lines: None,
+            first: None,
+            previous_time: 0,
+            position: 0,
+        };
+        let is_file = size(path).is_some();
+        let so_far = (shared.reading.clone(), shared.progress.position());
+        let Some(first) = log.next(shared)? else {
+            shared.reading.note_no_request(path);
+            return Ok(None);
+        };
+        let mut start = first.time;
+        if is_file {
+            // Damage is reported when the replay comes to it.
+            let second = log.next(shared).ok().flatten();
+            start = second.map_or(start, |second| second.time.min(start));
+            shared.reading = so_far.0;
+            shared.progress.set_position(so_far.1);
+            log.lines = None;
+        } else {
+            log.first = Some(first);
+        }
+        (log.previous_time, log.position) = (start, start);
+        Ok(Some(log))
+    }
+
+    pub fn next(&mut self, shared: &mut Shared) -> Result<Option<Entry>> {
+        let entry = self.read(shared).with_context(|| {
+            let place = self.lines.as_ref().map(|it| it.count).filter(|&it| it > 0);
+            let place = place.map(|line| format!(" after line {line}"));
+            let path = self.path.display();
+            format!("cannot read {path}{}", place.unwrap_or_default())
+        })?;
+        if let Some(Entry { time, .. }) = entry {
+            self.position = std::mem::replace(&mut self.previous_time, time).min(time);
+        }
+        Ok(entry)
+    }
+
+    fn read(&mut self, shared: &mut Shared) -> io::Result<Option<Entry>> {
+        if let Some(first) = self.first.take() {
+            return Ok(Some(first));
+        }
+        let lines = match &mut self.lines {
+            Some(lines) => lines,
+            closed => closed.insert(Lines::new(open(&self.path, &shared.progress)?)?),
+        };
+        while self.previous_time > 0 || lines.count < MAX_PREAMBLE {
+            let number = lines.count + 1;
+            let Some(line) = lines.next()? else { break };
+            let parsed = match line.len() > MAX_LINE {
+                true => Err("it is longer than 1 MB"),
+                false => format::parse(line),
+            };
+            match parsed {
+                Ok(logged) => return Ok(Some(shared.keep(logged))),
+                Err(_) if line.trim_ascii().is_empty() => {}
+                Err(why) => (shared.reading).note_unreadable(&self.path, number, why, line),
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Shared {
+    fn keep<'a>(&'a mut self, mut logged: Logged<'a>) -> Entry {
+        self.reading.formats[logged.format as usize] += 1;
+        for (name, value) in self.fingerprint_headers.iter().zip(logged.fingerprints) {
+            (logged.headers).extend(value.map(|value| (name.as_bytes().into(), value)));
+        }
+        Entry {
+            time: logged.time,
+            peer: logged.peer,
+            protocol: logged.protocol,
+            headers: Headers::new(&logged.headers),
+        }
+    }
+}
+
+fn open(path: &Path, progress: &ProgressBar) -> io::Result<Input> {
+    Ok(match path.to_str() {
+        Some("-") => Box::new(progress.wrap_read(io::stdin())),
+        _ => Box::new(progress.wrap_read(File::open(path)?)),
+    })
+}
+
+/// `None` for a pipe.
+pub fn size(path: &Path) -> Option<u64> {
+    let metadata = fs::metadata(path).ok().filter(|_| path != "-")?;
+    metadata.is_file().then_some(metadata.len())
+}

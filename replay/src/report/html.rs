@@ -1,0 +1,233 @@
+//! The report as one page, which loads nothing and has no script.
+
+use ratewall::acl::ActionKind;
+
+use super::markup::{Html, html};
+use super::plot::{self, TimeAxis};
+use super::rule::RuleReport;
+use super::words::{self, number, percent};
+use super::{Report, idle};
+use crate::summary::{Category, Tally};
+use ratewall::terminal::printable_prefix;
+
+const STYLE: &str = include_str!("style.css");
+const NAMES_OF_A_CATEGORY: usize = 4;
+
+pub fn page(report: &Report) -> String {
+    let (timeline, rules) = (&report.summary.timeline, report.rules());
+    let axis = TimeAxis::of(timeline);
+    let busy = || (1..).zip(&rules).filter(|(_, rule)| !rule.is_idle());
+    let definition = ratewall::config::describe(report.acl);
+    let definition = definition
+        .lines()
+        .map(|it| printable_prefix(it, 2000) + "\n");
+    let page = html!(
+        r#"<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Replay of {0}</title>
+<style>{1}</style>
+<header><h1>Replay of {0}</h1><p>{2}</p></header>
+<main>
+<section><h2>Traffic and actions</h2>{3}{4}</section>
+{5}
+<section><h2>Rules</h2>{6}{7}<details><summary>The rules in full</summary><pre>{8}</pre></details></section>
+{10}
+{9}
+</main>
+<footer>Made by ratewall {11}. It holds clients' addresses and user agents.</footer>
+</html>
+"#,
+        words::name(&report.acl.name),
+        Html(STYLE.into()),
+        report.extent(),
+        totals(timeline.total),
+        axis.plot(timeline, "Requests", 200.0),
+        caveats(report),
+        overview(busy()),
+        Html::from_iter(idle(&rules).map(|it| html!(r#"<p class="quiet">{}</p>"#, it))),
+        definition.collect::<String>(),
+        Html::from_iter(busy().map(|(id, rule)| section(id, rule, &axis))),
+        bots(report.bots.as_deref().unwrap_or_default(), timeline.total),
+        env!("CARGO_PKG_VERSION")
+    );
+    page.to_string()
+}
+
+/// Also the key to the colours.
+fn totals(total: Tally) -> Html {
+    let items = total.iter().map(|(action, requests)| {
+        html!(
+            r#"<li class="{}"><b>{}</b> {}, {}</li>"#,
+            action.past_tense(),
+            number(requests),
+            match action {
+                ActionKind::Count => "counted and allowed",
+                _ => words::outcome(action),
+            },
+            percent(requests, total.sum())
+        )
+    });
+    html!(r#"<ul class="totals">{}</ul>"#, Html::from_iter(items))
+}
+
+fn caveats(report: &Report) -> Html {
+    let failure = report.failure.iter();
+    let failure = failure.map(|it| html!("<li>{}</li>", words::name(format_args!("{it:#}"))));
+    let items = report.caveats().into_iter().map(|caveat| {
+        let details = (!caveat.details.is_empty()).then(|| caveat.details.join("\n"));
+        let details = Html::from_iter(details.map(|it| html!("<pre>{}</pre>", it)));
+        html!("<li>{}{}</li>", caveat.sentence, details)
+    });
+    match failure.chain(items).collect::<Vec<_>>() {
+        items if items.is_empty() => Html::default(),
+        items => html!(
+            r#"<section class="caveats"><h2>What this replay could not see</h2><ul>{}</ul></section>"#,
+            Html::from_iter(items)
+        ),
+    }
+}
+
+/// A title that starts with `#` is that of a column of numbers.
+fn table(titles: &[&str], rows: impl Iterator<Item = Html>) -> Html {
+    let titles = titles.iter().map(|title| match title.strip_prefix('#') {
+        Some(title) => html!(r#"<th class="n">{}</th>"#, title),
+        None => html!("<th>{}</th>", title),
+    });
+    let rows: Html = rows.map(|cells| html!("<tr>{}</tr>\n", cells)).collect();
+    match rows.0.is_empty() {
+        true => rows,
+        false => html!(
+            r#"<div class="table"><table><tr>{}</tr>{}</table></div>"#,
+            Html::from_iter(titles),
+            rows
+        ),
+    }
+}
+
+fn figure_cell(text: String) -> Html {
+    html!(r#"<td class="n">{}</td>"#, text)
+}
+
+fn overview<'a>(rules: impl Iterator<Item = (u64, &'a RuleReport<'a>)> + Clone) -> Html {
+    let most = rules.clone().map(|it| it.1.matched()).max().unwrap_or(0);
+    let rows = rules.map(|(id, rule)| {
+        let (clients, is_estimate) = rule.summary.clients.limited();
+        html!(
+            r##"<td><a href="#rule-{}">{}</a></td><td>{}</td>{}<td class="bar">{}</td>{}{}"##,
+            id.to_string(),
+            &rule.name,
+            rule.definition(),
+            figure_cell(number(rule.matched())),
+            plot::stack(rule.summary.timeline.total, most),
+            figure_cell(["", "≈ "][usize::from(is_estimate)].to_owned() + &number(clients)),
+            figure_cell(rule.suggested_limit().map(number).unwrap_or_default())
+        )
+    });
+    let titles = [
+        "Rule",
+        "Action",
+        "#Requests",
+        "",
+        "#Clients",
+        "#Suggested limit",
+    ];
+    table(&titles, rows)
+}
+
+fn section(id: u64, rule: &RuleReport, axis: &TimeAxis) -> Html {
+    let gaps = rule.gaps.iter();
+    let gaps = gaps.map(|gap| html!(r#"<p class="gap">It needs {}.</p>"#, gap));
+    let what = rule
+        .rate()
+        .map_or("Matched requests", |_| "Limited requests");
+    let when = (rule.matched() > 0).then(|| axis.plot(&rule.summary.timeline, what, 80.0));
+    let peaks = rule.peaks.as_ref().zip(rule.advice());
+    let peaks = peaks.map(|(peaks, [spread, suggestion])| {
+        let plot = plot::peaks(rule, peaks);
+        html!("{}<p>{}<br><b>{}</b></p>", plot, spread, suggestion)
+    });
+    let pieces = when.into_iter().chain(peaks).chain([offenders(rule, axis)]);
+    let mut details: Html = pieces.collect();
+    if rule.is_minor() {
+        details = html!(
+            "<details><summary>Who and when</summary>{}</details>",
+            details
+        );
+    }
+    html!(
+        r#"<section id="rule-{}"><h2>{} <small>{}</small></h2>{}<p>{}</p>{}</section>"#,
+        id.to_string(),
+        &rule.name,
+        rule.definition(),
+        Html::from_iter(gaps),
+        rule.findings().join(" "),
+        details
+    )
+}
+
+fn offenders(rule: &RuleReport, axis: &TimeAxis) -> Html {
+    let titles = match (rule.rate(), rule.matched()) {
+        (Some(_), 0) => &["Busiest instances", "#Peak", ""][..],
+        (Some(_), _) => &[
+            "Top offenders",
+            "#Peak",
+            "#Limited",
+            "When (UTC)",
+            "User agent",
+        ],
+        (None, _) => &["Top addresses", "#Matched", "When (UTC)", "User agent"],
+    };
+    let rows = rule.rows().into_iter().map(|row| {
+        let peak = rule.rate().map(|_| figure_cell(rule.show_peak(row.peak)));
+        let rest = row.span.map(|(first, last)| {
+            html!(
+                r#"{0}<td class="when">{1}{2}</td><td class="agent" title="{3}">{3}</td>"#,
+                figure_cell(number(row.requests)),
+                words::period(first, last),
+                axis.span(first, last),
+                printable_prefix(&row.agent, 400)
+            )
+        });
+        let rest = rest.unwrap_or_else(|| html!(r#"<td class="agent"></td>"#));
+        let peak = Html::from_iter(peak);
+        html!(r#"<td class="who">{}</td>{}{}"#, row.who, peak, rest)
+    });
+    table(titles, rows)
+}
+
+fn bots(categories: &[(String, Category)], all: Tally) -> Html {
+    let mut total = Tally::default();
+    (categories.iter()).for_each(|(_, it)| total.merge(&it.actions));
+    let most = categories.first().map_or(0, |(_, it)| it.actions.sum());
+    let rows = categories.iter().map(|(name, category)| {
+        let mut names: Vec<_> = category.names.iter().collect();
+        names.sort_by_key(|(_, requests)| std::cmp::Reverse(**requests));
+        let names = names.iter().take(NAMES_OF_A_CATEGORY);
+        let names = names.map(|(name, requests)| format!("{name} {}", number(**requests)));
+        html!(
+            r#"<td>{}</td>{}<td class="bar">{}</td>{}<td class="quiet">{}</td>"#,
+            name.replace('_', " "),
+            figure_cell(number(category.actions.sum())),
+            plot::stack(category.actions, most),
+            figure_cell(number(category.verified)),
+            names.collect::<Vec<_>>().join(", ")
+        )
+    });
+    let titles = [
+        "Category",
+        "#Requests",
+        "What the rules did",
+        "#Verified",
+        "Most seen",
+    ];
+    html!(
+        r#"<section id="bots"><h2>Bots by category</h2><p>Bot Control's common level takes {} ({}) for bots. To verify a bot it needs the owner's address ranges.</p>{}{}</section>"#,
+        words::count(total.sum(), "request"),
+        percent(total.sum(), all.sum()),
+        totals(total),
+        table(&titles, rows)
+    )
+}

@@ -1,0 +1,172 @@
+//! Tells what a replay found, on the terminal and as a page. All text that came from a client or a
+//! file passes through [`printable_prefix`].
+
+pub mod html;
+mod markup;
+mod plot;
+mod rule;
+pub mod terminal;
+mod words;
+
+use std::path::PathBuf;
+
+use ratewall::acl::{ActionKind, WebAcl};
+
+use super::format::Format;
+use super::logs::Reading;
+use super::summary::{Category, Summary};
+use ratewall::terminal::printable_prefix;
+use rule::RuleReport;
+use words::{count, number};
+
+pub struct Report<'a> {
+    pub acl: &'a WebAcl,
+    pub files: &'a [PathBuf],
+    pub reading: Reading,
+    /// Why a log could not be read to its end.
+    pub failure: Option<anyhow::Error>,
+    pub summary: Summary<'a>,
+    pub bots: Option<Vec<(String, Category)>>,
+    /// How many clients to list for a rule.
+    pub top: Option<usize>,
+}
+
+/// Something that makes the replay differ from what the filter would have done.
+struct Caveat {
+    sentence: String,
+    details: Vec<String>,
+}
+
+impl Report<'_> {
+    fn rules(&self) -> Vec<RuleReport<'_>> {
+        let rules = self.summary.rules.iter();
+        rules.map(|rule| RuleReport::new(rule, self)).collect()
+    }
+
+    /// "4,745 requests from access.log (combined), 2025-01-29 00:00:13 to 16:51:53 UTC"
+    fn extent(&self) -> String {
+        let timeline = &self.summary.timeline;
+        let (first, last) = timeline.span().unwrap_or_default();
+        let formats = Format::ALL.into_iter();
+        let formats = formats.filter(|it| self.reading.formats[*it as usize] > 0);
+        let source = match self.files {
+            [path] if path == "-" => "standard input".into(),
+            [path] => words::name(path.file_name().unwrap_or_default().display()),
+            files => count(files.len() as u64, "file"),
+        };
+        format!(
+            "{} from {source} ({}), {} UTC",
+            count(timeline.total.sum(), "request"),
+            formats.map(Format::name).collect::<Vec<_>>().join(", "),
+            words::period(first, last)
+        )
+    }
+
+    fn caveats(&self) -> Vec<Caveat> {
+        let (reading, summary) = (&self.reading, &self.summary);
+        let mut caveats = Vec::from_iter(self.unreadable());
+        let mut add = |applies: bool, sentence: String| {
+            let details = Vec::new();
+            caveats.extend(applies.then_some(Caveat { sentence, details }));
+        };
+        for path in &reading.without_requests {
+            add(
+                true,
+                format!("no request was found in {}", words::name(path.display())),
+            );
+        }
+        let mut requests = |value: u64, rest: &str| {
+            add(value > 0, format!("{} {rest}", count(value, "request")));
+        };
+        requests(
+            reading.left_out,
+            "left out, for being too far out of order; give each server's and each day's log as \
+             a file of its own, or sort the lines by time",
+        );
+        requests(
+            reading.delayed,
+            "replayed up to 10 seconds late, for being out of order",
+        );
+        requests(
+            summary.own_routes,
+            "left out, for paths that the filter answers itself",
+        );
+        let evictions = count(summary.evictions, "instance");
+        add(
+            summary.evictions > 0,
+            format!(
+                "{evictions} forgotten early, since the table was full; raise Settings.MaxInstances"
+            ),
+        );
+        let is_demand = |it| matches!(it, ActionKind::Challenge | ActionKind::Captcha);
+        add(
+            summary.timeline.total.iter().any(|it| is_demand(it.0)),
+            "no client solves a challenge or CAPTCHA in a replay; a browser would, and would go on \
+             to the later rules"
+                .into(),
+        );
+        if summary.timeline.span().is_some() {
+            caveats.extend(self.unexercised());
+        }
+        caveats
+    }
+
+    fn unreadable(&self) -> Option<Caveat> {
+        let faults = &self.reading.unreadable;
+        let (unreadable, mut details) = (faults.iter().map(|it| it.lines).sum(), Vec::new());
+        for fault in faults {
+            details.push(format!("{}: {}", count(fault.lines, "line"), fault.why));
+            details.extend(fault.examples.iter().map(|it| {
+                let path = words::name(it.path.display());
+                format!(
+                    "  {path}:{}: {}",
+                    it.number,
+                    printable_prefix(&it.start, 200)
+                )
+            }));
+        }
+        let lines = unreadable + self.reading.formats.iter().sum::<u64>();
+        let sentence = format!(
+            "{} of {}",
+            count(unreadable, "unreadable line"),
+            number(lines)
+        );
+        (unreadable > 0).then_some(Caveat { sentence, details })
+    }
+
+    /// The rules of a group that lack the same are named together.
+    fn unexercised(&self) -> Option<Caveat> {
+        let mut rules = self.rules();
+        rules.retain(|rule| !rule.gaps.is_empty());
+        let group = |rule: &RuleReport| rule.summary.outline.group.map(|it| it.name.clone());
+        let are_alike = |a: &RuleReport, b: &RuleReport| {
+            a.gaps == b.gaps && group(a).is_some() && group(a) == group(b)
+        };
+        let line = |run: &[RuleReport]| {
+            let (name, gaps) = (&run[0].name, run[0].gaps.join("; and "));
+            match run.len() - 1 {
+                0 => format!("{name} needs {gaps}"),
+                more => format!("{name} and {more} more of that group need {gaps}"),
+            }
+        };
+        let sentence = format!(
+            "this log cannot fully exercise {}; what it lacks is taken as absent",
+            count(rules.len() as u64, "rule")
+        );
+        let details: Vec<_> = rules.chunk_by(are_alike).map(line).collect();
+        (!details.is_empty()).then_some(Caveat { sentence, details })
+    }
+}
+
+/// The names of the rules that did nothing. Those of a group are only counted.
+fn idle(rules: &[RuleReport]) -> Option<String> {
+    let idle: Vec<_> = rules.iter().filter(|rule| rule.is_idle()).collect();
+    let group = |rule: &RuleReport| rule.summary.outline.group.map(|it| words::name(&it.name));
+    let runs = idle.chunk_by(|a, b| group(a).is_some() && group(a) == group(b));
+    let names = runs.map(|run| match group(run[0]) {
+        Some(group) if run.len() > 3 => format!("{} rules of {group}", run.len()),
+        _ => Vec::from_iter(run.iter().map(|it| it.name.as_str())).join(", "),
+    });
+    let names = names.collect::<Vec<_>>().join(", ");
+    (!idle.is_empty()).then(|| format!("Matched no request: {names}."))
+}

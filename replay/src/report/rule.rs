@@ -1,0 +1,227 @@
+//! What both reports say about one rule.
+
+use ratewall::Micros;
+use ratewall::acl::RateOutline;
+use ratewall::rate::key::Key;
+
+use super::Report;
+use super::words::{self, about, count, duration, number};
+use crate::summary::{Basis, Client, Peaks, RuleSummary, Suggestion};
+use ratewall::terminal::printable_prefix;
+
+pub struct RuleReport<'a> {
+    pub summary: &'a RuleSummary<'a>,
+    pub name: String,
+    /// For a rate rule that counted something.
+    pub peaks: Option<Peaks>,
+    /// What it needs and the log lacks.
+    pub gaps: Vec<String>,
+    top: Option<usize>,
+}
+
+/// One client in a rule's list.
+pub struct Row {
+    pub who: String,
+    pub peak: u64,
+    pub requests: u64,
+    pub span: Option<(Micros, Micros)>,
+    pub agent: Vec<u8>,
+}
+
+impl<'a> RuleReport<'a> {
+    pub fn new(summary: &'a RuleSummary<'a>, report: &Report) -> Self {
+        let outline = &summary.outline;
+        let path = outline.group.into_iter().chain([outline.rule]);
+        let explain = |need| report.summary.gaps.explain(need, &report.reading);
+        Self {
+            summary,
+            name: (path.map(|rule| words::name(&rule.name)).collect::<Vec<_>>()).join(" / "),
+            peaks: (summary.counted > 0).then(|| summary.clients.peaks()),
+            gaps: outline.needs.iter().filter_map(explain).collect(),
+            top: report.top,
+        }
+    }
+
+    pub fn rate(&self) -> Option<&'a RateOutline<'a>> {
+        self.summary.outline.rate.as_ref()
+    }
+
+    pub fn matched(&self) -> u64 {
+        self.summary.timeline.total.sum()
+    }
+
+    /// Groups have dozens of such rules, so each gets less room.
+    pub fn is_minor(&self) -> bool {
+        self.summary.outline.group.is_some() && self.rate().is_none()
+    }
+
+    /// Whether there is nothing to say but that it matched nothing.
+    pub fn is_idle(&self) -> bool {
+        self.matched() + self.summary.counted + self.summary.missing_key == 0
+    }
+
+    /// "over 100 in 5 minutes: block"
+    pub fn definition(&self) -> String {
+        let actions = self.summary.outline.actions.iter();
+        let actions = actions.map(|action| words::verb(*action));
+        let Some(rate) = self.rate() else {
+            return actions.collect();
+        };
+        let measure = match rate.policy.lowest() {
+            1 => self.measure().replace("s in", " in"),
+            _ => self.measure(),
+        };
+        let mut window = Some(format!(" {measure}"));
+        let tiers = rate.policy.thresholds.iter().zip(actions);
+        let tiers = tiers.map(|(threshold, action)| {
+            let ban = threshold.ban_seconds;
+            let ban = ban.map_or(String::new(), |it| format!(" for {}", duration(it.into())));
+            let (limit, window) = (number(threshold.limit), window.take().unwrap_or_default());
+            format!("over {limit}{window}: {action}{ban}")
+        });
+        tiers.collect::<Vec<_>>().join("; ")
+    }
+
+    /// "requests in 5 minutes"
+    pub fn measure(&self) -> String {
+        self.rate().map_or(String::new(), |rate| {
+            let what = match rate.counts_distinct_values {
+                true => "distinct values",
+                false => "requests",
+            };
+            format!("{what} in {}", duration(rate.policy.window.seconds.into()))
+        })
+    }
+
+    /// What it did, in sentences.
+    pub fn findings(&self) -> Vec<String> {
+        let (summary, mut sentences) = (self.summary, Vec::new());
+        if let Some(peaks) = &self.peaks {
+            let instances = about((peaks.clients(), peaks.is_estimate(0)), "instance");
+            let requests = count(summary.counted, "request");
+            sentences.push(format!("Counted {requests} from {instances}."));
+        }
+        if summary.missing_key > 0 {
+            let requests = count(summary.missing_key, "request");
+            sentences.push(format!("Skipped {requests} that lacked a part of its key."));
+        }
+        let (verb, noun) = match self.rate() {
+            Some(_) => ("Limited", "instance"),
+            None => ("Matched", "address"),
+        };
+        sentences.push(match self.matched() {
+            0 => format!("{verb} no request."),
+            requests => {
+                let actions = summary.timeline.total.iter();
+                let actions =
+                    actions.map(|(it, n)| format!("{} {}", number(n), words::outcome(it)));
+                format!(
+                    "{verb} {} from {}: {}.",
+                    count(requests, "request"),
+                    about(summary.clients.limited(), noun),
+                    actions.collect::<Vec<_>>().join(", ")
+                )
+            }
+        });
+        sentences
+    }
+
+    /// The store counts distinct values only until they pass the highest limit, or start a ban.
+    fn ceiling(&self) -> Option<u64> {
+        let policy = self.rate().filter(|it| it.counts_distinct_values)?.policy;
+        let banning = policy.thresholds.iter().find(|it| it.ban_seconds.is_some());
+        Some(banning.map_or(policy.highest(), |it| it.limit))
+    }
+
+    pub fn show_peak(&self, peak: u64) -> String {
+        match self.ceiling() {
+            Some(ceiling) if peak > ceiling => format!("over {}", number(ceiling)),
+            _ => number(peak),
+        }
+    }
+
+    pub fn suggested_limit(&self) -> Option<u64> {
+        let suggestion = self.peaks.as_ref()?.suggestion();
+        let is_known = self.ceiling().is_none_or(|it| suggestion.usual <= it);
+        is_known.then_some(suggestion.limit)
+    }
+
+    /// How its instances' peaks are spread, and the limit that this suggests.
+    pub fn advice(&self) -> Option<[String; 2]> {
+        let peaks = self.peaks.as_ref()?;
+        let shares = [(500, "median"), (900, "90th percentile"), (990, "99th")];
+        let shares = shares.into_iter().chain([(999, "99.9th")]);
+        let spread = shares
+            .filter(|(per_mille, _)| peaks.clients() * (1000 - per_mille) >= 1000)
+            .map(|(per_mille, name)| (name, peaks.kept_by(per_mille)))
+            .chain([("highest", peaks.highest())])
+            .map(|(name, peak)| format!("{name} {}", self.show_peak(peak)));
+        let spread = spread.collect::<Vec<_>>().join(", ");
+        let spread = format!("Peak {}: {spread}.", self.measure());
+        Some([spread, self.suggestion(peaks)])
+    }
+
+    fn suggestion(&self, peaks: &Peaks) -> String {
+        let Some(limit) = self.suggested_limit() else {
+            return "No limit can be suggested: counting stops at the limit. Replay with a higher one."
+                .into();
+        };
+        let Suggestion { usual, basis, .. } = peaks.suggestion();
+        let reason = match basis {
+            Basis::Gap(beyond) => format!(
+                "Most instances peak at {} or less, and the rest at {} or more.",
+                number(usual),
+                number(beyond)
+            ),
+            Basis::Percentile => "That is at least twice the 99th percentile.".into(),
+            Basis::Highest => "There are too few instances to tell usual from abusive.".into(),
+        };
+        let effect = match (peaks.over(limit), self.ceiling()) {
+            (_, Some(ceiling)) if limit > ceiling => String::new(),
+            (0, _) => ", which would limit nobody here".into(),
+            (over, _) => {
+                let over = about((over, peaks.is_estimate(limit)), "instance");
+                format!(", which would limit {over}")
+            }
+        };
+        format!("Suggested limit: {}{effect}. {reason}", number(limit))
+    }
+
+    /// Those that it acted on most. If it limited none, the busiest.
+    pub fn rows(&self) -> Vec<Row> {
+        let is_brief = self.matched() == 0 || self.is_minor();
+        let top = self.top.unwrap_or(if is_brief { 3 } else { 10 });
+        let mut clients = self.summary.clients.top(top);
+        clients.retain(|(_, client)| client.limited.is_some() || self.matched() == 0);
+        let row = |(key, client): (&[u8], &Client)| {
+            let limited = client.limited.as_deref();
+            Row {
+                who: self.who(key, client),
+                peak: client.peak,
+                requests: client.limited_requests(),
+                span: limited.map(|it| (it.first, it.last)),
+                agent: limited.map_or(Vec::new(), |it| it.agent.to_vec()),
+            }
+        };
+        clients.into_iter().map(row).collect()
+    }
+
+    /// A key that does not name the client, such as a redacted one, is followed by an address.
+    fn who(&self, key: &[u8], client: &Client) -> String {
+        let address = client.limited.as_ref().and_then(|it| it.address);
+        let address = address.map(|address| address.to_string());
+        let Some(rate) = self.rate() else {
+            return address.unwrap_or_else(|| "-".into());
+        };
+        let values = rate.show(&Key::from_bytes(key.into()));
+        let shown: Vec<_> = values
+            .iter()
+            .map(|value| printable_prefix(value, 60))
+            .collect();
+        match address.filter(|address| !values.contains(address)) {
+            _ if values.is_empty() => "(all in scope)".into(),
+            Some(address) => format!("{} (first from {address})", shown.join(", ")),
+            None => shown.join(", "),
+        }
+    }
+}

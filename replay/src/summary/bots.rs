@@ -1,0 +1,77 @@
+//! The bots among all requests, whether or not the rules look for any.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, anyhow};
+use ratewall::acl::{Verdict, WebAcl};
+use ratewall::bot::{GROUP, PREFIX};
+use ratewall::config::{self, Environment};
+use ratewall::request::Request;
+use serde_json::json;
+
+use super::Tally;
+use crate::engine::Engine;
+
+/// Runs Bot Control's common level beside the user's rules, for its labels.
+pub struct Bots<'a> {
+    engine: Engine<'a>,
+    /// Categories and names come from the catalogue, never from a client.
+    categories: BTreeMap<String, Category>,
+}
+
+#[derive(Default)]
+pub struct Category {
+    /// What the user's rules did to its requests.
+    pub actions: Tally,
+    pub verified: u64,
+    pub names: BTreeMap<String, u64>,
+}
+
+impl<'a> Bots<'a> {
+    pub fn web_acl(environment: Environment) -> Result<WebAcl> {
+        let rule = json!({
+            "Name": "bots",
+            "Priority": 0,
+            "Statement": { "ManagedRuleGroupStatement": { "VendorName": "AWS", "Name": GROUP } },
+            "OverrideAction": { "Count": {} },
+        });
+        let loaded = config::load(rule.to_string().as_bytes(), environment);
+        Ok(loaded.map_err(|problem| anyhow!("{problem}"))?.acl)
+    }
+
+    pub fn new(acl: &'a WebAcl) -> Self {
+        Self {
+            engine: Engine::new(acl),
+            categories: BTreeMap::new(),
+        }
+    }
+
+    pub fn add(&mut self, request: &Request, verdict: &Verdict) {
+        let Some(own) = self.engine.judge(request, verdict.time) else {
+            return;
+        };
+        let find = |start: &str| {
+            let mut labels = own.labels();
+            labels.find_map(|label| label.strip_prefix(PREFIX)?.strip_prefix(start))
+        };
+        let by_signal = |signal, category| find(signal).map(|_| category);
+        let category = find("bot:category:")
+            .or_else(|| by_signal("signal:automated_browser", "automated browser"))
+            .or_else(|| by_signal("signal:non_browser_user_agent", "other non-browser"));
+        let Some(category) = category else { return };
+        let category = self.categories.entry(category.into()).or_default();
+        category.actions.add(super::outcome(verdict));
+        let verified = find("bot:verified").or_else(|| find("bot:user_triggered:verified"));
+        category.verified += u64::from(verified.is_some());
+        if let Some(name) = find("bot:name:") {
+            *category.names.entry(name.into()).or_default() += 1;
+        }
+    }
+
+    /// The largest first.
+    pub fn into_categories(self) -> Vec<(String, Category)> {
+        let mut categories: Vec<_> = self.categories.into_iter().collect();
+        categories.sort_by_key(|(_, it)| std::cmp::Reverse(it.actions.sum()));
+        categories
+    }
+}
