@@ -3,21 +3,19 @@
 use super::Store;
 use super::fleet::{Change, Fleet, Update};
 use super::hot::Allowance;
+use super::ledger::{Ledger, LedgerEntry};
 use super::policy::{Event, Policy, Standing};
 use super::record::Name;
 use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use super::table::{Location, OpenShard, Place};
 use crate::Micros;
 
-/// What one request has been counted in, so that evaluating it again counts nothing twice.
-#[derive(Default)]
-pub struct Ledger {
-    counted: Vec<(u64, Standing)>,
-    unique_value: Option<[u8; 8]>,
-}
+/// Mixed into a policy's id, so that CORS preflights have instances of their own.
+const PREFLIGHT_SALT: u64 = u64::from_le_bytes(*b"OPTIONS\0");
 
 /// A count that stands once its shard is written.
 struct Draft {
+    policy_id: u64,
     location: Location,
     /// What the ledger knows it by.
     entry: u64,
@@ -101,17 +99,34 @@ impl Counting<'_> {
         if self.is_void {
             return None;
         }
+        let preflight_policy = self.ledger.is_preflight.then(|| Policy {
+            id: policy.id ^ PREFLIGHT_SALT,
+            ..policy.clone()
+        });
+        let policy = preflight_policy.as_ref().unwrap_or(policy);
+        if let Some(standing) = self.ledger.result_of_earlier_pass(policy.id) {
+            return Some(standing);
+        }
         let location = self.store.table.locate(policy.id, key).ok()?;
         let entry = self.entry(location, event).ok()?;
         let drafted = self.drafts.iter().map(|it| (it.entry, it.standing));
-        let mut counted = self.ledger.counted.iter().copied().chain(drafted);
+        let written = self
+            .ledger
+            .counted
+            .iter()
+            .map(|count| (count.id, count.standing));
+        let mut counted = written.chain(drafted);
         if let Some((_, standing)) = counted.find(|(known, _)| *known == entry) {
             return Some(standing);
         }
         if let Event::Request = event
             && let Some(standing) = self.store.hot.count(location.fingerprint, self.now)
         {
-            self.ledger.counted.push((entry, standing));
+            self.ledger.counted.push(LedgerEntry {
+                policy_id: policy.id,
+                id: entry,
+                standing,
+            });
             if let (Some(fleet), Reach::Fleet) = (&mut self.store.fleet, reach)
                 && !standing.banned
             {
@@ -254,6 +269,7 @@ impl Counting<'_> {
             open.shard.put(fingerprint, rank, &record.encode());
         }
         self.drafts.push(Draft {
+            policy_id: policy.id,
             location,
             entry,
             standing,
@@ -280,7 +296,11 @@ impl Counting<'_> {
             return Ok(false);
         }
         for draft in drafts {
-            self.ledger.counted.push((draft.entry, draft.standing));
+            self.ledger.counted.push(LedgerEntry {
+                policy_id: draft.policy_id,
+                id: draft.entry,
+                standing: draft.standing,
+            });
             hot.renew(draft.location.fingerprint, draft.allowance);
             if let Some(fleet) = fleet {
                 fleet.extend(draft.updates);

@@ -115,6 +115,16 @@ pub(super) fn set_property(call: &mut Call) -> Outcome {
     Ok(())
 }
 
+/// Only `declare_property`. The harness never sends a request through the filter again, so the
+/// declared life span makes no difference here.
+pub(super) fn call_foreign_function(call: &mut Call) -> Outcome {
+    if call.text(0) == "declare_property" {
+        Ok(())
+    } else {
+        Err(Status::NotFound)
+    }
+}
+
 /// The request goes on once the callback has returned, but its parts are out of reach at once.
 pub(super) fn continue_stream(call: &mut Call) -> Outcome {
     if call.number(0) == 0

@@ -35,6 +35,7 @@ pub(super) const ALL: &[(&str, Function)] = &[
     ("proxy_remove_header_map_value", http::remove_header),
     ("proxy_get_property", http::get_property),
     ("proxy_set_property", http::set_property),
+    ("proxy_call_foreign_function", http::call_foreign_function),
     ("proxy_continue_stream", http::continue_stream),
     ("proxy_send_local_response", http::send_local_response),
     ("proxy_http_call", http::http_call),
