@@ -13,16 +13,24 @@
     clippy::indexing_slicing,
     clippy::string_slice
 )]
+// Some fields are read only by `native`. The native build finds what is really unused.
+#![cfg_attr(target_arch = "wasm32", allow(dead_code))]
 
 pub mod acl;
 pub mod address;
+mod admin;
 #[cfg(test)]
 mod arbitrary;
 pub mod bot;
 pub mod config;
+mod deprecated;
 #[cfg(target_arch = "wasm32")]
+#[warn(dead_code)]
 mod host;
 mod json_line;
+mod logging;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod native;
 pub mod rate;
 mod reply;
 pub mod request;

@@ -1,12 +1,8 @@
 //! A web ACL, ready to run: rules in priority order, and what each does to a request.
 
 pub(crate) mod action;
-pub(crate) mod admin;
 pub(crate) mod bot;
 mod evaluate;
-pub(crate) mod logging;
-mod needs;
-mod outline;
 mod quota;
 mod routes;
 pub(crate) mod template;
@@ -16,7 +12,11 @@ mod verdict;
 use std::rc::Rc;
 
 use crate::Micros;
+use crate::admin::Admin;
 use crate::bot::targeted::Targeted;
+#[cfg(not(target_arch = "wasm32"))]
+pub use crate::deprecated::acl::*;
+pub use crate::logging::Logging;
 use crate::rate::RateStatement;
 pub use crate::reply::Reply;
 use crate::request::Sources;
@@ -28,11 +28,7 @@ use crate::store::fleet::Membership;
 use crate::token::Tokens;
 use action::Action;
 pub use action::ActionKind;
-use admin::Admin;
 pub use evaluate::OnBody;
-pub use logging::Logging;
-pub use needs::Need;
-pub use outline::{Outline, RateOutline};
 pub use verdict::{Decision, Match, Verdict};
 
 pub struct WebAcl {
@@ -130,7 +126,7 @@ impl Rule {
         Gate::of(statement, inspections)
     }
 
-    fn outcomes(&self) -> Vec<&Outcome> {
+    pub(crate) fn outcomes(&self) -> Vec<&Outcome> {
         match &self.kind {
             RuleKind::Match(_, outcome) => vec![outcome],
             RuleKind::Bot(rule) => vec![&rule.outcome],

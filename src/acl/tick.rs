@@ -1,8 +1,8 @@
 //! What the rules do between requests: Bot Control's models learn, and metrics are handed over.
 
 use super::WebAcl;
-use super::admin::Admin;
 use crate::Micros;
+use crate::admin::Admin;
 use crate::store::Store;
 use crate::token::Tokens;
 

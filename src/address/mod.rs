@@ -13,12 +13,12 @@
 pub mod lists;
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod packed;
-mod ranges;
+pub(crate) mod ranges;
 pub(crate) mod set;
 #[cfg(test)]
 mod tests;
 #[cfg(not(target_arch = "wasm32"))]
-pub mod write;
+pub use crate::deprecated::address::*;
 
 use std::net::IpAddr;
 
@@ -31,16 +31,16 @@ pub const TABLES_MAGIC: &[u8; 8] = b"RWTABLES";
 pub const SLOT_MAGIC: &[u8; 16] = b"ratewall:tables:";
 /// What follows the function pointer in that place. It changes with the function's contract.
 pub const SLOT_VERSION: &[u8; 4] = b":v1;";
-const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 1;
 
-type Tag = [u8; 4];
+pub(crate) type Tag = [u8; 4];
 /// Records are a country's two letters, then the region's code, if any.
-const PLACES: Tag = *b"PLAC";
+pub(crate) const PLACES: Tag = *b"PLAC";
 /// Records are an ASN as a u32, then the organisation's name, if any.
-const NETWORKS: Tag = *b"ASNS";
-const LISTS: Tag = *b"LIST";
+pub(crate) const NETWORKS: Tag = *b"ASNS";
+pub(crate) const LISTS: Tag = *b"LIST";
 /// A flag of `PLACES`.
-const HAS_REGIONS: u32 = 1;
+pub(crate) const HAS_REGIONS: u32 = 1;
 
 /// Where an address is, in ISO 3166 codes: `US` and `WA`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -164,7 +164,7 @@ impl Section {
 const DAMAGED: &str =
     "the packed address data is damaged; run `ratewall pack` again on an unpacked module";
 
-fn sections(bytes: &[u8]) -> Result<Vec<(Tag, &[u8])>, String> {
+pub(crate) fn sections(bytes: &[u8]) -> Result<Vec<(Tag, &[u8])>, String> {
     let mut sections = Vec::new();
     if bytes.is_empty() {
         return Ok(sections);
@@ -188,7 +188,7 @@ fn sections(bytes: &[u8]) -> Result<Vec<(Tag, &[u8])>, String> {
 }
 
 /// The name and the bytes of each list in their section.
-fn split_lists(mut rest: &[u8]) -> Result<Vec<(&str, &[u8])>, String> {
+pub(crate) fn split_lists(mut rest: &[u8]) -> Result<Vec<(&str, &[u8])>, String> {
     let mut lists = Vec::new();
     while !rest.is_empty() {
         let whole = rest;

@@ -7,8 +7,8 @@ use ipnet::IpNet;
 /// Sorted, disjoint ranges of first and last address. An IPv6 network never holds an IPv4 client, not even `::/0`.
 #[derive(Clone, Debug, Default)]
 pub struct AddressSet {
-    pub(super) v4: Vec<(u32, u32)>,
-    pub(super) v6: Vec<(u128, u128)>,
+    pub(crate) v4: Vec<(u32, u32)>,
+    pub(crate) v6: Vec<(u128, u128)>,
 }
 
 impl AddressSet {

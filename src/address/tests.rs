@@ -4,9 +4,9 @@ use ipnet::IpNet;
 use proptest::prelude::*;
 
 use super::set::AddressSet;
-use super::write::SectionWriter;
 use super::*;
 use crate::arbitrary::seeded;
+use crate::native::table_writer::SectionWriter;
 
 fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()

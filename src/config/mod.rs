@@ -4,19 +4,17 @@
 //! cannot. Each names a place by its path, and `load` finds that path's line.
 
 mod compile;
-mod describe;
 mod document;
-mod evasion;
 mod json;
 mod model;
-mod problem;
+pub(crate) mod problem;
 mod read;
 
 use crate::acl::WebAcl;
 use crate::address::Tables;
-pub use describe::describe;
+#[cfg(not(target_arch = "wasm32"))]
+pub use crate::deprecated::config::*;
 use document::Document;
-pub use evasion::evasions;
 pub use problem::Problem;
 
 /// Holds about half a million address ranges.

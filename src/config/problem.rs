@@ -151,14 +151,14 @@ impl fmt::Display for Problem {
 impl std::error::Error for Problem {}
 
 /// Text from the document, short and without control characters.
-pub(super) fn plain(text: &str) -> String {
+pub(crate) fn plain(text: &str) -> String {
     const SHOWN: usize = 120;
     let shown = text.chars().take(SHOWN);
     let ellipsis = text.chars().nth(SHOWN).map(|_| '…');
     crate::terminal::printable(shown.chain(ellipsis).collect::<String>())
 }
 
-pub(super) fn quoted(text: &str) -> String {
+pub(crate) fn quoted(text: &str) -> String {
     format!("\"{}\"", plain(text))
 }
 

@@ -1,7 +1,7 @@
 //! `Settings.Admin`.
 
 use super::Compiler;
-use crate::acl::admin::Admin;
+use crate::admin::Admin;
 use crate::config::problem::{Path, Problem, quoted};
 
 /// No rule limits guesses at it, since the filter's own routes come before the rules.

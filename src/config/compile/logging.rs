@@ -2,10 +2,10 @@
 
 use super::settings::within;
 use crate::acl::Logging;
-use crate::acl::logging::{Names, Redaction};
 use crate::config::document::Document;
 use crate::config::model::{LogLevel, ProtectedField};
 use crate::config::problem::Problem;
+use crate::logging::{Names, Redaction};
 
 const MAX_PER_SECOND: u64 = 1_000_000;
 

@@ -6,8 +6,8 @@ mod rules;
 
 use serde::Serialize;
 
-use super::action::Action;
-use super::{Decision, Verdict, WebAcl};
+use crate::acl::action::Action;
+use crate::acl::{Decision, Verdict, WebAcl};
 use crate::json_line;
 use crate::request::Request;
 pub(crate) use redaction::{Names, Redaction};

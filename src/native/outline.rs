@@ -1,8 +1,8 @@
 //! The rules as a report sees them: what each does, and what it must know of a request.
 
-use super::logging::Redaction;
 use super::needs::{Need, Survey};
-use super::{ActionKind, Rule, RuleKind, WebAcl};
+use crate::acl::{ActionKind, Rule, RuleKind, WebAcl};
+use crate::logging::Redaction;
 use crate::rate::RateStatement;
 use crate::rate::key::{Key, Value};
 use crate::store::Policy;

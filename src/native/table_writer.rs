@@ -1,13 +1,13 @@
-//! Writes packed tables. It is not part of the module, and lies here to keep the format in one place.
+//! Writes the address tables that `ratewall pack` puts in a module. [`crate::address`] gives the format.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use ipnet::{IpNet, Ipv6Net};
 
-use super::ranges::{POWER_OF_TWO, position};
-use super::set::AddressSet;
-use super::{
+use crate::address::ranges::{POWER_OF_TWO, position};
+use crate::address::set::AddressSet;
+use crate::address::{
     HAS_REGIONS, LISTS, NETWORKS, PLACES, Place, TABLES_MAGIC, Tag, VERSION, sections, split_lists,
 };
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::{Outcome, Reply, Rule, RuleKind, WebAcl};
+use crate::acl::{Outcome, Reply, Rule, RuleKind, WebAcl};
 use crate::rate::RateStatement;
 use crate::request::form::percent_decode;
 use crate::request::{Request, query, split_once};
@@ -75,7 +75,7 @@ impl Admin {
     }
 
     /// `route` is the path after `/.ratewall/admin`.
-    pub(super) fn serve(
+    pub(crate) fn serve(
         &self,
         route: &[u8],
         (acl, request): (&WebAcl, &Request),

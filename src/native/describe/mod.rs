@@ -2,9 +2,9 @@
 
 mod statement;
 
-use super::problem::{plain, quoted};
 use crate::acl::action::Action;
 use crate::acl::{Outcome, Rule, RuleKind, WebAcl};
+use crate::config::problem::{plain, quoted};
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;

@@ -1,6 +1,7 @@
 //! What a rule must know of a request. A log may not say it.
 
-use super::{Outline, Rule, RuleKind, WebAcl};
+use super::Outline;
+use crate::acl::{Rule, RuleKind, WebAcl};
 use crate::rate::part::{KeyPart, Text};
 use crate::request::Fingerprint;
 use crate::request::client::Forwarded;

@@ -4,9 +4,9 @@
 
 use std::collections::BTreeMap;
 
-use super::problem::quoted;
 use crate::acl::action::Action;
 use crate::acl::{Rule, RuleKind, WebAcl};
+use crate::config::problem::quoted;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;

@@ -1,0 +1,14 @@
+//! What only the command line and the relay need. None of it is compiled into the module.
+//!
+//! It is in this crate because it reads the compiled rules and the stored formats, which are private.
+
+mod describe;
+mod evasion;
+mod needs;
+mod outline;
+pub mod table_writer;
+
+pub use describe::describe;
+pub use evasion::evasions;
+pub use needs::Need;
+pub use outline::{Outline, RateOutline};
