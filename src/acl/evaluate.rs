@@ -9,9 +9,9 @@ use crate::rate::{Counted, Instance, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
 use crate::statement::field::Values;
-use crate::statement::gate::Gate;
 use crate::statement::inspection::Inspector;
 use crate::statement::label::Labels;
+use crate::statement::prefilter::Prefilter;
 use crate::store::{Counting, Ledger, Store};
 use crate::token::{Presented, Status, Tokens};
 use crate::{Micros, SECOND};
@@ -80,7 +80,7 @@ impl WebAcl {
 
 impl<'a> Evaluation<'a, '_, '_, '_> {
     fn run(mut self, acl: &'a WebAcl) -> Verdict<'a> {
-        let flow = self.rules(&acl.rules, &acl.gates, None);
+        let flow = self.rules(&acl.rules, &acl.prefilters, None);
         let end = flow.break_value().unwrap_or_else(|| {
             self.verdict.default = Some(&acl.default);
             End::By(&acl.default)
@@ -109,16 +109,16 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     fn rules(
         &mut self,
         rules: &'a [Rule],
-        gates: &[Option<Gate>],
+        prefilters: &[Option<Prefilter>],
         within: Option<(&'a Rule, &'a Group)>,
     ) -> ControlFlow<End<'a>> {
         let inspector = self.inspector;
-        let is_shut = |gate: &Gate| {
-            let values = inspector.values(gate.inspection);
-            matches!(values, Ok(Values::One(value)) if !gate.admits(value))
+        let rules_out = |prefilter: &Prefilter| {
+            let values = inspector.values(prefilter.inspection);
+            matches!(values, Ok(Values::One(value)) if !prefilter.may_match(value))
         };
-        for (rule, gate) in rules.iter().zip(gates) {
-            if !gate.as_ref().is_some_and(is_shut) {
+        for (rule, prefilter) in rules.iter().zip(prefilters) {
+            if !prefilter.as_ref().is_some_and(rules_out) {
                 self.rule(rule, within)?;
             }
         }
@@ -249,7 +249,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     fn group(&mut self, reference: &'a Rule, group: &'a Group) -> ControlFlow<End<'a>> {
         let flow = match &group.bot_control {
             Some(bot_control) => self.bot_control(bot_control, (reference, group)),
-            None => self.rules(&group.rules, &group.gates, Some((reference, group))),
+            None => self.rules(&group.rules, &group.prefilters, Some((reference, group))),
         };
         match flow {
             ControlFlow::Break(End::By(_)) if group.only_counts => ControlFlow::Continue(()),

@@ -21,9 +21,9 @@ use crate::rate::RateStatement;
 pub use crate::reply::Reply;
 use crate::request::Sources;
 use crate::statement::Statement;
-use crate::statement::gate::Gate;
+use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
-use crate::statement::origin::GeoLabels;
+use crate::statement::prefilter::Prefilter;
 use crate::store::fleet::Membership;
 use crate::token::Tokens;
 use action::Action;
@@ -35,7 +35,7 @@ pub struct WebAcl {
     pub name: String,
     pub(crate) rules: Vec<Rule>,
     /// One for each rule. They lie apart from the rules, so that passing over many reads little memory.
-    pub(crate) gates: Vec<Option<Gate>>,
+    pub(crate) prefilters: Vec<Option<Prefilter>>,
     pub(crate) default: Outcome,
     pub(crate) inspections: Inspections,
     /// Present if any rule reads tokens.
@@ -85,9 +85,11 @@ pub(crate) struct Group {
     /// What the log calls it: its ARN, or for a managed group, `Vendor#Name`.
     pub id: String,
     pub is_managed: bool,
+    /// Whether its rules are ratewall's own, and not from the configuration.
+    pub is_built_in: bool,
     pub scope: Option<Statement>,
     pub rules: Vec<Rule>,
-    pub gates: Vec<Option<Gate>>,
+    pub prefilters: Vec<Option<Prefilter>>,
     /// `OverrideAction: Count`. A rule that would end the evaluation ends only the group.
     pub only_counts: bool,
     /// Set if the group is Bot Control.
@@ -115,7 +117,7 @@ impl WebAcl {
 
 impl Rule {
     /// What a request must pass for this rule to do anything, if that is quickly told.
-    pub(crate) fn gate(&self, inspections: &Inspections) -> Option<Gate> {
+    pub(crate) fn prefilter(&self, inspections: &Inspections) -> Option<Prefilter> {
         let statement = match &self.kind {
             _ if !self.geo_labels.is_empty() => return None,
             RuleKind::Match(statement, _) => statement,
@@ -123,7 +125,7 @@ impl Rule {
             RuleKind::Group(group) => group.scope.as_ref()?,
             RuleKind::Bot(_) => return None,
         };
-        Gate::of(statement, inspections)
+        Prefilter::of(statement, inspections)
     }
 
     pub(crate) fn outcomes(&self) -> Vec<&Outcome> {

@@ -10,10 +10,10 @@ use crate::config::problem::quoted;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;
+use crate::statement::address::Entry;
 use crate::statement::field::{Field, Invalid};
 use crate::statement::inspection::Inspection;
 use crate::statement::matcher::{Matcher, Position};
-use crate::statement::origin::Entry;
 use crate::statement::transform::Transform;
 
 const MAX_NAMES: usize = 5;
@@ -106,7 +106,9 @@ impl<'a> Survey<'a> {
                 }
                 RuleKind::Group(group) => {
                     group.scope.iter().for_each(|it| self.statement(it, true));
-                    self.rules(&group.rules);
+                    if !group.is_built_in {
+                        self.rules(&group.rules);
+                    }
                 }
                 _ => {}
             }
@@ -120,7 +122,7 @@ impl<'a> Survey<'a> {
                 list.iter().for_each(|it| self.statement(it, catches))
             }
             Statement::Not(inner) => self.statement(inner, !catches),
-            Statement::Origin(test) => {
+            Statement::Address(test) => {
                 let is_clients = match test.forwarded {
                     Some((_, Entry::First)) => true,
                     Some((_, Entry::Any)) => !catches,

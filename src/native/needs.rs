@@ -6,9 +6,9 @@ use crate::rate::part::{KeyPart, Text};
 use crate::request::Fingerprint;
 use crate::request::client::Forwarded;
 use crate::statement::Statement;
+use crate::statement::address::AddressGroup;
 use crate::statement::field::Field;
 use crate::statement::label::LabelKey;
-use crate::statement::origin::Among;
 
 /// Something beyond the request line that a rule reads.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,12 +62,12 @@ impl Survey<'_> {
                 }
             }
             Statement::Label(key) => self.labels(key),
-            Statement::Origin(test) => {
+            Statement::Address(test) => {
                 self.origin(test.forwarded.as_ref().map(|(forwarded, _)| forwarded));
                 match test.among {
-                    Among::Set { .. } => {}
-                    Among::Countries(_) => self.fact(Need::Countries),
-                    Among::Systems(_) => self.fact(Need::Systems),
+                    AddressGroup::Set { .. } => {}
+                    AddressGroup::Countries(_) => self.fact(Need::Countries),
+                    AddressGroup::Systems(_) => self.fact(Need::Systems),
                 }
             }
         }

@@ -10,8 +10,9 @@ use crate::request::{Fingerprint, NeedsBody, Request, query};
 const MAX_PAIR_BYTES: usize = 8192;
 const MAX_PAIRS: usize = 200;
 
+/// The part of a request that a statement inspects.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Field {
+pub(crate) enum Field {
     Method,
     Path,
     Query,
@@ -23,29 +24,30 @@ pub enum Field {
     HeaderOrder(Oversize),
     Body(Oversize),
     Json(Json),
-    /// The flag, here and below, is the result where the request has none.
+    /// The flag is the statement's result for a request that has no fingerprint.
     Fingerprint(Fingerprint, bool),
+    /// The flag is the statement's result for a request that has no fragment.
     Fragment(bool),
-    /// From the query and the body.
+    /// The decoded values of one argument, from the query and the body.
     FormArgument(String),
     Host,
     Region,
     Organization,
 }
 
-/// The result for a field past its size limit. `None` inspects the part within the limit.
-pub type Oversize = Option<bool>;
+/// The statement's result for a field that is over its size limit. `None` inspects the part within the limit.
+pub(crate) type Oversize = Option<bool>;
 
 /// Whether names, values or both are inspected.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Scope {
+pub(crate) struct Scope {
     pub keys: bool,
     pub values: bool,
 }
 
-/// A choice among headers or cookies.
+/// Which headers or cookies are inspected.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Pairs {
+pub(crate) struct Pairs {
     pub names: Vec<String>,
     /// Whether `names` are the ones to inspect, or the ones to leave out.
     pub included: bool,
@@ -53,33 +55,35 @@ pub struct Pairs {
     pub oversize: Oversize,
 }
 
+/// Which parts of a JSON body are inspected.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Json {
+pub(crate) struct Json {
+    /// `None` selects the whole document.
     pub paths: Option<Vec<JsonPointer>>,
     pub scope: Scope,
     pub invalid: Invalid,
     pub oversize: Oversize,
 }
 
-/// What becomes of a body that is not JSON.
+/// What `JsonBody` does with a body that is not valid JSON.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Invalid {
+pub(crate) enum Invalid {
     InspectParsedPart,
     InspectAsText,
     Result(bool),
 }
 
-/// A field of one request.
-pub enum Values<'a> {
-    /// The result is settled whatever the statement looks for.
-    Settled(bool),
+/// What a field holds in one request.
+pub(crate) enum Values<'a> {
+    /// There is nothing to inspect, as when the field is absent or oversize. This is the statement's result.
+    Decided(bool),
     One(Cow<'a, [u8]>),
     Many(Vec<Cow<'a, [u8]>>),
 }
 
 impl<'a> Values<'a> {
     fn one_or(value: Option<&'a [u8]>, otherwise: bool) -> Self {
-        value.map_or(Self::Settled(otherwise), |value| Self::One(value.into()))
+        value.map_or(Self::Decided(otherwise), |value| Self::One(value.into()))
     }
 
     fn owned(values: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
@@ -97,11 +101,12 @@ impl<'a> Values<'a> {
 }
 
 impl Field {
-    pub fn read<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
+    /// The field's values in this request, before any transformation.
+    pub(crate) fn read<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
         Ok(match self {
             Self::Method => request
                 .method_in_capitals()
-                .map_or(Values::Settled(false), Values::One),
+                .map_or(Values::Decided(false), Values::One),
             Self::Path => Values::one_or(request.path(), false),
             Self::Query => Values::One(request.query().into()),
             Self::Header(name) => Values::many(request.headers().values(name)),
@@ -112,7 +117,7 @@ impl Field {
             Self::Body(oversize) => {
                 let body = request.body()?;
                 match oversize.filter(|_| body.oversize) {
-                    Some(result) => Values::Settled(result),
+                    Some(result) => Values::Decided(result),
                     None => Values::One(body.prefix.as_slice().into()),
                 }
             }
@@ -145,7 +150,7 @@ fn arguments<'a>(raw: &'a [u8], name: Option<&str>, steps: &[PreParse]) -> Value
 
 type Pair<'a> = (&'a [u8], &'a [u8]);
 
-/// The pairs within the limits, the last perhaps cut, and whether anything was left out.
+/// The pairs that fit in AWS's limits, of which the last may be cut short, and whether anything was left out.
 fn within_limits<'a>(pairs: impl Iterator<Item = Pair<'a>>) -> (Vec<Pair<'a>>, bool) {
     let (mut kept, mut room) = (Vec::new(), MAX_PAIR_BYTES);
     for (name, value) in pairs {
@@ -166,7 +171,7 @@ fn within_limits<'a>(pairs: impl Iterator<Item = Pair<'a>>) -> (Vec<Pair<'a>>, b
 fn header_order(request: &Request, oversize: Oversize) -> Values<'_> {
     let (headers, is_cut) = within_limits(request.headers().iter());
     if let Some(result) = oversize.filter(|_| is_cut) {
-        return Values::Settled(result);
+        return Values::Decided(result);
     }
     let names: Vec<_> = headers.into_iter().map(|(name, _)| name).collect();
     Values::One(names.join(&b':').into())
@@ -176,7 +181,7 @@ impl Pairs {
     fn read<'a>(&self, pairs: impl Iterator<Item = Pair<'a>>) -> Values<'a> {
         let (pairs, is_cut) = within_limits(pairs);
         if let Some(result) = self.oversize.filter(|_| is_cut) {
-            return Values::Settled(result);
+            return Values::Decided(result);
         }
         let is_listed = |name: &[u8]| self.names.iter().any(|listed| listed.as_bytes() == name);
         let Scope { keys, values } = self.scope;
@@ -192,15 +197,15 @@ impl Json {
     fn read<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
         let body = request.body()?;
         if let Some(result) = self.oversize.filter(|_| body.oversize) {
-            return Ok(Values::Settled(result));
+            return Ok(Values::Decided(result));
         }
-        // No body is not invalid JSON, or a fallback of MATCH would catch every GET.
+        // An empty body does not count as invalid JSON. If it did, a fallback of MATCH would match every GET.
         if body.prefix.is_empty() {
-            return Ok(Values::Settled(false));
+            return Ok(Values::Decided(false));
         }
         let document = request.json()?;
         Ok(match self.invalid {
-            Invalid::Result(result) if !document.is_valid() => Values::Settled(result),
+            Invalid::Result(result) if !document.is_valid() => Values::Decided(result),
             Invalid::InspectAsText if !document.is_valid() => {
                 Values::One(body.prefix.as_slice().into())
             }

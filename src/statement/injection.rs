@@ -1,7 +1,7 @@
 //! SQL injection and cross-site scripting, found with a port of libinjection.
 //!
-//! The whole input is always read: a cap would let padding hide an attack. The port is pinned, because the guards
-//! here answer to its source.
+//! The whole input is always read, since a limit would let padding hide an attack. The port's version is pinned,
+//! because the workarounds here depend on details of its source.
 
 mod sql;
 #[cfg(test)]
@@ -13,15 +13,15 @@ use libinjectionrs::xss::{Html5Flags, Html5State, TokenType};
 use libinjectionrs::{SqliFlags, SqliState, detect_xss};
 
 /// Whether `input` would change the meaning of a SQL statement that it is pasted into.
-pub fn is_sqli(input: &[u8], high_sensitivity: bool) -> bool {
+pub(crate) fn is_sqli(input: &[u8], high_sensitivity: bool) -> bool {
     let input = sql::with_short_words(input);
     SqliState::new(&input, SqliFlags::FLAG_NONE).detect()
-        || (high_sensitivity && sql::is_suspect(&input))
+        || (high_sensitivity && sql::matches_at_high_sensitivity(&input))
 }
 
 /// Whether `input` would run a script in a page that it is pasted into.
-pub fn is_xss(input: &[u8]) -> bool {
-    // Every finding is a tag or an attribute's value.
+pub(crate) fn is_xss(input: &[u8]) -> bool {
+    // libinjection finds only tags and attribute values, which need one of these two bytes.
     if memchr::memchr2(b'<', b'=', input).is_none() {
         return false;
     }

@@ -1,4 +1,5 @@
-//! Fields with their transformations. Statements that inspect the same one share the work.
+//! An inspection is a field with a list of transformations. Statements that have the same inspection share its
+//! result, so each is computed at most once for a request.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -7,21 +8,24 @@ use super::field::{Field, Values};
 use super::transform::Transform;
 use crate::request::{NeedsBody, Request};
 
+/// A field, and the transformations that are applied to it in order.
 #[derive(Debug, PartialEq)]
-pub struct Inspection {
+pub(crate) struct Inspection {
     pub field: Field,
     pub transforms: Vec<Transform>,
 }
 
+/// An index into [`Inspections`].
 #[derive(Clone, Copy)]
-pub struct InspectionId(usize);
+pub(crate) struct InspectionId(usize);
 
 /// The distinct inspections of one web ACL.
 #[derive(Default)]
-pub struct Inspections(Vec<Inspection>);
+pub(crate) struct Inspections(Vec<Inspection>);
 
 impl Inspections {
-    pub fn add(&mut self, inspection: Inspection) -> InspectionId {
+    /// Returns the id of an equal inspection if there is one already.
+    pub(crate) fn add(&mut self, inspection: Inspection) -> InspectionId {
         let known = self.0.iter().position(|known| *known == inspection);
         InspectionId(known.unwrap_or_else(|| {
             self.0.push(inspection);
@@ -29,59 +33,71 @@ impl Inspections {
         }))
     }
 
-    pub fn get(&self, id: InspectionId) -> Option<&Inspection> {
+    /// `None` only for an id from another web ACL.
+    pub(crate) fn get(&self, id: InspectionId) -> Option<&Inspection> {
         self.0.get(id.0)
     }
 
-    pub fn len(&self) -> usize {
+    /// How many distinct inspections there are.
+    pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
 }
 
-/// One request's inspections, each made when a statement first asks for it.
-pub struct Inspector<'a> {
+/// The results of one request's inspections, each computed when a statement first asks for it.
+pub(crate) struct Inspector<'a> {
     pub request: &'a Request,
-    made: Vec<(&'a Inspection, OnceCell<Result<Values<'a>, NeedsBody>>)>,
+    cache: Vec<(&'a Inspection, OnceCell<Result<Values<'a>, NeedsBody>>)>,
 }
 
 impl<'a> Inspector<'a> {
-    pub fn new(inspections: &'a Inspections, request: &'a Request) -> Self {
-        let made = inspections.0.iter().map(|each| (each, OnceCell::new()));
+    /// Reads nothing from the request yet.
+    pub(crate) fn new(inspections: &'a Inspections, request: &'a Request) -> Self {
+        let cache = inspections
+            .0
+            .iter()
+            .map(|inspection| (inspection, OnceCell::new()));
         Self {
             request,
-            made: made.collect(),
+            cache: cache.collect(),
         }
     }
 
     /// Whether any of the inspection's values passes the test.
-    pub fn any(&self, id: InspectionId, test: impl Fn(&[u8]) -> bool) -> Result<bool, NeedsBody> {
+    pub(crate) fn any(
+        &self,
+        id: InspectionId,
+        test: impl Fn(&[u8]) -> bool,
+    ) -> Result<bool, NeedsBody> {
         match self.values(id) {
             Ok(Values::One(value)) => Ok(test(value)),
             Ok(Values::Many(values)) => Ok(values.iter().any(|value| test(value))),
-            Ok(Values::Settled(result)) => Ok(*result),
+            Ok(Values::Decided(result)) => Ok(*result),
             Err(NeedsBody) => Err(NeedsBody),
         }
     }
 
-    pub fn values(&self, id: InspectionId) -> &Result<Values<'a>, NeedsBody> {
-        match self.made.get(id.0) {
-            Some((inspection, values)) => values.get_or_init(|| inspection.make(self.request)),
-            None => &Ok(Values::Settled(false)),
+    /// The inspection's transformed values.
+    pub(crate) fn values(&self, id: InspectionId) -> &Result<Values<'a>, NeedsBody> {
+        match self.cache.get(id.0) {
+            Some((inspection, values)) => values.get_or_init(|| inspection.read(self.request)),
+            None => &Ok(Values::Decided(false)),
         }
     }
 }
 
 impl Inspection {
-    fn make<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
+    fn read<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
         let transformed = |value| transform(&self.transforms, value);
         Ok(match self.field.read(request)? {
             Values::One(value) => Values::One(transformed(value)),
             Values::Many(values) => Values::Many(values.into_iter().map(transformed).collect()),
-            settled => settled,
+            decided => decided,
         })
     }
 }
 
-pub fn transform<'a>(steps: &[Transform], value: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
+/// Applies each step in order.
+pub(crate) fn transform<'a>(steps: &[Transform], value: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
     steps.iter().fold(value, |value, step| step.apply(value))
 }

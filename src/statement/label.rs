@@ -6,7 +6,7 @@ use crate::request::NeedsBody;
 
 /// What a `LabelMatchStatement` or a `LabelNamespace` key looks for.
 #[derive(Clone, Debug)]
-pub struct LabelKey {
+pub(crate) struct LabelKey {
     /// A namespace ends in a colon.
     pub key: String,
     /// The prefix of the web ACL or group in which a short key looks. `None` for a key written in full.
@@ -14,12 +14,12 @@ pub struct LabelKey {
 }
 
 impl LabelKey {
-    pub fn finds(&self, label: &str) -> bool {
+    /// Whether the key matches a label, which is given by its full name.
+    /// A short key may leave out any number of namespaces after the context.
+    pub(crate) fn finds(&self, label: &str) -> bool {
         let is_namespace = self.key.ends_with(':');
-        let is_at_start = |text: &str| match is_namespace {
-            true => text.starts_with(&self.key),
-            false => text == self.key,
-        };
+        let is_at_start =
+            |text: &str| text == self.key || is_namespace && text.starts_with(&self.key);
         let Some(context) = &self.context else {
             return is_at_start(label);
         };
@@ -27,8 +27,8 @@ impl LabelKey {
         std::iter::successors(local, |rest| Some(rest.split_once(':')?.1)).any(is_at_start)
     }
 
-    /// A label that it finds, without the prefix that all of those share.
-    pub fn shorten<'a>(&self, label: &'a str) -> &'a str {
+    /// A label that this key finds, without the prefix that is common to all such labels.
+    pub(crate) fn shorten<'a>(&self, label: &'a str) -> &'a str {
         let shared = self.context.as_ref().unwrap_or(&self.key);
         label.strip_prefix(shared.as_str()).unwrap_or(label)
     }
@@ -36,29 +36,33 @@ impl LabelKey {
 
 /// Labels by their full names, in the order in which rules added them.
 #[derive(Default)]
-pub struct Labels<'a> {
+pub(crate) struct Labels<'a> {
     added: Vec<Cow<'a, str>>,
-    /// Those that a rule which is waiting for the body may yet add.
+    /// The labels of rules that are waiting for the body, which may still be added.
     undecided: Vec<&'a str>,
 }
 
 impl<'a> Labels<'a> {
-    pub fn add(&mut self, label: impl Into<Cow<'a, str>>) {
+    /// Adds a label unless the request has it already.
+    pub(crate) fn add(&mut self, label: impl Into<Cow<'a, str>>) {
         let label = label.into();
         if !self.added.contains(&label) {
             self.added.push(label);
         }
     }
 
-    pub fn add_undecided(&mut self, label: &'a str) {
+    /// Notes that a rule which is waiting for the body may add this label.
+    pub(crate) fn add_undecided(&mut self, label: &'a str) {
         self.undecided.push(label);
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &str> {
+    /// The labels that the request has.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
         self.added.iter().map(|label| &**label)
     }
 
-    pub fn has(&self, key: &LabelKey) -> Result<bool, NeedsBody> {
+    /// Whether the key finds a label. Fails if that depends on a rule which is waiting for the body.
+    pub(crate) fn has(&self, key: &LabelKey) -> Result<bool, NeedsBody> {
         if self.iter().any(|label| key.finds(label)) {
             return Ok(true);
         }
@@ -66,7 +70,7 @@ impl<'a> Labels<'a> {
     }
 
     /// Every label that the key finds, sorted.
-    pub fn all(&self, key: &LabelKey) -> Result<Vec<&str>, NeedsBody> {
+    pub(crate) fn all(&self, key: &LabelKey) -> Result<Vec<&str>, NeedsBody> {
         self.ensure_decided(key)?;
         let mut found: Vec<_> = self.iter().filter(|label| key.finds(label)).collect();
         found.sort_unstable();
@@ -74,9 +78,9 @@ impl<'a> Labels<'a> {
     }
 
     fn ensure_decided(&self, key: &LabelKey) -> Result<(), NeedsBody> {
-        match self.undecided.iter().any(|label| key.finds(label)) {
-            true => Err(NeedsBody),
-            false => Ok(()),
+        if self.undecided.iter().any(|label| key.finds(label)) {
+            return Err(NeedsBody);
         }
+        Ok(())
     }
 }

@@ -8,7 +8,8 @@ use serde::Deserialize;
 use super::injection::{is_sqli, is_xss};
 use super::pattern::Patterns;
 
-pub enum Matcher {
+/// The test that a statement applies to each value of its field.
+pub(crate) enum Matcher {
     Bytes(Position, Box<Finder<'static>>),
     Patterns(Rc<Patterns>),
     Size(Comparison, u64),
@@ -20,7 +21,7 @@ pub enum Matcher {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "SCREAMING_SNAKE_CASE")]
-pub enum Position {
+pub(crate) enum Position {
     Exactly,
     StartsWith,
     EndsWith,
@@ -28,10 +29,11 @@ pub enum Position {
     ContainsWord,
 }
 
+/// How a value's length is compared with Size.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "UPPERCASE")]
-pub enum Comparison {
+pub(crate) enum Comparison {
     Eq,
     Ne,
     Le,
@@ -41,7 +43,8 @@ pub enum Comparison {
 }
 
 impl Matcher {
-    pub fn matches(&self, value: &[u8]) -> bool {
+    /// Whether one transformed value passes the test.
+    pub(crate) fn matches(&self, value: &[u8]) -> bool {
         match self {
             Self::Bytes(position, finder) => match position {
                 Position::Exactly => value == finder.needle(),

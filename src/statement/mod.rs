@@ -1,58 +1,61 @@
-//! Predicates on a request, and text transformations.
+//! Statements, which are the conditions of rules: what they read from a request, and how they test it.
 
-pub mod field;
-pub mod gate;
+pub(crate) mod address;
+pub(crate) mod field;
 mod injection;
-pub mod inspection;
-pub mod label;
-pub mod matcher;
-pub mod origin;
-pub mod pattern;
-pub mod transform;
+pub(crate) mod inspection;
+pub(crate) mod label;
+pub(crate) mod matcher;
+pub(crate) mod pattern;
+pub(crate) mod prefilter;
+pub(crate) mod transform;
 
 use crate::request::{NeedsBody, Request};
+use address::AddressTest;
 use inspection::{InspectionId, Inspector};
 use label::{LabelKey, Labels};
 use matcher::Matcher;
-use origin::OriginTest;
 
-/// Any statement that can be nested.
-pub enum Statement {
+/// A compiled condition. Rate statements and references to rule groups cannot be nested, so they are not here.
+pub(crate) enum Statement {
     And(Vec<Statement>),
     Or(Vec<Statement>),
     Not(Box<Statement>),
+    /// Matches if any value of the field, once transformed, passes the matcher.
     Field(InspectionId, Matcher),
     Label(LabelKey),
-    Origin(OriginTest),
+    Address(AddressTest),
 }
 
-/// What a statement is asked about.
+/// The request that a statement is evaluated on, with the labels that earlier rules gave it.
 #[derive(Clone, Copy)]
-pub struct Subject<'a, 'r> {
+pub(crate) struct Subject<'a, 'r> {
     pub inspector: &'a Inspector<'r>,
     pub labels: &'a Labels<'a>,
 }
 
 impl<'r> Subject<'_, 'r> {
-    pub fn request(&self) -> &'r Request {
+    /// The request itself.
+    pub(crate) fn request(&self) -> &'r Request {
         self.inspector.request
     }
 }
 
 impl Statement {
-    /// Asks for the body only if the parts that have arrived leave the answer open.
-    pub fn matches(&self, subject: Subject) -> Result<bool, NeedsBody> {
+    /// Fails with `NeedsBody` only if the result depends on a body that has not arrived.
+    pub(crate) fn matches(&self, subject: Subject) -> Result<bool, NeedsBody> {
         match self {
             Self::And(statements) => any_is(false, statements, subject).map(|found| !found),
             Self::Or(statements) => any_is(true, statements, subject),
             Self::Not(statement) => statement.matches(subject).map(|matched| !matched),
             Self::Field(id, matcher) => subject.inspector.any(*id, |value| matcher.matches(value)),
             Self::Label(key) => subject.labels.has(key),
-            Self::Origin(test) => Ok(test.matches(subject.request())),
+            Self::Address(test) => Ok(test.matches(subject.request())),
         }
     }
 }
 
+/// Whether any of the statements gives `wanted`. One that needs the body matters only if no other gives it.
 fn any_is(wanted: bool, statements: &[Statement], subject: Subject) -> Result<bool, NeedsBody> {
     let mut otherwise = Ok(false);
     for statement in statements {

@@ -4,28 +4,36 @@ use regex_automata::meta::Regex;
 use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::syntax;
 
-/// AWS takes 512.
+/// The longest expression, in bytes. AWS's limit is 512.
 const MAX_LENGTH: usize = 4096;
-/// Matching takes time in proportion to this too, at worst.
+/// The largest compiled expression. This also bounds the worst time that matching takes for each byte.
 const MAX_COMPILED_BYTES: usize = 256 << 10;
-/// What a client's input can make the matcher of one statement or set remember.
+/// The size of the lazy DFA's cache, which clients' input fills, for one statement or set.
 const CACHE_BYTES: usize = 256 << 10;
 
 /// Expressions, any one of which may match anywhere in a value.
-pub struct Patterns {
+pub(crate) struct Patterns {
     /// The expression, or the name of the set.
     pub description: String,
     regex: Regex,
 }
 
-/// Which expression was refused, if a single one is at fault, and why.
-pub struct Refusal(pub Option<usize>, pub String);
+/// Why expressions could not be compiled.
+pub(crate) struct PatternError {
+    /// The expression at fault, if it is a single one.
+    pub index: Option<usize>,
+    pub reason: String,
+}
 
 impl Patterns {
-    pub fn new(description: String, expressions: &[&str]) -> Result<Self, Refusal> {
+    /// Compiles the expressions into one automaton.
+    pub(crate) fn new(description: String, expressions: &[&str]) -> Result<Self, PatternError> {
         if let Some(index) = expressions.iter().position(|each| each.len() > MAX_LENGTH) {
             let reason = format!("the expression is longer than {MAX_LENGTH} bytes; split it");
-            return Err(Refusal(Some(index), reason));
+            return Err(PatternError {
+                index: Some(index),
+                reason,
+            });
         }
         let size_limit = MAX_COMPILED_BYTES * expressions.len().clamp(1, 16);
         let limits = Regex::config()
@@ -34,11 +42,14 @@ impl Patterns {
             .nfa_size_limit(Some(size_limit))
             .hybrid_cache_capacity(CACHE_BYTES * expressions.len().clamp(1, 4));
         let translated: Vec<_> = expressions.iter().map(|each| from_pcre(each)).collect();
-        if let Some(index) = translated.iter().position(|it| it.is_possessive) {
+        if let Some(index) = translated.iter().position(|each| each.is_possessive) {
             let reason = "a possessive quantifier, such as *+, cannot be used; remove its plus";
-            return Err(Refusal(Some(index), reason.into()));
+            return Err(PatternError {
+                index: Some(index),
+                reason: reason.into(),
+            });
         }
-        let translated: Vec<_> = translated.into_iter().map(|it| it.text).collect();
+        let translated: Vec<_> = translated.into_iter().map(|each| each.text).collect();
         let built = Regex::builder()
             .configure(limits)
             .syntax(
@@ -59,21 +70,26 @@ impl Patterns {
                     size_limit >> 10
                 ),
             };
-            Refusal(error.pattern().map(|id| id.as_usize()), reason)
+            PatternError {
+                index: error.pattern().map(|id| id.as_usize()),
+                reason,
+            }
         })?;
         Ok(Self { description, regex })
     }
 
-    pub fn is_match(&self, value: &[u8]) -> bool {
+    /// Whether any expression matches anywhere in the value.
+    pub(crate) fn is_match(&self, value: &[u8]) -> bool {
         self.regex.is_match(value)
     }
 
-    /// The most that it can come to take.
-    pub fn memory(&self) -> usize {
+    /// The bytes that it takes once its cache is full.
+    pub(crate) fn memory(&self) -> usize {
         self.regex.memory_usage() + CACHE_BYTES
     }
 }
 
+/// An expression in the syntax of the `regex` crate.
 struct Translated {
     text: String,
     /// `regex` would take `a*+` for `(a*)+`, which matches other texts.
@@ -119,6 +135,7 @@ fn from_pcre(expression: &str) -> Translated {
     }
 }
 
+/// Translates what follows a backslash.
 fn escape(rest: &mut &str, in_class: bool, out: &mut String) {
     match take(rest) {
         // Word boundaries in `regex`.
@@ -202,7 +219,7 @@ mod tests {
         ];
         for (expression, matching, other) in cases {
             let patterns = Patterns::new(String::new(), &[expression])
-                .unwrap_or_else(|Refusal(_, reason)| panic!("{expression}: {reason}"));
+                .unwrap_or_else(|PatternError { reason, .. }| panic!("{expression}: {reason}"));
             assert!(patterns.is_match(matching), "{expression}");
             assert!(!patterns.is_match(other), "{expression}");
         }

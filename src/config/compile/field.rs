@@ -1,4 +1,4 @@
-//! `FieldToMatch` and its transformations.
+//! Compiles `FieldToMatch` and its transformations.
 
 use super::settings::Fact;
 use super::{Compiler, MAX_INSPECTIONS, by_priority, header_name};
@@ -13,7 +13,7 @@ use crate::statement::field::{Field, Invalid, Json, Oversize, Pairs, Scope};
 use crate::statement::inspection::{Inspection, InspectionId};
 use crate::statement::transform::{PreParse, Transform};
 
-/// AWS takes 10.
+/// The most transformations in one list. AWS's limit is 10.
 const MAX_STEPS: usize = 32;
 
 impl Compiler<'_> {
@@ -105,7 +105,7 @@ impl Compiler<'_> {
 }
 
 /// The `TextTransformations` of the object at `path`.
-pub fn transforms(
+pub(crate) fn transforms(
     path: &Path,
     given: &[model::Step<Transform>],
 ) -> Result<Vec<Transform>, Problem> {
@@ -122,7 +122,8 @@ fn steps<T: Copy>(path: &Path, name: &str, steps: &[model::Step<T>]) -> Result<V
     Ok(sorted.into_iter().map(|(_, step)| step.r#type).collect())
 }
 
-pub fn if_absent(field: &MayBeAbsent) -> bool {
+/// The statement's result for a request that lacks the field.
+pub(crate) fn if_absent(field: &MayBeAbsent) -> bool {
     field.fallback_behavior.is_some_and(Fallback::matches)
 }
 
@@ -131,8 +132,8 @@ fn json(path: &Path, body: &JsonBody) -> Result<Json, Problem> {
         JsonPattern::All(_) => None,
         JsonPattern::IncludedPaths(pointers) => {
             let pointers = path.member("MatchPattern").items("IncludedPaths", pointers);
-            let parsed =
-                pointers.map(|(path, it)| JsonPointer::parse(it).map_err(|why| path.problem(why)));
+            let parsed = pointers
+                .map(|(path, text)| JsonPointer::parse(text).map_err(|why| path.problem(why)));
             Some(parsed.collect::<Result<_, _>>()?)
         }
     };

@@ -1,6 +1,7 @@
-//! Uses of rule groups. Each is compiled on its own, with its overrides, and so counts on its own.
+//! Rules that refer to a rule group. Each reference gets its own copy of the group, with its own overrides applied,
+//! so two references never share counts.
 
-use super::sets::Catalogue;
+use super::sets::Registry;
 use super::{Compiler, Owner};
 use crate::acl::action::Action;
 use crate::acl::{Group, Rule, RuleKind};
@@ -13,7 +14,7 @@ use crate::config::model::{
 use crate::config::problem::{Path, Problem, quoted, suggest};
 
 const MAX_USES: usize = 1000;
-/// In one use. AWS takes 100.
+/// In one reference. AWS's limit is 100.
 const MAX_OVERRIDES: usize = 1000;
 
 /// The label namespaces of AWS's groups, so that rules find the labels of a group supplied in place of one.
@@ -34,8 +35,8 @@ const MANAGED_NAMESPACES: &[(&str, &str)] = &[
 ];
 
 /// A rule that refers to a group.
-pub struct Reference<'a> {
-    /// Of its statement.
+pub(crate) struct Reference<'a> {
+    /// The place of the rule's statement in the document.
     pub path: Path,
     pub name: &'a str,
     pub metric: String,
@@ -45,34 +46,35 @@ pub struct Reference<'a> {
 
 /// Actions by rule name. `None` is an excluded rule, which only counts.
 #[derive(Default)]
-pub struct Overrides<'a>(Vec<(&'a str, Path, Option<&'a model::Action>)>);
+pub(crate) struct Overrides<'a>(Vec<(&'a str, Path, Option<&'a model::Action>)>);
 
 impl<'a> Overrides<'a> {
     /// The first entry for a rule holds, so an override wins over an exclusion.
-    pub fn new(
+    pub(crate) fn new(
         path: &Path,
         actions: &'a [RuleActionOverride],
         excluded: &'a [OrString<Named>],
     ) -> Self {
         let actions = path.items("RuleActionOverrides", actions);
-        let actions = actions.map(|(path, it)| (it.name.as_str(), path, Some(&it.action_to_use)));
+        let actions =
+            actions.map(|(path, entry)| (entry.name.as_str(), path, Some(&entry.action_to_use)));
         let excluded = path.items("ExcludedRules", excluded);
         Self(
             actions
-                .chain(excluded.map(|(path, it)| (it.as_str(), path, None)))
+                .chain(excluded.map(|(path, name)| (name.as_str(), path, None)))
                 .collect(),
         )
     }
 
-    /// Takes out the entries for the rules with such names, and gives their places.
-    pub fn remove(&mut self, is_unwanted: impl Fn(&str) -> bool) -> Vec<Path> {
+    /// Removes the entries whose rule name is unwanted, and returns their places in the document.
+    pub(crate) fn remove(&mut self, is_unwanted: impl Fn(&str) -> bool) -> Vec<Path> {
         let removed = self.0.extract_if(.., |(name, ..)| is_unwanted(name));
         removed.map(|(_, path, _)| path).collect()
     }
 
     /// A problem for each entry that names none of these rules.
-    pub fn strays(&self, names: &[&str]) -> Vec<Problem> {
-        let strays = self.0.iter().filter(|(name, ..)| !names.contains(name));
+    pub(crate) fn unknown_rules(&self, names: &[&str]) -> Vec<Problem> {
+        let unknown = self.0.iter().filter(|(name, ..)| !names.contains(name));
         let problem = |(name, path, _): &(&str, Path, _)| {
             let advice = suggest(name, names.iter().copied());
             path.problem(format!(
@@ -80,22 +82,23 @@ impl<'a> Overrides<'a> {
                 quoted(name)
             ))
         };
-        strays.take(10).map(problem).collect()
+        unknown.take(10).map(problem).collect()
     }
 }
 
-pub fn catalogue<'a>(
+/// The document's `RuleGroups`, by name and ARN.
+pub(crate) fn registry<'a>(
     document: &'a Document,
-) -> Result<Catalogue<'a, &'a (Path, RuleGroup)>, Problem> {
-    let mut groups = Catalogue::new("RuleGroups");
+) -> Result<Registry<'a, &'a (Path, RuleGroup)>, Problem> {
+    let mut groups = Registry::new("RuleGroups");
     for entry @ (path, group) in &document.groups {
-        groups.add(path, (&group.name, &group.arn), entry)?;
+        groups.add(path, &group.name, &group.arn, entry)?;
     }
     Ok(groups)
 }
 
 impl<'a> Compiler<'a> {
-    /// `None` if it is skipped.
+    /// Compiles a reference to a group. `None` if `UnsupportedRules` says to skip it.
     pub(super) fn group(
         &mut self,
         reference: Reference<'a>,
@@ -138,16 +141,17 @@ impl<'a> Compiler<'a> {
             at_group.find(self.document.root).map_or(0, json::size),
         )?;
         let names: Vec<_> = group.rules.iter().map(|rule| rule.name.as_str()).collect();
-        for stray in overrides.strays(&names) {
+        for problem in overrides.unknown_rules(&names) {
             // AWS ignores these in a managed group, whose rules change from version to version.
             match managed {
-                Some(_) => self.warn(&stray.path, stray.message),
-                None => return Err(stray),
+                Some(_) => self.warn(&problem.path, problem.message),
+                None => return Err(problem),
             }
         }
 
         let scope = managed.and_then(|managed| managed.scope_down_statement.as_ref());
-        let scope = scope.map(|it| self.statement(&path.member("ScopeDownStatement"), it, acl));
+        let scope =
+            scope.map(|scope| self.statement(&path.member("ScopeDownStatement"), scope, acl));
         let only_counts = matches!(reference.override_action, Some(OverrideAction::Count(_)));
         let mut rule = self.finish_rule(
             reference.name,
@@ -158,9 +162,10 @@ impl<'a> Compiler<'a> {
                     None => group.arn.as_deref().unwrap_or(name).into(),
                 },
                 is_managed: managed.is_some(),
+                is_built_in: false,
                 scope: scope.transpose()?,
                 rules: Vec::new(),
-                gates: Vec::new(),
+                prefilters: Vec::new(),
                 only_counts,
                 bot_control: None,
             }),
@@ -178,12 +183,13 @@ impl<'a> Compiler<'a> {
         if let RuleKind::Group(compiled) = &mut rule.kind {
             compiled.rules =
                 self.rules(at_group.items("Rules", &group.rules), &owner, &overrides)?;
-            compiled.gates = self.gates(&compiled.rules);
+            compiled.prefilters = self.prefilters(&compiled.rules);
         }
         Ok(Some(rule))
     }
 
-    /// An override is the web ACL's, and so are the response bodies that it names.
+    /// The action that replaces this rule's own, if any. An override is written in the web ACL, so a response body
+    /// that it names is looked up there, not in the group.
     pub(super) fn overriding_action(
         &mut self,
         overrides: &Overrides,

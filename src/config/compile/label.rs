@@ -6,31 +6,35 @@ use super::settings::Fact;
 use super::{Compiler, Owner};
 use crate::config::document::Document;
 use crate::config::json::each_string;
-use crate::config::model::{Named, OrString};
+use crate::config::model::{LabelScope, Named, OrString};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::statement::label::LabelKey;
 
-/// Each use of a group counts again. A request's labels are kept in a list.
+/// The most labels in a web ACL, counting each reference to a group separately. A request's labels are searched
+/// linearly.
 const MAX_LABELS: usize = 10_000;
-/// Past this many comparisons of a key with a label, keys go unchecked: only a warning is lost.
+/// After this many comparisons of a key with a label, further keys are not checked. That can only lose a warning.
 const MAX_COMPARISONS: usize = 200_000;
 
-/// What the rules so far can add.
+/// The labels that the rules compiled so far can add.
 #[derive(Default)]
-pub struct Known {
+pub(crate) struct KnownLabels {
     labels: BTreeSet<String>,
     /// Namespaces whose labels depend on the request.
     namespaces: BTreeSet<String>,
-    given: usize,
+    /// How many labels rules have declared, including repeats.
+    declared: usize,
     comparisons: usize,
 }
 
-impl Known {
-    pub fn add(&mut self, label: &str) {
+impl KnownLabels {
+    /// Records a label by its full name.
+    pub(crate) fn add(&mut self, label: &str) {
         self.labels.insert(label.into());
     }
 
-    pub fn add_namespace(&mut self, namespace: &str) {
+    /// Records that any label in this namespace may be added.
+    pub(crate) fn add_namespace(&mut self, namespace: &str) {
         self.namespaces.insert(namespace.into());
     }
 
@@ -46,14 +50,15 @@ impl Known {
     }
 }
 
-/// The web ACL's own, else the one that its full label keys name, so that those work as they did in AWS.
-pub fn account(document: &Document) -> String {
+/// The AWS account number for label prefixes: the web ACL's own, or else the one in its fully qualified label keys,
+/// so that those keys match as they did in AWS.
+pub(crate) fn account(document: &Document) -> String {
     let acl = &document.acl;
     let mut candidates = Vec::new();
     candidates.extend(
         acl.label_namespace
             .as_ref()
-            .and_then(|it| it.split(':').nth(1)),
+            .and_then(|prefix| prefix.split(':').nth(1)),
     );
     candidates.extend(acl.arn.as_ref().and_then(|arn| arn.split(':').nth(4)));
     each_string(document.root, "", &mut |name, text| {
@@ -62,7 +67,8 @@ pub fn account(document: &Document) -> String {
             .filter(|_| name == "Key" || name == "Namespace");
         candidates.extend(rest.and_then(|rest| rest.split(':').next()));
     });
-    let is_account = |it: &&str| !it.is_empty() && it.bytes().all(|byte| byte.is_ascii_digit());
+    let is_account =
+        |text: &&str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     candidates
         .into_iter()
         .find(is_account)
@@ -71,6 +77,7 @@ pub fn account(document: &Document) -> String {
 }
 
 impl Compiler<'_> {
+    /// The `LabelNamespace` that is given, or else the one that AWS would assign.
     pub(super) fn label_prefix(&self, given: &Option<String>, kind: &str, name: &str) -> String {
         match given {
             Some(prefix) => format!("{}:", prefix.trim_end_matches(':')),
@@ -87,9 +94,9 @@ impl Compiler<'_> {
     ) -> Result<Vec<String>, Problem> {
         let mut full_names = Vec::new();
         for (path, label) in path.items("RuleLabels", labels) {
-            self.labels.given += 1;
+            self.labels.declared += 1;
             let message = format_args!("more labels than the limit of {MAX_LABELS}");
-            path.ensure(self.labels.given <= MAX_LABELS, message)?;
+            path.ensure(self.labels.declared <= MAX_LABELS, message)?;
             let name = checked(&path, label.as_str())?;
             path.ensure(
                 !name.ends_with(':'),
@@ -101,12 +108,15 @@ impl Compiler<'_> {
         Ok(full_names)
     }
 
+    /// Compiles a key, and warns if no earlier rule adds a label that it would find.
     pub(super) fn label_key(
         &mut self,
         path: &Path,
-        (key, is_namespace): (&str, bool),
+        key: &str,
+        scope: LabelScope,
         owner: &Owner,
     ) -> Result<LabelKey, Problem> {
+        let is_namespace = scope == LabelScope::Namespace;
         let mut key = checked(path, key)?.to_owned();
         if key.ends_with(':') {
             path.ensure(

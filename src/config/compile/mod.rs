@@ -25,10 +25,10 @@ use super::model::{CustomResponseBodies, Encoding, RuleGroup, UnsupportedRules};
 use super::problem::{Path, Problem};
 use crate::acl::{Rule, WebAcl};
 use crate::request::Sources;
-use crate::statement::gate::Gate;
+use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
-use crate::statement::origin::GeoLabels;
-use sets::{Catalogue, Sets};
+use crate::statement::prefilter::Prefilter;
+use sets::{Registry, Sets};
 
 /// Each use of a group counts again.
 const MAX_STATEMENTS: usize = 100_000;
@@ -52,11 +52,11 @@ struct Compiler<'a> {
     copied_bytes: usize,
     /// Those of the rule in hand.
     geo_labels: Vec<GeoLabels>,
-    labels: label::Known,
+    labels: label::KnownLabels,
     counters: action::Counters,
     inserted_headers: Vec<String>,
     token_uses: token::Uses,
-    groups: Catalogue<'a, &'a (Path, RuleGroup)>,
+    groups: Registry<'a, &'a (Path, RuleGroup)>,
     used_groups: Vec<&'a Path>,
     /// Made at the first use of Bot Control.
     bot_detectors: Option<Rc<crate::bot::Common>>,
@@ -90,11 +90,11 @@ pub fn compile<'a>(
         statements: 0,
         copied_bytes: 0,
         geo_labels: Vec::new(),
-        labels: label::Known::default(),
+        labels: label::KnownLabels::default(),
         counters: action::Counters::default(),
         inserted_headers: Vec::new(),
         token_uses: token::Uses::default(),
-        groups: group::catalogue(document)?,
+        groups: group::registry(document)?,
         used_groups: Vec::new(),
         bot_detectors: None,
         targeted: Vec::new(),
@@ -125,7 +125,7 @@ pub fn compile<'a>(
     let fleet = compiler.fleet()?;
     let acl = WebAcl {
         name: name.into(),
-        gates: compiler.gates(&rules),
+        prefilters: compiler.prefilters(&rules),
         rules,
         default,
         admin: compiler.admin()?,
@@ -147,8 +147,11 @@ pub fn compile<'a>(
 }
 
 impl Compiler<'_> {
-    fn gates(&self, rules: &[Rule]) -> Vec<Option<Gate>> {
-        rules.iter().map(|it| it.gate(&self.inspections)).collect()
+    fn prefilters(&self, rules: &[Rule]) -> Vec<Option<Prefilter>> {
+        rules
+            .iter()
+            .map(|it| it.prefilter(&self.inspections))
+            .collect()
     }
 
     fn warn(&mut self, path: &Path, message: impl Into<String>) {

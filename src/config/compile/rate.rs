@@ -187,7 +187,12 @@ impl Compiler<'_> {
                 )
             }
             CustomKey::LabelNamespace(key) => self
-                .label_key(&path.member("Namespace"), (&key.namespace, true), owner)
+                .label_key(
+                    &path.member("Namespace"),
+                    &key.namespace,
+                    crate::config::model::LabelScope::Namespace,
+                    owner,
+                )
                 .map(KeyPart::Labels),
             CustomKey::JA3Fingerprint(key) => Ok(KeyPart::Fingerprint(
                 self.use_fingerprint(path, Fingerprint::Ja3),

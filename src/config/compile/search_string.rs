@@ -7,7 +7,8 @@ use crate::config::model::{ByteMatch, Encoding};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::request::encoding::{base64, base64_digit};
 
-pub fn encoding(document: &Document, warnings: &mut Vec<Problem>) -> Encoding {
+/// The encoding that the settings give, or else a guess from all of the document's search strings.
+pub(crate) fn encoding(document: &Document, warnings: &mut Vec<Problem>) -> Encoding {
     if let Some(encoding) = document.settings.1.search_string_encoding {
         return encoding;
     }
@@ -32,12 +33,17 @@ pub fn encoding(document: &Document, warnings: &mut Vec<Problem>) -> Encoding {
         }
         _ => return Encoding::Plain,
     };
-    let advice = "set Settings.SearchStringEncoding to \"PLAIN\" or \"BASE64\" to settle it";
+    let advice = "set Settings.SearchStringEncoding to \"PLAIN\" or \"BASE64\" to choose";
     warnings.push(Path::default().problem(format!("{remark}; {advice}")));
     encoding
 }
 
-pub fn needle(path: &Path, statement: &ByteMatch, encoding: Encoding) -> Result<Vec<u8>, Problem> {
+/// The decoded bytes that the statement searches for.
+pub(crate) fn needle(
+    path: &Path,
+    statement: &ByteMatch,
+    encoding: Encoding,
+) -> Result<Vec<u8>, Problem> {
     let (path, text, encoding) = match (&statement.search_string, &statement.search_string_base64) {
         (Some(text), None) => (path.member("SearchString"), text, encoding),
         (None, Some(text)) => (path.member("SearchStringBase64"), text, Encoding::Base64),

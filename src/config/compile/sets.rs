@@ -10,23 +10,24 @@ use crate::address::set::AddressSet;
 use crate::config::document::Document;
 use crate::config::model::{IPSet, OrString, RegexPatternSet};
 use crate::config::problem::{Path, Problem, quoted, suggest};
-use crate::statement::pattern::{Patterns, Refusal};
+use crate::statement::pattern::Patterns;
 
-/// For all regular expressions together, in each worker, if clients were to fill every cache.
+/// The most memory that all regular expressions may take in one worker, with every cache full.
 const MAX_PATTERN_BYTES: usize = 256 << 20;
-/// Parsing takes a hundred times the memory of the text.
+/// The most text in all regular expressions. Parsing one takes a hundred times its length in memory.
 const MAX_PATTERN_TEXT: usize = 256 << 10;
 
-pub struct Sets<'a> {
-    pub addresses: Catalogue<'a, Rc<AddressSet>>,
-    pub patterns: Catalogue<'a, Rc<Patterns>>,
+/// The document's compiled sets, and the totals that limit its regular expressions.
+pub(crate) struct Sets<'a> {
+    pub addresses: Registry<'a, Rc<AddressSet>>,
+    pub patterns: Registry<'a, Rc<Patterns>>,
     pattern_bytes: usize,
     pattern_text: usize,
 }
 
 /// The objects of one kind that rules can refer to.
-pub struct Catalogue<'a, T> {
-    /// The member that lists them.
+pub(crate) struct Registry<'a, T> {
+    /// The member of the document that lists them, for error messages.
     list: &'static str,
     entries: Vec<(&'a str, T)>,
     /// The first entry of each name, and of each ARN.
@@ -35,8 +36,9 @@ pub struct Catalogue<'a, T> {
     taken: BTreeSet<(&'a str, Option<&'a str>)>,
 }
 
-impl<'a, T> Catalogue<'a, T> {
-    pub fn new(list: &'static str) -> Self {
+impl<'a, T> Registry<'a, T> {
+    /// An empty registry for the member named `list`.
+    pub(crate) fn new(list: &'static str) -> Self {
         Self {
             list,
             entries: Vec::new(),
@@ -46,10 +48,12 @@ impl<'a, T> Catalogue<'a, T> {
         }
     }
 
-    pub fn add(
+    /// Fails if the object has neither a name nor an ARN, or repeats both of another.
+    pub(crate) fn add(
         &mut self,
         path: &Path,
-        (name, arn): (&'a Option<String>, &'a Option<String>),
+        name: &'a Option<String>,
+        arn: &'a Option<String>,
         object: T,
     ) -> Result<(), Problem> {
         let arn = arn.as_deref();
@@ -68,7 +72,8 @@ impl<'a, T> Catalogue<'a, T> {
         Ok(())
     }
 
-    pub fn named(&self, name: &str) -> Option<(&'a str, &T)> {
+    /// The first object with this name.
+    pub(crate) fn named(&self, name: &str) -> Option<(&'a str, &T)> {
         self.entry(self.by_name.get(name))
     }
 
@@ -77,8 +82,8 @@ impl<'a, T> Catalogue<'a, T> {
         Some((name, object))
     }
 
-    /// By ARN, else by name.
-    pub fn find(&self, path: &Path, arn: &str) -> Result<(&'a str, &T), Problem> {
+    /// Finds an object and its name by ARN, or else by the name in the ARN.
+    pub(crate) fn find(&self, path: &Path, arn: &str) -> Result<(&'a str, &T), Problem> {
         let name = name_in(arn);
         let found = self
             .entry(self.by_arn.get(arn))
@@ -105,24 +110,25 @@ fn name_in(arn: &str) -> &str {
 }
 
 impl<'a> Sets<'a> {
-    pub fn new(document: &'a Document) -> Result<Self, Problem> {
+    /// Compiles every set, whether or not a rule refers to it.
+    pub(crate) fn new(document: &'a Document) -> Result<Self, Problem> {
         const MAX_SETS: usize = 10_000;
         let count = document.ip_sets.len() + document.pattern_sets.len() + document.groups.len();
         let message = format_args!("more sets and groups than the limit of {MAX_SETS}");
         document.path.ensure(count <= MAX_SETS, message)?;
         let mut sets = Self {
-            addresses: Catalogue::new("IPSets"),
-            patterns: Catalogue::new("RegexPatternSets"),
+            addresses: Registry::new("IPSets"),
+            patterns: Registry::new("RegexPatternSets"),
             pattern_bytes: 0,
             pattern_text: 0,
         };
         for (path, set) in &document.ip_sets {
             let addresses = Rc::new(addresses(path, set)?);
-            sets.addresses.add(path, (&set.name, &set.arn), addresses)?;
+            sets.addresses.add(path, &set.name, &set.arn, addresses)?;
         }
         for (path, set) in &document.pattern_sets {
             let patterns = sets.pattern_set(path, set)?;
-            sets.patterns.add(path, (&set.name, &set.arn), patterns)?;
+            sets.patterns.add(path, &set.name, &set.arn, patterns)?;
         }
         Ok(sets)
     }
@@ -138,25 +144,27 @@ impl<'a> Sets<'a> {
             .collect();
         self.count_text(&path, &expressions)?;
         let patterns =
-            Patterns::new(description, &expressions).map_err(|refusal| match refusal {
-                Refusal(Some(index), reason) => path.index(index).problem(reason),
-                Refusal(None, reason) => path.problem(reason),
+            Patterns::new(description, &expressions).map_err(|error| match error.index {
+                Some(index) => path.index(index).problem(error.reason),
+                None => path.problem(error.reason),
             })?;
-        self.keep(&path, patterns)
+        self.count_memory(&path, patterns)
     }
 
-    pub fn pattern(&mut self, path: &Path, expression: &str) -> Result<Rc<Patterns>, Problem> {
+    /// Compiles the expression of a `RegexMatchStatement`.
+    pub(crate) fn pattern(
+        &mut self,
+        path: &Path,
+        expression: &str,
+    ) -> Result<Rc<Patterns>, Problem> {
         let description = format!("the pattern {}", quoted(expression));
         self.count_text(path, &[expression])?;
         let patterns = Patterns::new(description, &[expression]);
-        self.keep(
-            path,
-            patterns.map_err(|Refusal(_, reason)| path.problem(reason))?,
-        )
+        self.count_memory(path, patterns.map_err(|error| path.problem(error.reason))?)
     }
 
     fn count_text(&mut self, path: &Path, expressions: &[&str]) -> Result<(), Problem> {
-        self.pattern_text += expressions.iter().map(|it| it.len() + 1).sum::<usize>();
+        self.pattern_text += expressions.iter().map(|text| text.len() + 1).sum::<usize>();
         let limit = MAX_PATTERN_TEXT >> 10;
         let message = format_args!(
             "the regular expressions together are longer than the limit of {limit} KB"
@@ -164,7 +172,7 @@ impl<'a> Sets<'a> {
         path.ensure(self.pattern_text <= MAX_PATTERN_TEXT, message)
     }
 
-    fn keep(&mut self, path: &Path, patterns: Patterns) -> Result<Rc<Patterns>, Problem> {
+    fn count_memory(&mut self, path: &Path, patterns: Patterns) -> Result<Rc<Patterns>, Problem> {
         self.pattern_bytes += patterns.memory();
         let limit = MAX_PATTERN_BYTES >> 20;
         let message = format_args!(
@@ -183,7 +191,8 @@ fn addresses(path: &Path, set: &IPSet) -> Result<AddressSet, Problem> {
     Ok(AddressSet::new(ranges?))
 }
 
-pub fn network(text: &str) -> Result<IpNet, String> {
+/// Parses a CIDR range or a single address.
+pub(crate) fn network(text: &str) -> Result<IpNet, String> {
     let trimmed = text.trim();
     let single = |_| trimmed.parse::<IpAddr>().map(IpNet::from);
     trimmed.parse::<IpNet>().or_else(single).map_err(|_| {

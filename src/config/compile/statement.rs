@@ -1,16 +1,16 @@
-//! Statements that can be nested.
+//! Compiles the statements that can be nested, which is all but rate statements and references to groups.
 
 use memchr::memmem::Finder;
 
 use super::settings::{Fact, body_limit};
 use super::{Compiler, MAX_STATEMENTS, Owner, header_name, search_string};
-use crate::config::model::{self, ForwardedIPConfig, LabelScope, Sensitivity};
+use crate::config::model::{self, ForwardedIPConfig, Sensitivity};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::request::client::Forwarded;
 use crate::statement::Statement;
+use crate::statement::address::{AddressGroup, AddressTest, Entry, GeoLabels};
 use crate::statement::field::Field;
 use crate::statement::matcher::{Comparison, Matcher};
-use crate::statement::origin::{Among, Entry, GeoLabels, OriginTest};
 use crate::statement::transform::Transform;
 
 impl Compiler<'_> {
@@ -31,14 +31,13 @@ impl Compiler<'_> {
                 return Ok(Statement::Not(Box::new(inner)));
             }
             Given::Label(label) => {
-                let key = (label.key.as_str(), label.scope == LabelScope::Namespace);
                 return self
-                    .label_key(&path.member("Key"), key, owner)
+                    .label_key(&path.member("Key"), &label.key, label.scope, owner)
                     .map(Statement::Label);
             }
-            Given::Geo(geo) => return self.geo(path, geo).map(Statement::Origin),
-            Given::Asn(asn) => return self.asn(path, asn).map(Statement::Origin),
-            Given::IpSet(set) => return self.ip_set(path, set).map(Statement::Origin),
+            Given::Geo(geo) => return self.geo(path, geo).map(Statement::Address),
+            Given::Asn(asn) => return self.asn(path, asn).map(Statement::Address),
+            Given::IpSet(set) => return self.ip_set(path, set).map(Statement::Address),
             Given::RateBased(_) | Given::RuleGroup(_) | Given::ManagedRuleGroup(_) => {
                 return path
                     .fail("this cannot be nested in another statement; make it a rule of its own");
@@ -78,16 +77,19 @@ impl Compiler<'_> {
         Ok(statement)
     }
 
+    /// Counts one more statement towards the limit for a web ACL.
     pub(super) fn count_statement(&mut self, path: &Path) -> Result<(), Problem> {
         self.statements += 1;
         let message = format_args!("more statements than the limit of {MAX_STATEMENTS}");
         path.ensure(self.statements <= MAX_STATEMENTS, message)
     }
 
-    /// The path into an object that is a choice among members.
+    /// The path of the one member of the object at `path`, such as `AndStatement` in a `Statement`.
     pub(super) fn only_member(&self, path: &Path) -> Path {
-        let object = path.find(self.document.root).and_then(|it| it.as_object());
-        let member = object.and_then(|it| it.iter().find(|(_, value)| !value.is_null()));
+        let object = path
+            .find(self.document.root)
+            .and_then(|value| value.as_object());
+        let member = object.and_then(|members| members.iter().find(|(_, value)| !value.is_null()));
         member.map_or_else(|| path.clone(), |(name, _)| path.member(name))
     }
 
@@ -105,6 +107,7 @@ impl Compiler<'_> {
             .collect()
     }
 
+    /// Recognises common mistakes that make a statement match no request.
     fn why_never_matched(&self, statement: &Statement) -> Option<&'static str> {
         use crate::statement::matcher::Position::{Exactly, StartsWith};
         let Statement::Field(id, matcher) = statement else {
@@ -130,7 +133,7 @@ impl Compiler<'_> {
         let is_case_only = inspection
             .transforms
             .iter()
-            .all(|it| *it == Transform::Lowercase);
+            .all(|step| *step == Transform::Lowercase);
         if inspection.transforms.last() == Some(&Transform::Lowercase)
             && needle.iter().any(u8::is_ascii_uppercase)
         {
@@ -142,7 +145,7 @@ impl Compiler<'_> {
             .then_some("a path starts with a slash, and the SearchString does not")
     }
 
-    fn geo(&mut self, path: &Path, geo: &model::GeoMatch) -> Result<OriginTest, Problem> {
+    fn geo(&mut self, path: &Path, geo: &model::GeoMatch) -> Result<AddressTest, Problem> {
         self.require(path, Fact::Country)?;
         let mut codes = Vec::new();
         for (path, code) in path.items("CountryCodes", &geo.country_codes) {
@@ -155,26 +158,26 @@ impl Compiler<'_> {
         }
         let forwarded = forwarded(path, &geo.forwarded)?;
         let labels = GeoLabels {
-            forwarding_header: forwarded.as_ref().map(|it| it.header.clone()),
+            forwarding_header: forwarded.as_ref().map(|config| config.header.clone()),
         };
         if !self.geo_labels.contains(&labels) {
             self.geo_labels.push(labels);
         }
-        Ok(OriginTest {
-            forwarded: forwarded.map(|it| (it, Entry::First)),
-            among: Among::Countries(codes),
+        Ok(AddressTest {
+            forwarded: forwarded.map(|config| (config, Entry::First)),
+            among: AddressGroup::Countries(codes),
         })
     }
 
-    fn asn(&mut self, path: &Path, asn: &model::AsnMatch) -> Result<OriginTest, Problem> {
+    fn asn(&mut self, path: &Path, asn: &model::AsnMatch) -> Result<AddressTest, Problem> {
         self.require(path, Fact::Asn)?;
         path.member("AsnList")
             .ensure(!asn.asn_list.is_empty(), "give at least one number")?;
         let mut numbers = asn.asn_list.clone();
         numbers.sort_unstable();
-        Ok(OriginTest {
-            forwarded: forwarded(path, &asn.forwarded)?.map(|it| (it, Entry::First)),
-            among: Among::Systems(numbers),
+        Ok(AddressTest {
+            forwarded: forwarded(path, &asn.forwarded)?.map(|config| (config, Entry::First)),
+            among: AddressGroup::Systems(numbers),
         })
     }
 
@@ -182,7 +185,7 @@ impl Compiler<'_> {
         &self,
         path: &Path,
         reference: &model::IPSetReference,
-    ) -> Result<OriginTest, Problem> {
+    ) -> Result<AddressTest, Problem> {
         let (name, set) = self.sets.addresses.find(path, &reference.arn)?;
         let mut forwarded = None;
         if let Some(config) = &reference.forwarded {
@@ -192,13 +195,13 @@ impl Compiler<'_> {
             forwarded = Some((Forwarded { header, fallback }, config.position));
         }
         let (name, set) = (name.into(), set.clone());
-        let among = Among::Set { name, set };
-        Ok(OriginTest { forwarded, among })
+        let among = AddressGroup::Set { name, set };
+        Ok(AddressTest { forwarded, among })
     }
 }
 
 /// The `ForwardedIPConfig` of the statement at `path`.
-pub fn forwarded(
+pub(crate) fn forwarded(
     path: &Path,
     config: &Option<ForwardedIPConfig>,
 ) -> Result<Option<Forwarded>, Problem> {

@@ -37,7 +37,7 @@ objects! {
     }
 
     pub struct MayBeAbsent {
-        /// For a request that has none. Default: NO_MATCH.
+        /// The result for a request that lacks the field. Default: NO_MATCH.
         pub fallback_behavior: Option<Fallback>,
     }
 
@@ -68,7 +68,7 @@ objects! {
     pub struct JsonBody {
         pub match_pattern: JsonPattern,
         pub match_scope: MatchScope,
-        /// Default: inspect what precedes the fault.
+        /// For a body that is not valid JSON. Default: inspect what precedes the first error.
         pub invalid_fallback_behavior: Option<InvalidJson>,
         pub oversize_handling: Option<OversizeHandling>,
     }
@@ -87,7 +87,7 @@ objects! {
 }
 
 words! {
-    /// For a part that is longer than what is inspected of it.
+    /// What to do when the field is longer than the inspection limit.
     pub enum OversizeHandling {
         Continue,
         Match,

@@ -1,8 +1,8 @@
-//! Statements.
+//! Statements, as they are written in a configuration.
 
 use super::{Action, FieldToMatch, Ignored, Named, OrString, RateBasedStatement, Step};
+use crate::statement::address::Entry;
 use crate::statement::matcher::{Comparison, Position};
-use crate::statement::origin::Entry;
 use crate::statement::transform::{PreParse, Transform};
 
 /// What a statement inspects.
@@ -123,7 +123,7 @@ objects! {
     }
 
     pub struct AsnMatch {
-        /// 0 stands for an address whose system is unknown.
+        /// 0 stands for an address whose autonomous system is unknown.
         pub asn_list: Vec<u32>,
         #[serde(rename = "ForwardedIPConfig")]
         pub forwarded: Option<ForwardedIPConfig>,
@@ -152,7 +152,7 @@ objects! {
 
     pub struct LabelMatch {
         pub scope: LabelScope,
-        /// In full, or the end of a label of this web ACL or group.
+        /// A label's full name, or the last parts of a label that this web ACL or group adds.
         pub key: String,
     }
 

@@ -4,9 +4,9 @@ use crate::acl::WebAcl;
 use crate::config::problem::{plain, quoted};
 use crate::request::Fingerprint;
 use crate::statement::Statement;
+use crate::statement::address::{AddressGroup, AddressTest, Entry};
 use crate::statement::field::{Field, Invalid, Pairs, Scope};
 use crate::statement::matcher::{Comparison, Matcher, Position};
-use crate::statement::origin::{Among, Entry, OriginTest};
 use crate::statement::transform::Transform;
 
 pub fn statement(acl: &WebAcl, test: &Statement) -> String {
@@ -23,7 +23,7 @@ pub fn statement(acl: &WebAcl, test: &Statement) -> String {
         Statement::Not(inner) => format!("not ({})", statement(acl, inner)),
         Statement::Label(key) if key.key.ends_with(':') => format!("it has a label in {}", key.key),
         Statement::Label(key) => format!("it has the label {}", key.key),
-        Statement::Origin(test) => origin(test),
+        Statement::Address(test) => origin(test),
         Statement::Field(id, test) => {
             let inspection = acl.inspections.get(*id);
             let subject = inspection.map(|it| field(&it.field) + &transforms(&it.transforms));
@@ -34,7 +34,7 @@ pub fn statement(acl: &WebAcl, test: &Statement) -> String {
     }
 }
 
-fn origin(test: &OriginTest) -> String {
+fn origin(test: &AddressTest) -> String {
     let address = match &test.forwarded {
         None => "the client".into(),
         Some((it, Entry::First)) => format!("the first address in {}", it.header),
@@ -42,10 +42,10 @@ fn origin(test: &OriginTest) -> String {
         Some((it, Entry::Any)) => format!("an address in {}", it.header),
     };
     let among = match &test.among {
-        Among::Set { name, .. } => format!("the IP set {}", quoted(name)),
-        Among::Countries(codes) if codes.is_empty() => "none of the countries".into(),
-        Among::Countries(codes) => codes.join(", "),
-        Among::Systems(numbers) => numbers
+        AddressGroup::Set { name, .. } => format!("the IP set {}", quoted(name)),
+        AddressGroup::Countries(codes) if codes.is_empty() => "none of the countries".into(),
+        AddressGroup::Countries(codes) => codes.join(", "),
+        AddressGroup::Systems(numbers) => numbers
             .iter()
             .map(|it| format!("AS{it}"))
             .collect::<Vec<_>>()

@@ -1,15 +1,15 @@
-//! What we add to libinjection for SQL: a guard on its running time, and the HIGH sensitivity level.
+//! What we add to libinjection for SQL: a bound on its running time, and the HIGH sensitivity level.
 
 use std::borrow::Cow;
 
 use libinjectionrs::sqli::{SqliTokenizer, Token, TokenType, blacklist};
 use libinjectionrs::{SqliFlags, SqliState};
 
-/// More dots and backticks than a qualified name needs.
-const MARKS_IN_A_WORD: usize = 8;
+/// The dots and backticks that one word may keep. A qualified name such as `db.table.column` needs fewer.
+const MAX_SEPARATORS: usize = 8;
 
-/// Names that probe or read a database, and are not words of any language.
-const TELLTALES: &[&str] = &[
+/// Databases' own catalogues and procedures. Ordinary text does not contain these names.
+const SYSTEM_NAMES: &[&str] = &[
     "information_schema",
     "pg_catalog",
     "sqlite_master",
@@ -18,7 +18,7 @@ const TELLTALES: &[&str] = &[
 ];
 
 /// Functions that blind and error-based attacks call.
-const PROBES: &[&str] = &[
+const ATTACK_FUNCTIONS: &[&str] = &[
     "sleep",
     "pg_sleep",
     "benchmark",
@@ -36,22 +36,22 @@ fn ends_word(byte: u8) -> bool {
 ///
 /// The changes keep the tokens as they were: a digit continues both a name and a number, a doubled backtick is an
 /// escape, and a space may stand before any other backtick.
-pub fn with_short_words(input: &[u8]) -> Cow<'_, [u8]> {
+pub(crate) fn with_short_words(input: &[u8]) -> Cow<'_, [u8]> {
     if memchr::memchr2_iter(b'.', b'`', input)
-        .nth(MARKS_IN_A_WORD)
+        .nth(MAX_SEPARATORS)
         .is_none()
     {
         return Cow::Borrowed(input);
     }
     let mut out = Vec::with_capacity(input.len());
-    let (mut rest, mut marks) = (input, 0);
+    let (mut rest, mut separators) = (input, 0);
     while let [byte, tail @ ..] = rest {
         rest = tail;
         match (*byte, tail) {
-            // Before a quote, either mark may close one of Oracle's q'…' strings.
+            // Before a quote, either character may close one of Oracle's q'…' strings.
             (b'.' | b'`', [b'\'', ..]) | (b'`', [b'`', b'\'', ..]) => out.push(*byte),
-            (b'.' | b'`', _) if marks < MARKS_IN_A_WORD => {
-                marks += 1;
+            (b'.' | b'`', _) if separators < MAX_SEPARATORS => {
+                separators += 1;
                 out.push(*byte);
                 // An escape is kept or dropped whole.
                 if let (b'`', [b'`', after @ ..]) = (*byte, tail) {
@@ -62,12 +62,12 @@ pub fn with_short_words(input: &[u8]) -> Cow<'_, [u8]> {
             (b'.', _) => out.push(b'0'),
             (b'`', [b'`', after @ ..]) => rest = after,
             (b'`', _) => {
-                marks = 0;
+                separators = 0;
                 out.extend_from_slice(b" `");
             }
             (byte, _) => {
                 if ends_word(byte) {
-                    marks = 0;
+                    separators = 0;
                 }
                 out.push(byte);
             }
@@ -76,8 +76,8 @@ pub fn with_short_words(input: &[u8]) -> Cow<'_, [u8]> {
     Cow::Owned(out)
 }
 
-/// What HIGH finds beyond libinjection, which judges by the first five tokens and excuses some short attacks.
-pub fn is_suspect(input: &[u8]) -> bool {
+/// What HIGH finds beyond libinjection, which judges by the first five tokens and lets through some short attacks.
+pub(crate) fn matches_at_high_sensitivity(input: &[u8]) -> bool {
     let quotes = [
         (b'\'', SqliFlags::FLAG_QUOTE_SINGLE),
         (b'"', SqliFlags::FLAG_QUOTE_DOUBLE),
@@ -86,11 +86,12 @@ pub fn is_suspect(input: &[u8]) -> bool {
         .into_iter()
         .filter(|(quote, _)| input.contains(quote));
     has_attack_phrase(input, SqliFlags::FLAG_QUOTE_NONE)
-        || quoted.any(|(_, quote)| has_attack_phrase(input, quote) || breaks_out(input, quote))
+        || quoted
+            .any(|(_, quote)| has_attack_phrase(input, quote) || escapes_from_string(input, quote))
 }
 
 /// Whether the text closes a string and goes on like an attack, however briefly: `admin'#`.
-fn breaks_out(input: &[u8], quote: SqliFlags) -> bool {
+fn escapes_from_string(input: &[u8], quote: SqliFlags) -> bool {
     [SqliFlags::FLAG_SQL_ANSI, SqliFlags::FLAG_SQL_MYSQL]
         .into_iter()
         .any(|dialect| {
@@ -137,16 +138,21 @@ fn ends_in_attack(recent: &[Token; 4]) -> bool {
             is_one_of(last, &["table", "database", "into", "from"])
         }
         // Prose leaves a space before a parenthesis: "sleep (8 hours)".
-        [.., LeftParenthesis] => is_one_of(before, PROBES) && before.pos + before.len == last.pos,
+        [.., LeftParenthesis] => {
+            is_one_of(before, ATTACK_FUNCTIONS) && before.pos + before.len == last.pos
+        }
         [.., String] => {
             is_one_of(&recent[1], &["waitfor"]) && is_one_of(before, &["delay", "time"])
         }
         [.., kind] => {
             let mut parts = last.value_as_str().split('.');
-            let is_telltale =
-                |part: &str| TELLTALES.iter().any(|name| part.eq_ignore_ascii_case(name));
+            let is_system_name = |part: &str| {
+                SYSTEM_NAMES
+                    .iter()
+                    .any(|name| part.eq_ignore_ascii_case(name))
+            };
             matches!(kind, Bareword | TokenType::Keyword | TokenType::Function)
-                && parts.any(is_telltale)
+                && parts.any(is_system_name)
         }
     }
 }

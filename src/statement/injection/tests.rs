@@ -47,7 +47,7 @@ fn both_levels_find_the_classic_injections() {
 }
 
 #[test]
-fn high_finds_what_low_excuses_or_does_not_reach() {
+fn high_finds_what_low_lets_through_or_does_not_reach() {
     for attack in [
         "admin'#",
         "admin'-- x",
@@ -120,14 +120,14 @@ proptest! {
     }
 
     #[test]
-    fn no_word_reaches_the_port_with_many_marks(input in text_of(". ` `` a")) {
+    fn no_word_reaches_the_port_with_many_dots_or_backticks(input in text_of(". ` `` a")) {
         for word in sql::with_short_words(&input).split(|byte| !b".`a".contains(byte)) {
             prop_assert!(word.iter().filter(|&&byte| byte != b'a').count() <= 20);
         }
     }
 
     #[test]
-    fn our_guards_lose_nothing_that_the_port_finds_in_html(input in text_of(HTML)) {
+    fn our_workarounds_lose_nothing_that_the_port_finds_in_html(input in text_of(HTML)) {
         let found = is_xss(&input);
         prop_assert!(found || input.contains(&0xFF) || !detect_xss(&input).is_injection());
     }

@@ -1,10 +1,11 @@
 //! The escape syntaxes, each as a step of [`super::rewrite`].
 
-use super::{put, text::is_space};
+use super::{Decoded, put, text::is_space};
 use crate::request::encoding::{hex, number};
 
 /// Folds the full-width forms onto ASCII, as some servers do.
-fn fold((code, rest): (u32, &[u8])) -> (u32, &[u8]) {
+fn fold(decoded: Decoded<'_>) -> Decoded<'_> {
+    let (code, rest) = decoded;
     match code {
         0xFF01..=0xFF5E => (code - 0xFEE0, rest),
         _ => (code, rest),
@@ -25,7 +26,8 @@ fn control(letter: u8) -> Option<u8> {
     }
 }
 
-pub fn url<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// `%HH`, and `+` for a space.
+pub(crate) fn url<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     match text {
         [b'+', rest @ ..] => put(out, (b' '.into(), rest)),
         [b'%', rest @ ..] => put(out, hex(rest, 2)?),
@@ -33,18 +35,21 @@ pub fn url<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     }
 }
 
-pub fn url_with_unicode<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// As [`url`], and also `%uHHHH`.
+pub(crate) fn url_with_unicode<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     match text {
         [b'%', b'u' | b'U', rest @ ..] => put(out, fold(hex(rest, 4)?)),
         _ => url(text, out),
     }
 }
 
-pub fn hex_pair<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// Two hexadecimal digits.
+pub(crate) fn hex_pair<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     put(out, hex(text, 2)?)
 }
 
-pub fn sql_hex<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// A SQL literal such as `0x4142`.
+pub(crate) fn sql_hex<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let [b'0', b'x' | b'X', digits @ ..] = text else {
         return None;
     };
@@ -55,7 +60,8 @@ pub fn sql_hex<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     Some(rest)
 }
 
-pub fn c<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// C's backslash escapes.
+pub(crate) fn c<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let escape = text.strip_prefix(b"\\")?;
     let decoded = match escape {
         [b'x' | b'X', rest @ ..] => hex(rest, 2)?,
@@ -69,7 +75,8 @@ pub fn c<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     put(out, decoded)
 }
 
-pub fn css<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// CSS's backslash escapes.
+pub(crate) fn css<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let escape = text.strip_prefix(b"\\")?;
     if let Some((code, rest)) = number(escape, 16, 6) {
         // One space may end the digits, and belongs to the escape.
@@ -87,7 +94,7 @@ pub fn css<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
 }
 
 /// A JavaScript escape that gives a character by its number. `escape` starts after the backslash.
-fn javascript_number(escape: &[u8]) -> Option<(u32, &[u8])> {
+fn javascript_number(escape: &[u8]) -> Option<Decoded<'_>> {
     match escape {
         [b'u', rest @ ..] => hex(rest, 4).map(fold),
         [b'x', rest @ ..] => hex(rest, 2),
@@ -96,22 +103,27 @@ fn javascript_number(escape: &[u8]) -> Option<(u32, &[u8])> {
     }
 }
 
-pub fn javascript<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// JavaScript's backslash escapes. An unknown one loses its backslash.
+pub(crate) fn javascript<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let escape = text.strip_prefix(b"\\")?;
     let (&byte, rest) = escape.split_first()?;
     let plain = (control(byte).unwrap_or(byte).into(), rest);
     put(out, javascript_number(escape).unwrap_or(plain))
 }
 
-pub fn javascript_keeping_controls<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// As [`javascript`], but leaves `\n`, `\t` and unknown escapes as they are.
+pub(crate) fn javascript_keeping_controls<'r>(
+    text: &'r [u8],
+    out: &mut Vec<u8>,
+) -> Option<&'r [u8]> {
     match text.strip_prefix(b"\\")? {
         [byte @ (b'\\' | b'/' | b'\'' | b'"'), rest @ ..] => put(out, ((*byte).into(), rest)),
         escape => put(out, javascript_number(escape)?),
     }
 }
 
-/// Writes a multi-byte character as `%uHHHH`. Overlong forms count: showing up `C0 AF` as a slash is the point.
-pub fn utf8_sequence<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// Writes a multi-byte character as `%uHHHH`. Overlong forms are decoded too, so that a rule sees `C0 AF` as a slash.
+pub(crate) fn utf8_sequence<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let (&lead, rest) = text.split_first()?;
     let length = lead.leading_ones();
     if !(2..=4).contains(&length) {

@@ -25,8 +25,8 @@ const NAMES: &[(&str, u8)] = &[
     ("DiacriticalGrave", b'`'),
 ];
 
-/// A step of [`super::rewrite`].
-pub fn reference<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+/// A step of [`super::rewrite`] that decodes one named or numeric reference.
+pub(crate) fn reference<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let text = text.strip_prefix(b"&")?;
     let (code, rest) = match text {
         [b'#', b'x' | b'X', digits @ ..] => number(digits, 16, usize::MAX)?,

@@ -1,7 +1,7 @@
 //! AWS's text transformations. `docs/transformations.md` lists our choices where AWS does not say.
 //!
-//! Each is linear in its input. Only UTF8_TO_UNICODE and the digests can lengthen a value. The former at most
-//! triples it, and writes ASCII, which it leaves alone, so repeating it adds nothing.
+//! Each takes time linear in its input. Only the digests and UTF8_TO_UNICODE can lengthen a value. UTF8_TO_UNICODE
+//! at most triples it, and its output is ASCII, so applying it again changes nothing.
 
 mod escapes;
 mod html;
@@ -15,7 +15,7 @@ use std::borrow::Cow;
 use sha2::Digest;
 
 use crate::request::encoding::{base64, base64_digit};
-pub use pre_parse::PreParse;
+pub(crate) use pre_parse::PreParse;
 
 type Bytes<'a> = Cow<'a, [u8]>;
 
@@ -25,7 +25,7 @@ macro_rules! named {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Deserialize)]
         #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-        pub enum $kind {
+        pub(crate) enum $kind {
             $(#[serde(rename = $name)] $variant,)*
         }
 
@@ -34,7 +34,7 @@ macro_rules! named {
             pub(crate) const ALL: &[Self] = &[$(Self::$variant,)*];
 
             /// AWS's spelling.
-            pub fn name(self) -> &'static str {
+            pub(crate) fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*
                 }
@@ -82,8 +82,8 @@ named! {
 }
 
 impl Transform {
-    /// Transforms a value. One that holds nothing of interest comes back as it is, without a copy.
-    pub fn apply<'a>(self, input: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
+    /// Transforms a value. A value that does not change is returned without a copy.
+    pub(crate) fn apply<'a>(self, input: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
         match self {
             Self::None => input,
             Self::Lowercase => text::lowercase(input),
@@ -120,8 +120,9 @@ impl Transform {
     }
 }
 
-/// Offers each position to `step`, which either declines, or writes a replacement for one or more bytes and
-/// returns what follows them. Replacements are not looked at again, so one pass undoes one layer of encoding.
+/// Calls `step` at each position. It either returns `None`, which keeps the byte there, or writes a replacement for
+/// one or more bytes and returns the input after them. Replacements are not read again, so one pass undoes one
+/// layer of encoding.
 fn rewrite<'a>(
     input: Bytes<'a>,
     step: impl for<'r> Fn(&'r [u8], &mut Vec<u8>) -> Option<&'r [u8]>,
@@ -145,8 +146,12 @@ fn rewrite<'a>(
     out.into()
 }
 
-/// The end of a [`rewrite`] step that stands for one byte: the lowest of `code`.
-fn put<'r>(out: &mut Vec<u8>, (code, rest): (u32, &'r [u8])) -> Option<&'r [u8]> {
+/// A character's code, and the input that follows its escape.
+type Decoded<'r> = (u32, &'r [u8]);
+
+/// Finishes a [`rewrite`] step by writing the low byte of the decoded character.
+fn put<'r>(out: &mut Vec<u8>, decoded: Decoded<'r>) -> Option<&'r [u8]> {
+    let (code, rest) = decoded;
     out.push(code as u8);
     Some(rest)
 }

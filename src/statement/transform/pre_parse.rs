@@ -18,7 +18,7 @@ named! {
 
 impl PreParse {
     /// Transforms a query, given without its `?`.
-    pub fn apply<'a>(self, input: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
+    pub(crate) fn apply<'a>(self, input: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
         match self {
             Self::None => input,
             Self::UrlDecode => Transform::UrlDecode.apply(input),

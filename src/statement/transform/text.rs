@@ -7,15 +7,18 @@ use memchr::memmem;
 
 use super::{Bytes, put, rewrite};
 
-pub fn is_space(byte: u8) -> bool {
+/// ASCII white space, including the vertical tab.
+pub(crate) fn is_space(byte: u8) -> bool {
     matches!(byte, 9..=13 | b' ')
 }
 
-pub fn is_space_or_nbsp(byte: u8) -> bool {
+/// White space, or Latin-1's non-breaking space.
+pub(crate) fn is_space_or_nbsp(byte: u8) -> bool {
     is_space(byte) || byte == 0xA0
 }
 
-pub fn map(mut input: Bytes<'_>, change: impl Fn(u8) -> u8) -> Bytes<'_> {
+/// Changes each byte, and copies the input only if one differs.
+pub(crate) fn map(mut input: Bytes<'_>, change: impl Fn(u8) -> u8) -> Bytes<'_> {
     if input.iter().any(|&byte| change(byte) != byte) {
         for byte in input.to_mut() {
             *byte = change(*byte);
@@ -24,15 +27,18 @@ pub fn map(mut input: Bytes<'_>, change: impl Fn(u8) -> u8) -> Bytes<'_> {
     input
 }
 
-pub fn lowercase(input: Bytes<'_>) -> Bytes<'_> {
+/// `LOWERCASE`, for ASCII letters.
+pub(crate) fn lowercase(input: Bytes<'_>) -> Bytes<'_> {
     map(input, |byte| byte.to_ascii_lowercase())
 }
 
-pub fn replace(input: Bytes<'_>, from: u8, to: u8) -> Bytes<'_> {
+/// Replaces each `from` with `to`.
+pub(crate) fn replace(input: Bytes<'_>, from: u8, to: u8) -> Bytes<'_> {
     map(input, |byte| if byte == from { to } else { byte })
 }
 
-pub fn remove(mut input: Bytes<'_>, unwanted: impl Fn(u8) -> bool) -> Bytes<'_> {
+/// Drops the unwanted bytes.
+pub(crate) fn remove(mut input: Bytes<'_>, unwanted: impl Fn(u8) -> bool) -> Bytes<'_> {
     if input.iter().any(|&byte| unwanted(byte)) {
         input.to_mut().retain(|&byte| !unwanted(byte));
     }
@@ -40,7 +46,7 @@ pub fn remove(mut input: Bytes<'_>, unwanted: impl Fn(u8) -> bool) -> Bytes<'_> 
 }
 
 /// Turns each run of `member` bytes into one `single`.
-pub fn collapse(input: Bytes<'_>, member: impl Fn(u8) -> bool, single: u8) -> Bytes<'_> {
+pub(crate) fn collapse(input: Bytes<'_>, member: impl Fn(u8) -> bool, single: u8) -> Bytes<'_> {
     let mut input = map(input, |byte| if member(byte) { single } else { byte });
     if input.windows(2).any(|pair| pair == [single; 2]) {
         input.to_mut().dedup_by(|a, b| *a == single && *b == single);
@@ -59,29 +65,32 @@ fn keep(input: Bytes<'_>, range: Range<usize>) -> Bytes<'_> {
     }
 }
 
-pub fn trim_left(input: Bytes<'_>) -> Bytes<'_> {
+/// `TRIM_LEFT`.
+pub(crate) fn trim_left(input: Bytes<'_>) -> Bytes<'_> {
     let range = input.iter().take_while(|&&byte| is_space(byte)).count()..input.len();
     keep(input, range)
 }
 
-pub fn trim_right(input: Bytes<'_>) -> Bytes<'_> {
+/// `TRIM_RIGHT`.
+pub(crate) fn trim_right(input: Bytes<'_>) -> Bytes<'_> {
     let last = input.iter().rposition(|&byte| !is_space(byte));
     keep(input, 0..last.map_or(0, |last| last + 1))
 }
 
-pub fn trim(input: Bytes<'_>) -> Bytes<'_> {
+/// `TRIM`.
+pub(crate) fn trim(input: Bytes<'_>) -> Bytes<'_> {
     trim_left(trim_right(input))
 }
 
 /// A step of [`rewrite`] that turns a C comment, closed or not, into a space.
-pub fn comment<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+pub(crate) fn comment<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     let inside = text.strip_prefix(b"/*")?;
     let rest = memmem::find(inside, b"*/").and_then(|end| inside.get(end + 2..));
     put(out, (b' '.into(), rest.unwrap_or_default()))
 }
 
 /// A step of [`rewrite`] that drops what opens or closes a comment.
-pub fn comment_mark<'r>(text: &'r [u8], _: &mut Vec<u8>) -> Option<&'r [u8]> {
+pub(crate) fn comment_mark<'r>(text: &'r [u8], _: &mut Vec<u8>) -> Option<&'r [u8]> {
     match text {
         [b'/', b'*', rest @ ..]
         | [b'*', b'/', rest @ ..]
@@ -91,7 +100,8 @@ pub fn comment_mark<'r>(text: &'r [u8], _: &mut Vec<u8>) -> Option<&'r [u8]> {
     }
 }
 
-pub fn command_line(input: Bytes<'_>) -> Bytes<'_> {
+/// `CMD_LINE`: removes the quoting and spacing that can disguise a command in any shell.
+pub(crate) fn command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = remove(input, |byte| matches!(byte, b'\\' | b'"' | b'\'' | b'^'));
     let input = collapse(
         input,
@@ -104,12 +114,14 @@ pub fn command_line(input: Bytes<'_>) -> Bytes<'_> {
     }))
 }
 
-pub fn unix_command_line(input: Bytes<'_>) -> Bytes<'_> {
+/// `CMD_LINE_UNIX`: the same for a POSIX shell.
+pub(crate) fn unix_command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = remove(input, |byte| matches!(byte, b'\\' | b'"' | b'\''));
     lowercase(trim(collapse(input, is_space, b' ')))
 }
 
-pub fn windows_command_line(input: Bytes<'_>) -> Bytes<'_> {
+/// `CMD_LINE_WIN`: the same for cmd.exe and PowerShell.
+pub(crate) fn windows_command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = rewrite(input, |text, _| match text {
         [b'^', b'\r', b'\n', rest @ ..]
         | [b'^', b'\n', rest @ ..]
@@ -120,9 +132,10 @@ pub fn windows_command_line(input: Bytes<'_>) -> Bytes<'_> {
     lowercase(trim(collapse(input, is_space, b' ')))
 }
 
-pub fn normalize_path(input: Bytes<'_>) -> Bytes<'_> {
-    let suspect = |pair: &[u8]| matches!(pair, [b'/', b'/' | b'.']);
-    if !input.starts_with(b".") && !input.windows(2).any(suspect) {
+/// `NORMALIZE_PATH`: resolves `//`, `.` and `..`.
+pub(crate) fn normalize_path(input: Bytes<'_>) -> Bytes<'_> {
+    let may_change = |pair: &[u8]| matches!(pair, [b'/', b'/' | b'.']);
+    if !input.starts_with(b".") && !input.windows(2).any(may_change) {
         return input;
     }
     let absolute = input.starts_with(b"/");

@@ -1,4 +1,4 @@
-//! `Body` and `JsonBody`, and requests that wait for them. Real Envoy's part is in `tests/envoy/bodies`.
+//! `Body` and `JsonBody`, and requests that wait for them. The tests in real Envoy are in `tests/envoy/bodies`.
 
 use super::*;
 
@@ -123,7 +123,7 @@ fn the_verdict_and_the_counts_do_not_depend_on_how_a_body_is_cut() {
             assert_eq!(response.status, expected, "round {round}");
             let is_whole = response
                 .forwarded
-                .is_some_and(|it| it.body == body.as_bytes());
+                .is_some_and(|seen| seen.body == body.as_bytes());
             assert_eq!(is_whole, expected == 200, "round {round}");
         }
     }
@@ -140,7 +140,7 @@ fn a_rule_that_allows_by_body_is_waited_for_before_a_later_one_blocks() {
     for holds_headers in [false, true] {
         let proxy = Proxy::builder(&rules).hold_headers(holds_headers).start();
         assert_eq!(
-            posts(["signed", "other", "signed"]).map(|it| proxy.status(&it)),
+            posts(["signed", "other", "signed"]).map(|request| proxy.status(&request)),
             [200, 403, 200]
         );
     }
@@ -157,7 +157,10 @@ fn past_64_mb_of_waiting_requests_the_oldest_are_refused() {
     let request = Request::post("/").header("padding", ".".repeat(56 << 10));
     let mut streams: Vec<_> = (0..1200).map(|_| proxy.open(0, &request)).collect();
     proxy.advance(millis(200));
-    let refused = streams.iter().take_while(|it| it.is_answered()).count();
+    let refused = streams
+        .iter()
+        .take_while(|stream| stream.is_answered())
+        .count();
     assert!((30..100).contains(&refused), "{refused}");
     let newest = streams.pop().unwrap();
     newest.last_chunk("fine");

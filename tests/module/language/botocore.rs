@@ -100,8 +100,12 @@ impl Walk {
                 });
                 each.collect()
             }
-            "list" => within("", shape_of(&shape["member"]), &|it| json!([it])),
-            "map" => within("", shape_of(&shape["value"]), &|it| json!({ "x": it })),
+            "list" => within("", shape_of(&shape["member"]), &|item| json!([item])),
+            "map" => within(
+                "",
+                shape_of(&shape["value"]),
+                &|value| json!({ "x": value }),
+            ),
             _ => {
                 let words = shape["enum"].as_array().into_iter().flatten();
                 words
@@ -200,12 +204,13 @@ fn all_of_awss_model_loads_but_monetize_which_is_refused_by_name() {
                 document(list.map_or(value.clone(), |list| json!({ list: [value] }))).to_string();
             let refusal = load(text.as_bytes(), Environment::default())
                 .err()
-                .map(|it| it.to_string());
-            let is_right = match path.contains(".Monetize") {
-                true => refusal
+                .map(|problem| problem.to_string());
+            let is_right = if path.contains(".Monetize") {
+                refusal
                     .as_ref()
-                    .is_some_and(|it| it.contains("does not have the Monetize action")),
-                false => refusal.is_none(),
+                    .is_some_and(|message| message.contains("does not have the Monetize action"))
+            } else {
+                refusal.is_none()
             };
             failures.extend((!is_right).then(|| format!("{shape}{path}: {refusal:?}")));
             paths.push(path);

@@ -1,4 +1,4 @@
-//! Each `FieldToMatch` but the body's two.
+//! Each `FieldToMatch` except `Body` and `JsonBody`.
 
 use std::slice::from_ref;
 
@@ -177,7 +177,9 @@ fn headers_and_their_order_are_oversize_past_200_or_8_kb() {
     // Host is one of them.
     let many = |count| {
         (3..count)
-            .fold(with_header("early", ""), |it, _| it.header("a", ""))
+            .fold(with_header("early", ""), |request, _| {
+                request.header("a", "")
+            })
             .header("bad", "")
     };
     let long = |bytes: usize| {

@@ -61,7 +61,7 @@ fn overrides_change_what_a_groups_rules_do() {
             let after = acl::rule("after", always(), acl::block_with(418));
             let rules = [using("use", statement.clone(), override_action), after];
             let proxy = Proxy::start(with_group(group(name), rules));
-            let got = gets(["/a", "/b", "/c"]).map(|it| proxy.status(&it));
+            let got = gets(["/a", "/b", "/c"]).map(|request| proxy.status(&request));
             assert_eq!(got, statuses, "{override_action} {statement}");
         }
     }
@@ -124,7 +124,7 @@ fn each_use_of_a_group_counts_on_its_own() {
     ];
     let proxy = Proxy::start(with_group(limit, uses));
     assert_eq!(
-        gets(["/shop", "/blog", "/"]).map(|it| proxy.admitted(&it, 5)),
+        gets(["/shop", "/blog", "/"]).map(|request| proxy.admitted(&request, 5)),
         [2, 2, 5]
     );
     proxy.advance(seconds(1));
@@ -160,7 +160,7 @@ fn firewall_managers_groups_run_before_and_after_the_rules() {
     });
     let proxy = Proxy::start(acl::with(with_group(group("own"), rules), lists));
     assert_eq!(
-        gets(["/bx", "/x", "/"]).map(|it| proxy.status(&it)),
+        gets(["/bx", "/x", "/"]).map(|request| proxy.status(&request)),
         [401, 403, 402]
     );
 }

@@ -62,12 +62,13 @@ fn a_regex_that_invites_backtracking_is_answered() {
 
 #[test]
 fn what_multiplies_in_memory_is_bounded() {
-    let uses = |count| {
-        let reference = json!({ "RuleGroupReferenceStatement": { "ARN": "group" } });
-        acl::of(
-            (0..count).map(|it: u32| json!({ "Name": format!("use{it}"), "Statement": reference })),
-        )
-    };
+    let uses =
+        |count| {
+            let reference = json!({ "RuleGroupReferenceStatement": { "ARN": "group" } });
+            acl::of((0..count).map(
+                |number: u32| json!({ "Name": format!("use{number}"), "Statement": reference }),
+            ))
+        };
     let used = |count, rule: Value| {
         acl::with(
             uses(count),

@@ -1,12 +1,12 @@
 //! The rule language: every statement and field, labels, rule groups, and files that abuse them.
 
+mod addresses;
 mod bodies;
 mod botocore;
 mod fields;
 mod groups;
 mod hostile_files;
 mod labels;
-mod origins;
 mod statements;
 
 use ratewall_testkit::harness::Builder;

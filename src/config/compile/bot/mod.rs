@@ -78,9 +78,10 @@ impl<'a> Compiler<'a> {
             name: GROUP.into(),
             id: format!("AWS#{GROUP}"),
             is_managed: true,
+            is_built_in: true,
             scope,
             rules: usage.rules,
-            gates: Vec::new(),
+            prefilters: Vec::new(),
             only_counts,
             bot_control: Some(bot_control),
         };
@@ -152,7 +153,7 @@ impl<'a> Compiler<'a> {
         if names.len() == rules::COMMON.len() {
             usage.overrides.remove(|name| name.starts_with("TGT_"));
         }
-        for stray in usage.overrides.strays(&names) {
+        for stray in usage.overrides.unknown_rules(&names) {
             self.warn(&stray.path, stray.message);
         }
     }

@@ -1,4 +1,6 @@
-//! A quick test that rules out a statement, for the many rules that are scoped to some other path.
+//! A quick test on the path that skips a rule without evaluating its statement.
+//!
+//! In a large web ACL most rules are for one path, so most of them do not apply to a given request.
 
 use super::Statement;
 use super::field::Field;
@@ -7,20 +9,21 @@ use super::matcher::{Matcher, Position};
 
 const WORD: usize = 8;
 
-/// Up to eight bytes that a value must have at one place. Prefixes differ most in their last bytes.
+/// The last eight bytes of a rule's path prefix, and their offset, so that one integer comparison tests them.
+/// The last bytes are taken because prefixes tend to start alike, as in `/api/v1/`.
 #[derive(Clone, Copy)]
-pub struct Gate {
+pub(crate) struct Prefilter {
     pub inspection: InspectionId,
     offset: usize,
     bytes: u64,
     mask: u64,
 }
 
-impl Gate {
-    /// `None` if nothing so simple is needed for the statement to match.
-    pub fn of(statement: &Statement, inspections: &Inspections) -> Option<Self> {
+impl Prefilter {
+    /// `None` unless the statement requires the path to equal some text or to start with it.
+    pub(crate) fn of(statement: &Statement, inspections: &Inspections) -> Option<Self> {
         match statement {
-            Statement::And(all) => all.iter().find_map(|it| Self::of(it, inspections)),
+            Statement::And(all) => all.iter().find_map(|part| Self::of(part, inspections)),
             Statement::Field(
                 id,
                 Matcher::Bytes(Position::Exactly | Position::StartsWith, text),
@@ -38,14 +41,14 @@ impl Gate {
         }
     }
 
-    /// False only if the statement does not match a request whose inspection has this value.
-    pub fn admits(&self, value: &[u8]) -> bool {
+    /// If this is false for the transformed path, the statement does not match. If it is true, it may.
+    pub(crate) fn may_match(&self, value: &[u8]) -> bool {
         let rest = value.get(self.offset..).unwrap_or_default();
         word(rest) & self.mask == self.bytes
     }
 }
 
-/// The first eight bytes, filled up with zeros.
+/// The first eight bytes, padded with zeros.
 fn word(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(first) => u64::from_le_bytes(*first),
@@ -63,17 +66,17 @@ mod tests {
 
     proptest! {
         #[test]
-        fn it_admits_every_match_and_no_other_ending(prefix in "[ab]{0,12}", rest in "[ab]{0,9}") {
+        fn it_passes_every_match_and_no_path_whose_prefix_ends_differently(prefix in "[ab]{0,12}", rest in "[ab]{0,9}") {
             let mut inspections = Inspections::default();
             let id = inspections.add(Inspection { field: Field::Path, transforms: Vec::new() });
             let finder = Box::new(Finder::new(&prefix).into_owned());
             let statement = Statement::Field(id, Matcher::Bytes(Position::StartsWith, finder));
-            let gate = Gate::of(&statement, &inspections).unwrap();
+            let prefilter = Prefilter::of(&statement, &inspections).unwrap();
             let mut path = [prefix.as_bytes(), rest.as_bytes()].concat();
-            prop_assert!(gate.admits(&path));
+            prop_assert!(prefilter.may_match(&path));
             if let Some(last) = prefix.len().checked_sub(1) {
                 path[last] = b'c';
-                prop_assert!(!gate.admits(&path));
+                prop_assert!(!prefilter.may_match(&path));
             }
         }
     }

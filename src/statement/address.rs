@@ -13,33 +13,37 @@ use crate::request::client::{Forwarded, Malformed};
 /// How many entries `Position: ANY` looks at, from the right.
 const MAX_ENTRIES: usize = 10;
 
-pub struct OriginTest {
+/// Tests whether an address belongs to a group of addresses.
+pub(crate) struct AddressTest {
+    /// The header to take the address from. `None` takes the client's address.
     pub forwarded: Option<(Forwarded, Entry)>,
-    pub among: Among,
+    pub among: AddressGroup,
 }
 
 /// Which address of a forwarding header is inspected.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "UPPERCASE")]
-pub enum Entry {
+pub(crate) enum Entry {
     First,
     Last,
     Any,
 }
 
-pub enum Among {
+/// The addresses that match.
+pub(crate) enum AddressGroup {
     Set {
         name: String,
         set: Rc<AddressSet>,
     },
     Countries(Vec<String>),
-    /// Sorted.
+    /// Autonomous system numbers, sorted.
     Systems(Vec<u32>),
 }
 
-impl OriginTest {
-    pub fn matches(&self, request: &Request) -> bool {
+impl AddressTest {
+    /// A request that lacks the forwarding header does not match.
+    pub(crate) fn matches(&self, request: &Request) -> bool {
         let Some((forwarded, entry)) = &self.forwarded else {
             return self.among.includes(request.client(), request);
         };
@@ -59,7 +63,7 @@ impl OriginTest {
     }
 }
 
-impl Among {
+impl AddressGroup {
     fn includes(&self, address: Option<IpAddr>, request: &Request) -> bool {
         match self {
             Self::Set { set, .. } => address.is_some_and(|address| set.contains(address)),
@@ -73,19 +77,21 @@ impl Among {
 
 /// The country and region labels that a geo statement adds, whether or not it matches.
 #[derive(Clone, PartialEq)]
-pub struct GeoLabels {
+pub(crate) struct GeoLabels {
     pub forwarding_header: Option<String>,
 }
 
 impl GeoLabels {
-    pub fn namespace(&self) -> &'static str {
+    /// The prefix of both labels.
+    pub(crate) fn namespace(&self) -> &'static str {
         match self.forwarding_header {
             Some(_) => "awswaf:forwardedip:geo:",
             None => "awswaf:clientip:geo:",
         }
     }
 
-    pub fn add(&self, request: &Request, labels: &mut Labels) {
+    /// Adds both labels. An unknown country or region is `XX`, as in AWS.
+    pub(crate) fn add(&self, request: &Request, labels: &mut Labels) {
         let place = |address| (request.country(address), request.region(address));
         let (country, region) = match &self.forwarding_header {
             None => place(request.client()),

@@ -117,7 +117,7 @@ fn a_rule_on_places_without_a_source_is_refused_with_both_ways_to_get_one() {
 
 #[test]
 fn systems_and_fingerprints_are_rate_keys() {
-    let fallback = |kind: &str, it| json!({ kind: { "FallbackBehavior": it } });
+    let fallback = |kind: &str, behavior| json!({ kind: { "FallbackBehavior": behavior } });
     // The last figure is how many of three requests without the header pass.
     for (key, header, without) in [
         (json!({ "ASN": {} }), "asn", 1),
