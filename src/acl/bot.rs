@@ -68,6 +68,10 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
 
     /// As in AWS, both levels add them. True if the token's challenge is accepted.
     fn add_token_labels(&mut self, bot_control: &BotControl) -> bool {
+        // No client can earn a token then, so none may be treated as lacking one.
+        if self.lacks_token_secret {
+            return true;
+        }
         let (now, mut is_accepted) = (self.counting.now / SECOND, false);
         for (proof, immunity) in bot_control.immunities {
             let status = self.token().status(proof, immunity, now);

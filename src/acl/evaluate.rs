@@ -36,6 +36,7 @@ pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
     pub inspector: &'e Inspector<'r>,
     pub counting: &'e mut Counting<'c>,
     tokens: Option<&'a Tokens>,
+    pub lacks_token_secret: bool,
     on_body: OnBody,
     has_skipped: bool,
     lists_instances: bool,
@@ -52,11 +53,13 @@ impl WebAcl {
         on_body: OnBody,
     ) -> Verdict<'a> {
         let inspector = Inspector::new(&self.inspections, request);
+        ledger.is_preflight = self.cors.as_ref().is_some_and(|cors| cors.is_preflight(request));
         store.count(now, ledger, |counting| {
             let evaluation = Evaluation {
                 inspector: &inspector,
                 counting,
                 tokens: self.tokens.as_ref(),
+                lacks_token_secret: self.lacks_token_secret,
                 on_body,
                 has_skipped: false,
                 lists_instances: self.lists_instances,
@@ -103,6 +106,9 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             End::By(_) if !self.has_skipped => Decision::Forward(verdict.inserted_headers(request)),
             End::By(_) | End::Body => Decision::AwaitBody(verdict.inserted_headers(request)),
         };
+        if let (Some(cors), Decision::Refuse(reply)) = (&acl.cors, &mut verdict.decision) {
+            cors.make_readable(reply, request);
+        }
         verdict
     }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod action;
 pub(crate) mod bot;
+pub(crate) mod cors;
 mod evaluate;
 mod quota;
 mod routes;
@@ -40,6 +41,9 @@ pub struct WebAcl {
     pub(crate) inspections: Inspections,
     /// Present if any rule reads tokens.
     pub(crate) tokens: Option<Tokens>,
+    /// Whether the proxy lacks the secret for tokens. No rule then challenges, or labels tokens.
+    pub(crate) lacks_token_secret: bool,
+    pub(crate) cors: Option<cors::Cors>,
     /// The detectors of each use of Bot Control's targeted level, which learn from ticks.
     pub(crate) targeted: Vec<Rc<Targeted>>,
     /// For making a [`crate::request::Request`].

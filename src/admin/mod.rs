@@ -21,7 +21,8 @@ const VERSION: (&str, &str) = ("ratewall-admin-version", "1");
 
 pub struct Admin {
     /// Digests are compared, so that not even the key's length shows in the time taken.
-    key_digest: [u8; 32],
+    /// `None` if the proxy's environment lacks the key. No request is admitted then.
+    key_digest: Option<[u8; 32]>,
     denied: Cell<u64>,
     released: Cell<u64>,
 }
@@ -58,9 +59,9 @@ impl From<Unavailable> for Failure {
 }
 
 impl Admin {
-    pub(crate) fn new(key: &str) -> Self {
+    pub(crate) fn new(key: Option<&str>) -> Self {
         Self {
-            key_digest: Sha256::digest(key).into(),
+            key_digest: key.map(|key| Sha256::digest(key).into()),
             denied: Cell::new(0),
             released: Cell::new(0),
         }
@@ -82,7 +83,11 @@ impl Admin {
         store: &mut Store,
         now: Micros,
     ) -> Reply {
-        if !self.admits(request) {
+        let Some(key_digest) = &self.key_digest else {
+            let why = "the proxy's environment lacks the admin key; its log says more";
+            return reply(Err(Failure(503, why)));
+        };
+        if !presents_key(request, key_digest) {
             self.denied.update(|count| count + 1);
             let failure = Failure(401, "send the admin key as Authorization: Bearer KEY");
             return reply(Err(failure)).header("www-authenticate", "Bearer");
@@ -112,22 +117,22 @@ impl Admin {
         })
     }
 
-    fn admits(&self, request: &Request) -> bool {
-        let (scheme, key) = split_once(request.header("authorization").unwrap_or_default(), b' ');
-        let digest = Sha256::digest(key.unwrap_or_default().trim_ascii());
-        scheme.eq_ignore_ascii_case(b"bearer") && bool::from(digest[..].ct_eq(&self.key_digest))
-    }
-
     /// Names an instance in a URL or a ticket. It is keyed, since a key can hold a password.
     fn instance_id(&self, rule: &RateRule, key: &[u8]) -> String {
         let policy = rule.statement.policy.id.to_le_bytes();
-        let digest = Sha256::digest([&self.key_digest[..], &policy, key].concat());
+        let digest = Sha256::digest([&self.key_digest.unwrap_or_default()[..], &policy, key].concat());
         digest
             .iter()
             .take(8)
             .map(|it| format!("{it:02x}"))
             .collect()
     }
+}
+
+fn presents_key(request: &Request, key_digest: &[u8; 32]) -> bool {
+    let (scheme, key) = split_once(request.header("authorization").unwrap_or_default(), b' ');
+    let digest = Sha256::digest(key.unwrap_or_default().trim_ascii());
+    scheme.eq_ignore_ascii_case(b"bearer") && bool::from(digest[..].ct_eq(key_digest))
 }
 
 fn reply(answer: Result<String, Failure>) -> Reply {

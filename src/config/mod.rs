@@ -40,11 +40,21 @@ pub struct Loaded {
 
 /// The same bytes always give the same result, as Envoy requires of its workers.
 pub fn load(bytes: &[u8], environment: Environment) -> Result<Loaded, Problem> {
+    load_noting_missing_secrets(bytes, environment, None)
+}
+
+/// With a list for them, a secret that the environment lacks is added to that list and turns its
+/// feature off. Without a list it is an error.
+pub(crate) fn load_noting_missing_secrets(
+    bytes: &[u8],
+    environment: Environment,
+    missing_secrets: Option<&mut Vec<Problem>>,
+) -> Result<Loaded, Problem> {
     let text = json::text(bytes)?;
     let root = json::parse(&text)?;
     let locate = |problem: Problem| problem.located(&text);
     let document = Document::read(&root).map_err(locate)?;
-    let (acl, warnings) = compile::compile(&document, environment).map_err(locate)?;
+    let (acl, warnings) = compile::compile(&document, environment, missing_secrets).map_err(locate)?;
     let warnings = warnings.into_iter().map(locate).collect();
     Ok(Loaded { acl, warnings })
 }

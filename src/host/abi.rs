@@ -115,6 +115,15 @@ unsafe extern "C" {
     fn proxy_define_metric(kind: u32, name: *const u8, length: usize, metric: &mut u32) -> u32;
     fn proxy_increment_metric(metric: u32, by: i64) -> u32;
     fn proxy_record_metric(metric: u32, value: u64) -> u32;
+    fn proxy_get_metric(metric: u32, value: &mut u64) -> u32;
+    fn proxy_call_foreign_function(
+        name: *const u8,
+        name_length: usize,
+        arguments: *const u8,
+        arguments_length: usize,
+        out: &mut *mut u8,
+        size: &mut usize,
+    ) -> u32;
 }
 
 #[link(wasm_import_module = "wasi_snapshot_preview1")]
@@ -192,7 +201,8 @@ pub fn property(path: &str) -> Result<Option<Vec<u8>>, Unavailable> {
 }
 
 /// Sets the current stream's filter state `wasm.NAME`.
-pub fn set_property(name: &str, value: &str) {
+pub fn set_property(name: &str, value: impl AsRef<[u8]>) {
+    let value = value.as_ref();
     let _ = checked(unsafe {
         proxy_set_property(name.as_ptr(), name.len(), value.as_ptr(), value.len())
     });
@@ -341,10 +351,23 @@ pub fn define_metric(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
     Ok(metric)
 }
 
-pub fn increment_metric(metric: u32, by: u64) -> Result<(), Unavailable> {
-    checked(unsafe { proxy_increment_metric(metric, by as i64) })
+pub fn increment_metric(metric: u32, by: i64) -> Result<(), Unavailable> {
+    checked(unsafe { proxy_increment_metric(metric, by) })
 }
 
 pub fn record_metric(metric: u32, value: u64) -> Result<(), Unavailable> {
     checked(unsafe { proxy_record_metric(metric, value) })
+}
+
+pub fn metric(metric: u32) -> Result<u64, Unavailable> {
+    let mut value = 0;
+    checked(unsafe { proxy_get_metric(metric, &mut value) })?;
+    Ok(value)
+}
+
+/// Calls one of the host's own extensions to the ABI. Does nothing if the host lacks it.
+pub fn call_foreign_function(name: &str, arguments: &[u8]) {
+    let _ = bytes(|out, size| unsafe {
+        proxy_call_foreign_function(name.as_ptr(), name.len(), arguments.as_ptr(), arguments.len(), out, size)
+    });
 }

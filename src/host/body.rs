@@ -10,13 +10,17 @@ use std::rc::{Rc, Weak};
 use proxy_wasm::types::Action;
 
 use super::abi::{self, Buffer};
-use super::filter::{Exchange, Filter, refuse};
+use super::filter::{Exchange, Filter};
+use super::reply::send_reply;
 use crate::Micros;
 use crate::acl::{Decision, OnBody, Reply};
 use crate::request::{Body, Request};
 use crate::store::TICK;
 
 const WATCHING_TICK: Micros = 5_000;
+/// How long a worker that does not yet know whether it can hold headers waits for a first chunk.
+/// An empty streamed body adds nothing to the request's size, so it would never find out.
+const FIRST_CHUNK_WAIT: Micros = 100_000;
 /// A gRPC stream may send nothing more until it has an answer.
 const GRPC_WAIT: Micros = 50_000;
 /// Envoy stops reading once it holds its buffer limit, which is this on Istio's gateways. A body that
@@ -38,6 +42,7 @@ pub struct Wait {
     stream: u32,
     pub exchange: Exchange,
     phase: Phase,
+    started_at: Micros,
     deadline: Micros,
     last_chunk_at: Micros,
     /// Up to one byte more than rules inspect.
@@ -66,15 +71,20 @@ impl Waits {
             true => GRPC_WAIT.min(filter.acl.body_wait),
             false => filter.acl.body_wait,
         };
+        // Envoy leaves this header in only if it is the origin that must ask for the body.
+        let awaits_origin = exchange.request.header("expect").is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue"));
+        let now = abi::now().unwrap_or(0);
         let mut wait = Wait {
             stream,
             exchange,
             phase: Phase::HoldingHeaders,
-            deadline: abi::now().unwrap_or(0) + patience,
+            started_at: now,
+            deadline: now + patience,
             last_chunk_at: 0,
             prefix: Vec::new(),
         };
         let action = match self.can_hold_headers.get() {
+            _ if awaits_origin => wait.let_headers_go(filter, Phase::HoldingBody),
             Some(true) => Action::Pause,
             Some(false) => wait.let_headers_go(filter, Phase::HoldingBody),
             None => {
@@ -182,7 +192,9 @@ impl Wait {
                 Action::Continue
             }
             _ if is_late => self.let_headers_go(filter, Phase::Streaming),
-            _ if can_hold_headers.get() == Some(false) => {
+            _ if can_hold_headers.get() == Some(false)
+                || can_hold_headers.get().is_none() && now >= self.started_at + FIRST_CHUNK_WAIT =>
+            {
                 self.let_headers_go(filter, Phase::HoldingBody)
             }
             _ => Action::Pause,
@@ -231,7 +243,11 @@ impl Wait {
             return;
         }
         if !filter.acl.is_shadow {
-            refuse(Reply::new(408), &self.exchange.request, "ratewall");
+            let mut reply = Reply::new(408);
+            if let Some(cors) = &filter.acl.cors {
+                cors.make_readable(&mut reply, &self.exchange.request);
+            }
+            send_reply(reply, "ratewall");
             return;
         }
         filter.conclude(&mut self.exchange, None);

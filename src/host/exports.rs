@@ -20,6 +20,7 @@ extern "C" fn _initialize() {
         log::set_max_level(LevelFilter::Info);
     }
     std::panic::set_hook(Box::new(|panic| abi::log(Level::Error, &panic.to_string())));
+    log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION"));
     proxy_wasm::set_root_context(|_| Box::new(Root::default()));
 }
 

@@ -9,15 +9,21 @@ use super::abi;
 use super::body::Waits;
 use super::journal::{self, Journal};
 use super::metrics::Metrics;
+use super::no_address::NoAddressWarning;
+use super::passes;
+use super::reply::send_reply;
 use super::services::{CurrentRequest, SharedData};
 use crate::Micros;
 use crate::acl::{Decision, OnBody, Reply, Verdict, WebAcl};
-use crate::request::{Headers, Request};
+use crate::request::Request;
 use crate::store::{Ledger, Store};
 
 /// A VM has one thread, and Envoy does not call back into it during a host call, so no borrow can clash.
 pub struct Filter {
     pub acl: WebAcl,
+    /// A hash of the configuration's text.
+    configuration_id: u64,
+    no_address_warning: NoAddressWarning,
     pub waits: Waits,
     pub store: RefCell<Store>,
     metrics: RefCell<Metrics>,
@@ -30,6 +36,8 @@ pub type ResponseHeaders = [(&'static str, String); 2];
 pub struct Exchange {
     pub request: Request,
     ledger: Ledger,
+    /// The ids of the configurations that evaluated it in earlier passes or earlier filters.
+    evaluated_by: Vec<u64>,
     /// Whether its headers have gone on, and so can no longer be changed.
     pub has_left: bool,
     /// To add to the origin's response.
@@ -37,28 +45,43 @@ pub struct Exchange {
 }
 
 impl Filter {
-    pub fn new(acl: WebAcl) -> Self {
+    pub fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let mut store = Store::new(Rc::new(SharedData::default()), acl.max_instances);
         if let Some(fleet) = &acl.fleet {
             store.join(fleet, |name| Rc::new(SharedData::with_queue(name)));
         }
         Self {
             store: store.into(),
-            metrics: Metrics::new(&acl).into(),
+            metrics: Metrics::new(&acl, configuration_id, missing_secrets).into(),
+            configuration_id,
+            no_address_warning: NoAddressWarning::default(),
             journal: Journal::new(&acl).into(),
             waits: Waits::default(),
             acl,
         }
     }
 
-    pub fn exchange(&self) -> Exchange {
+    /// Starts on the current stream's request. `None` if this pass fetches the error page for a
+    /// request that has been refused: no rule runs on that.
+    pub fn exchange(&self) -> Option<Exchange> {
         CurrentRequest::take_failure();
-        Exchange {
+        let mut exchange = Exchange {
             request: Request::fetched(self.acl.sources.clone(), &CurrentRequest),
             ledger: Ledger::default(),
+            evaluated_by: Vec::new(),
             has_left: false,
             response_headers: None,
+        };
+        if let Some(earlier) = passes::read() {
+            if earlier.was_refused {
+                self.release_headers(&mut exchange, &[]);
+                return None;
+            }
+            exchange.request.set_peer(earlier.peer);
+            exchange.ledger = earlier.ledger;
+            exchange.evaluated_by = earlier.configurations;
         }
+        Some(exchange)
     }
 
     /// Answers a request for one of the filter's own paths. `None` for any other.
@@ -71,7 +94,7 @@ impl Filter {
             Err(_) => Reply::new(503),
         };
         // No rule has seen it, so it must not go on even if the reply cannot be sent.
-        refuse(reply, request, "ratewall");
+        send_reply(reply, "ratewall");
         Some(Action::Pause)
     }
 
@@ -87,13 +110,22 @@ impl Filter {
     /// Carries out a final verdict. `Pause` means that the request has been answered.
     pub fn conclude(&self, exchange: &mut Exchange, verdict: Option<Verdict>) -> Action {
         let Some(mut verdict) = verdict else {
+            self.remember_pass(exchange, false);
             self.release_headers(exchange, &[]);
             return Action::Continue;
         };
-        self.metrics.borrow_mut().record(&verdict);
-        self.journal
-            .borrow_mut()
-            .note(&self.acl, &exchange.request, &verdict);
+        if exchange.request.lacked_an_address() {
+            self.no_address_warning.give_once(self.configuration_id);
+        }
+        let is_refusal = matches!(verdict.decision, Decision::Refuse(_));
+        // A request that passes again is already in the metrics and the log.
+        if is_refusal || !exchange.evaluated_by.contains(&self.configuration_id) {
+            self.metrics.borrow_mut().record(&verdict);
+            self.journal
+                .borrow_mut()
+                .note(&self.acl, &exchange.request, &verdict);
+        }
+        self.remember_pass(exchange, is_refusal);
         let limits = verdict.rate_limit_headers();
         match &mut verdict.decision {
             Decision::Refuse(reply) => {
@@ -101,7 +133,7 @@ impl Filter {
                 reply
                     .headers
                     .extend(limits.map(|(name, value)| (name.into(), value)));
-                refuse(reply, &exchange.request, &journal::details(&verdict))
+                send_reply(reply, &journal::details(&verdict))
             }
             Decision::Forward(headers) | Decision::AwaitBody(headers) => {
                 exchange.response_headers = limits;
@@ -109,6 +141,13 @@ impl Filter {
                 Action::Continue
             }
         }
+    }
+
+    fn remember_pass(&self, exchange: &Exchange, is_refusal: bool) {
+        let others = exchange.evaluated_by.iter().copied();
+        let others = others.filter(|id| *id != self.configuration_id);
+        let configurations = others.chain([self.configuration_id]);
+        passes::write(exchange.request.peer(), is_refusal, configurations, &exchange.ledger);
     }
 
     /// The last changes to a request's headers, before they go on.
@@ -153,34 +192,11 @@ impl Filter {
         let _ = store.leave(now);
         self.acl.leave(store);
         self.flush_metrics(store);
+        self.metrics.borrow_mut().withdraw_gauges();
     }
 
     fn flush_metrics(&self, store: &mut Store) {
         let journal = &mut *self.journal.borrow_mut();
         self.metrics.borrow_mut().flush(&self.acl, store, journal);
-    }
-}
-
-/// `details` is for Envoy's access log.
-pub fn refuse(mut reply: Reply, request: &Request, details: &str) -> Action {
-    // Envoy writes the status for gRPC, but does not take gRPC-Web for that.
-    let is_web = |kind: &[u8]| kind.starts_with(b"application/grpc-web");
-    if let Some(status) = reply.grpc_status
-        && request.header("content-type").is_some_and(is_web)
-    {
-        reply
-            .headers
-            .push(("grpc-status".into(), status.to_string()));
-    }
-    let headers = Headers::new(&reply.headers);
-    match abi::reply(
-        reply.status,
-        details,
-        &headers,
-        &reply.body,
-        reply.grpc_status,
-    ) {
-        Ok(()) => Action::Pause,
-        Err(_) => Action::Continue,
     }
 }

@@ -105,10 +105,10 @@ fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
         (action, _) => action,
     };
     abi::set_property(at_action, action.name());
-    abi::set_property(at_rule, &deciding_rule(verdict).concat());
+    abi::set_property(at_rule, deciding_rule(verdict).concat());
     let labels: Vec<_> = verdict.labels().collect();
     if !labels.is_empty() {
-        abi::set_property(at_labels, &labels.join(","));
+        abi::set_property(at_labels, labels.join(","));
     }
 }
 

@@ -3,7 +3,10 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
+use siphasher::sip::SipHasher13;
+
 use super::abi::{self, MetricKind};
+use super::gauges::Gauges;
 use super::journal::Journal;
 use super::traffic::Traffic;
 use crate::acl::{Verdict, WebAcl};
@@ -17,15 +20,24 @@ thread_local! {
 pub struct Metrics {
     traffic: Traffic,
     missing_keys: u64,
+    missing_secrets: u64,
+    /// For what outlives a reload. An old and a new configuration of one web ACL report as one.
+    gauges: Gauges,
+    /// For what belongs to this configuration alone.
+    configuration_gauges: Gauges,
     /// Until the first flush, which defines every metric so that it shows as 0.
     is_new: bool,
 }
 
 impl Metrics {
-    pub fn new(acl: &WebAcl) -> Self {
+    pub fn new(acl: &WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
+        let web_acl_id = SipHasher13::new().hash(acl.name.as_bytes()) ^ u64::from(acl.is_shadow);
         Self {
             traffic: Traffic::new(acl),
             missing_keys: 0,
+            missing_secrets: missing_secrets as u64,
+            gauges: Gauges::new(web_acl_id),
+            configuration_gauges: Gauges::new(configuration_id),
             is_new: true,
         }
     }
@@ -67,32 +79,31 @@ impl Metrics {
             .filter(|(_, count)| is_new || *count > 0)
         {
             // Envoy refuses to add 0.
-            if let Some(id) = id(MetricKind::Counter, name).filter(|_| count > 0) {
-                let _ = abi::increment_metric(id, count);
+            if let Some(id) = metric_id(MetricKind::Counter, name).filter(|_| count > 0) {
+                let _ = abi::increment_metric(id, count.cast_signed());
             }
         }
         for (name, value) in acl.gauges() {
-            set(name, Some(value));
+            self.gauges.report(name, Some(value));
         }
-        set("ratewall.instances", Some(store.instances()));
+        self.gauges.report("ratewall.instances", Some(store.instances()));
         if let Some(fleet) = fleet {
-            set(
-                "ratewall.fleet.connected",
-                fleet.is_connected.map(u64::from),
-            );
-            set("ratewall.fleet.backlog", fleet.backlog);
+            let is_connected = fleet.is_connected.map(u64::from);
+            self.gauges.report("ratewall.fleet.connected", is_connected);
+            self.gauges.report("ratewall.fleet.backlog", fleet.backlog);
         }
+        self.configuration_gauges.report("ratewall.missing_secrets", Some(self.missing_secrets));
+    }
+
+    /// Call this when the root is deleted.
+    pub fn withdraw_gauges(&mut self) {
+        self.gauges.withdraw();
+        self.configuration_gauges.withdraw();
     }
 }
 
-/// Without a value, the gauge is only defined.
-fn set(gauge: &str, value: Option<u64>) {
-    if let Some((id, value)) = id(MetricKind::Gauge, gauge).zip(value) {
-        let _ = abi::record_metric(id, value);
-    }
-}
-
-fn id(kind: MetricKind, name: &str) -> Option<u32> {
+/// Defines the metric the first time that this VM asks for it.
+pub(super) fn metric_id(kind: MetricKind, name: &str) -> Option<u32> {
     IDS.with_borrow_mut(|ids| {
         ids.get(name).copied().or_else(|| {
             let id = abi::define_metric(kind, name).ok()?;

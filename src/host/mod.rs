@@ -11,9 +11,13 @@ mod body;
 #[expect(unsafe_code)]
 mod exports;
 mod filter;
+mod gauges;
 mod journal;
 mod metrics;
+mod no_address;
+mod passes;
 mod relay;
+mod reply;
 mod root;
 mod services;
 mod stream;

@@ -5,6 +5,8 @@ use std::rc::Rc;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::ContextType;
 
+use siphasher::sip::SipHasher13;
+
 use super::abi::{self, Buffer};
 use super::filter::Filter;
 use super::stream::{Stream, Unconfigured};
@@ -17,14 +19,26 @@ pub struct Root {
     filter: Option<Rc<Filter>>,
 }
 
-fn load(size: usize) -> Result<Loaded, String> {
+/// Loads the plugin's configuration, and logs what an operator must know about it.
+fn load(size: usize) -> Result<Filter, String> {
     let tables = Some(Tables::parse(packed::packed())?);
     // One byte past the limit is enough for it to be refused.
     let bytes = abi::buffer(Buffer::Configuration, size.min(config::MAX_BYTES + 1))
-        .map_err(|_| "the host did not hand it over")?;
-    let variable: Variable = |name| std::env::var(name).ok();
-    let variable = Some(variable);
-    config::load(&bytes, Environment { tables, variable }).map_err(|problem| problem.to_string())
+        .map_err(|_| "the host did not provide it")?;
+    let variable: Option<Variable> = Some(|name| std::env::var(name).ok());
+    let environment = Environment { tables, variable };
+    let mut missing_secrets = Vec::new();
+    let Loaded { acl, warnings } =
+        config::load_noting_missing_secrets(&bytes, environment, Some(&mut missing_secrets))
+            .map_err(|problem| problem.to_string())?;
+    for warning in warnings {
+        log::warn!("ratewall: {warning}");
+    }
+    for missing in &missing_secrets {
+        log::error!("ratewall: {missing}");
+    }
+    let configuration_id = SipHasher13::new().hash(&bytes);
+    Ok(Filter::new(acl, configuration_id, missing_secrets.len()))
 }
 
 impl Context for Root {}
@@ -33,11 +47,9 @@ impl RootContext for Root {
     /// Must write nothing shared: Envoy first runs this in a throwaway VM, whose writes are real.
     fn on_configure(&mut self, size: usize) -> bool {
         match load(size) {
-            Ok(Loaded { acl, warnings }) => {
-                for warning in warnings {
-                    log::warn!("ratewall: {warning}");
-                }
-                self.filter = Some(Rc::new(Filter::new(acl)));
+            Ok(filter) => {
+                self.filter = Some(Rc::new(filter));
+                super::passes::declare_filter_state();
                 abi::set_tick_period(TICK);
                 true
             }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::net::SocketAddr;
 
 use super::abi;
-use crate::request::client::parse_peer;
+use crate::request::peer::parse_peer;
 use crate::request::{Fetch, Headers};
 use crate::store::{Entry, Shared, Unavailable};
 

@@ -47,7 +47,9 @@ impl Context for Stream {}
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _: usize, end_of_stream: bool) -> Action {
         let filter = &*self.filter;
-        let mut exchange = filter.exchange();
+        let Some(mut exchange) = filter.exchange() else {
+            return Action::Continue;
+        };
         if let Some(action) = filter.serve(&exchange.request) {
             return action;
         }
@@ -97,11 +99,7 @@ fn is_tunnel(request: &Request) -> bool {
     };
     let is_upgrade = request.header("upgrade").is_some()
         && request.header("connection").is_some_and(lists_upgrade);
-    let declares_body = request.header("transfer-encoding").is_some()
-        || request
-            .header("content-length")
-            .is_some_and(|length| length != b"0");
-    request.method() == Some(b"CONNECT") || is_upgrade && !declares_body
+    request.method() == Some(b"CONNECT") || is_upgrade && !request.declares_body()
 }
 
 /// A request to a root whose configuration was refused. Envoy never sends one.

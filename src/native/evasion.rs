@@ -9,6 +9,7 @@ use crate::acl::{Rule, RuleKind, WebAcl};
 use crate::config::problem::quoted;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
+use crate::request::client::TrustedProxies;
 use crate::statement::Statement;
 use crate::statement::address::Entry;
 use crate::statement::field::{Field, Invalid};
@@ -33,7 +34,7 @@ const IPV6: &str =
     "an IPv6 client has a /64 of addresses to rotate through; set IPv6PrefixLength to 64 or less";
 const CHOSEN_KEY: &str =
     "a client can change this key or leave it out, and no rule limits it by address alone; add one";
-const CLIENT_HEADER: &str = "Settings.ClientIP: a client that can reach Envoy without passing the trusted proxies chooses its own address";
+const CLIENT_HEADER: &str = "Settings.ClientIP: a client that can reach Envoy without passing the trusted proxies chooses its own address; TrustedRanges prevents that";
 const GEO_HEADERS: &str = "Settings.Geo: a client chooses its own place, unless a proxy or filter in front overwrites these headers on every request";
 
 /// One line for each way, with the rules that leave it open.
@@ -55,12 +56,10 @@ pub fn evasions(acl: &WebAcl) -> Vec<String> {
         .collect();
     let geo = &acl.sources.geo_headers;
     let has_geo_headers = geo.country.is_some() || geo.region.is_some() || geo.asn.is_some();
-    lines.extend(
-        acl.sources
-            .client_header
-            .is_some()
-            .then(|| CLIENT_HEADER.into()),
-    );
+    let client_header = acl.sources.client_header.as_ref();
+    let trusts_any_peer =
+        client_header.is_some_and(|header| matches!(header.trusted, TrustedProxies::Hops(_)));
+    lines.extend(trusts_any_peer.then(|| CLIENT_HEADER.into()));
     lines.extend(has_geo_headers.then(|| GEO_HEADERS.into()));
     lines
 }

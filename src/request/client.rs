@@ -1,27 +1,36 @@
-//! Who sent a request: the client's address, and the addresses in forwarding headers.
+//! Which address is the client's: the host's `source.address`, or one that trusted proxies forwarded.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use super::Request;
+pub(crate) use super::forwarded::Malformed;
+use super::forwarded::parse_entry;
+use crate::address::set::AddressSet;
 
-/// `Settings.ClientIP`.
-pub struct ClientHeader {
+/// The header to which Envoy itself may append an address.
+const X_FORWARDED_FOR: &str = "x-forwarded-for";
+
+/// `Settings.ClientIP`: the header that names the client, and which proxies may write it.
+pub(crate) struct ClientHeader {
     pub name: String,
-    /// The proxies in front of Envoy, each of which appends the address that it heard from. At least 1.
-    pub trusted_hops: usize,
+    pub trusted: TrustedProxies,
 }
 
-/// `ForwardedIPConfig`.
+/// How to tell the entries that trusted proxies wrote from those that a client wrote.
+pub(crate) enum TrustedProxies {
+    /// This many proxies are in front of Envoy, and each appends one entry. At least 1.
+    Hops(usize),
+    /// The proxies in front of Envoy have addresses in these ranges.
+    Ranges(AddressSet),
+}
+
+/// A statement's `ForwardedIPConfig`.
 #[derive(Clone, Debug)]
-pub struct Forwarded {
+pub(crate) struct Forwarded {
     pub header: String,
     /// `FallbackBehavior`: whether a malformed address matches.
     pub fallback: bool,
 }
-
-/// A forwarding header's entry is not an address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Malformed;
 
 impl Request {
     /// The client's address, with IPv4 always as IPv4. A client on a Unix socket has none.
@@ -29,110 +38,95 @@ impl Request {
         *self.client.get_or_init(|| {
             let header = self.sources.client_header.as_ref();
             header
-                .and_then(|header| self.client_from(header))
-                .or_else(|| Some(self.peer()?.ip().to_canonical()))
+                .and_then(|header| self.forwarded_client(header))
+                .or_else(|| self.peer_address())
         })
     }
 
-    fn client_from(&self, header: &ClientHeader) -> Option<IpAddr> {
-        let mut entries: Vec<_> = self.entries(&header.name).collect();
-        if header.name == "x-forwarded-for" && self.was_appended_by_envoy(entries.last()?) {
+    /// Whether a rule asked for the client's address, and there was none.
+    #[cfg(target_arch = "wasm32")]
+    pub(crate) fn lacked_an_address(&self) -> bool {
+        self.client.get() == Some(&None)
+    }
+
+    fn peer_address(&self) -> Option<IpAddr> {
+        Some(self.peer()?.ip().to_canonical())
+    }
+
+    /// `None` if the header does not name the client, who is then the peer.
+    fn forwarded_client(&self, header: &ClientHeader) -> Option<IpAddr> {
+        let mut entries: Vec<_> = self
+            .forwarded_entries(&header.name)
+            .filter(|entry| !entry.is_empty())
+            .collect();
+        let is_read_by_envoy = header.name == X_FORWARDED_FOR;
+        if is_read_by_envoy && self.was_appended_by_envoy(entries.last()?) {
             entries.pop();
         }
-        parse_address(
-            entries
-                .iter()
-                .rev()
-                .nth(header.trusted_hops.checked_sub(1)?)?,
-        )
+        let mut from_the_right = entries
+            .iter()
+            .rev()
+            .map(|entry| parse_entry(&header.name, entry));
+        match &header.trusted {
+            TrustedProxies::Hops(hops) => {
+                if is_read_by_envoy && self.envoy_skipped_hops(*hops, from_the_right.clone()) {
+                    return None;
+                }
+                from_the_right.nth(hops.checked_sub(1)?)?
+            }
+            TrustedProxies::Ranges(ranges) => {
+                // A peer on a Unix socket is on this machine, so it is trusted if loopback is.
+                let peer = self.peer_address().unwrap_or(Ipv4Addr::LOCALHOST.into());
+                if !ranges.contains(peer) {
+                    return None;
+                }
+                first_outside(ranges, from_the_right)
+            }
+        }
     }
 
     /// With `use_remote_address`, Envoy appends its peer before any filter runs, or its own address
-    /// if the peer is on loopback. That is not one of the hops in front of it. Its own address may
-    /// be any, public too, and no property tells it.
+    /// if the peer is on loopback. That entry is not one of the hops in front of Envoy.
     fn was_appended_by_envoy(&self, entry: &[u8]) -> bool {
-        let (Some(peer), Some(entry)) = (self.peer(), parse_address(entry)) else {
+        // Envoy writes a bare address, so an entry with a port or brackets is another proxy's.
+        let bare = str::from_utf8(entry).ok().and_then(|text| text.parse::<IpAddr>().ok());
+        let (Some(peer), Some(entry)) = (self.peer(), bare) else {
             return false;
         };
-        // An address that Envoy took from the header has no port.
+        // A `source.address` that Envoy took from the header has no port.
         let is_connection = peer.port() != 0;
         let peer = peer.ip().to_canonical();
-        is_connection && (entry == peer || peer.is_loopback())
+        // No property gives Envoy's own address, so from loopback any address may be it.
+        is_connection && (entry.to_canonical() == peer || peer.is_loopback())
     }
 
-    /// The addresses in a forwarding header, from the left. None if the header is absent.
-    pub(crate) fn forwarded(
+    /// Whether Envoy's `xff_num_trusted_hops` has already found the client behind this many hops.
+    /// Envoy has then appended an entry too, but `source.address` no longer shows which.
+    fn envoy_skipped_hops(
         &self,
-        header: &str,
-    ) -> impl Iterator<Item = Result<IpAddr, Malformed>> {
-        self.entries(header)
-            .map(|entry| parse_address(entry).ok_or(Malformed))
-    }
-
-    fn entries<'a>(&'a self, header: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.headers()
-            .values(header)
-            .flat_map(|line| line.split(|&byte| byte == b','))
+        hops: usize,
+        mut from_the_right: impl Iterator<Item = Option<IpAddr>>,
+    ) -> bool {
+        let is_from_header = self.peer().is_some_and(|peer| peer.port() == 0);
+        let peer = Some(self.peer_address());
+        is_from_header
+            && from_the_right.next() != peer
+            && from_the_right.nth(hops.saturating_sub(1)) == peer
     }
 }
 
-/// An address as proxies write it: bare, in brackets, or with a port.
-fn parse_address(entry: &[u8]) -> Option<IpAddr> {
-    let text = str::from_utf8(entry.trim_ascii()).ok()?;
-    let address = text
-        .parse::<IpAddr>()
-        .or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip()))
-        .ok()
-        .or_else(|| text.strip_prefix('[')?.strip_suffix(']')?.parse().ok())?;
-    Some(address.to_canonical())
-}
-
-/// The host's `source.address`. It is read for nearly every request, and is nearly always `a.b.c.d:port`.
-#[cfg(any(test, target_arch = "wasm32"))]
-pub(crate) fn parse_peer(text: &[u8]) -> Option<SocketAddr> {
-    let plain = || {
-        let (mut numbers, mut at) = ([0_u32; 5], 0);
-        for &byte in text {
-            let number = numbers.get_mut(at)?;
-            match (byte, at) {
-                (b'0'..=b'9', _) if *number < 10_000 => {
-                    *number = *number * 10 + u32::from(byte - b'0')
-                }
-                (b'.', 0..3) | (b':', 3) => at += 1,
-                _ => return None,
-            }
-        }
-        let [a, b, c, d, port] = numbers;
-        let is_plain = at == 4 && a | b | c | d < 256;
-        let address = [a as u8, b as u8, c as u8, d as u8];
-        is_plain.then_some(SocketAddr::from((address, port.try_into().ok()?)))
-    };
-    plain().or_else(|| {
-        let text = str::from_utf8(text).ok()?;
-        let without_port = || Some(SocketAddr::new(text.parse().ok()?, 0));
-        text.parse().ok().or_else(without_port)
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    proptest! {
-        #[test]
-        fn a_peer_is_read_with_or_without_its_port(ip: IpAddr, port: u16) {
-            let peer = SocketAddr::new(ip, port);
-            prop_assert_eq!(parse_peer(peer.to_string().as_bytes()), Some(peer));
-            prop_assert_eq!(parse_peer(ip.to_string().as_bytes()), Some((ip, 0).into()));
+/// The first address that is not a trusted proxy's, or if all are, the last. The search ends at a
+/// malformed entry, because no trusted proxy vouches for what comes before that.
+fn first_outside(
+    trusted: &AddressSet,
+    from_the_right: impl Iterator<Item = Option<IpAddr>>,
+) -> Option<IpAddr> {
+    let mut client = None;
+    for address in from_the_right.map_while(|entry| entry) {
+        client = Some(address);
+        if !trusted.contains(address) {
+            break;
         }
     }
-
-    #[test]
-    fn a_pipe_or_a_number_out_of_range_is_no_peer() {
-        for text in ["/run/envoy.sock", "1.2.3.256:1", "1.2.3.4:65536", "1.2.3:4"] {
-            assert_eq!(parse_peer(text.as_bytes()), None, "{text}");
-        }
-    }
+    client
 }

@@ -3,8 +3,11 @@
 pub(crate) mod client;
 pub mod encoding;
 pub(crate) mod form;
+mod forwarded;
 mod headers;
 pub(crate) mod json;
+#[cfg(any(test, target_arch = "wasm32"))]
+pub(crate) mod peer;
 pub(crate) mod place;
 pub(crate) mod query;
 
@@ -113,6 +116,18 @@ impl Request {
     /// The host's `source.address`.
     pub(crate) fn peer(&self) -> Option<SocketAddr> {
         *self.peer.get_or_init(|| self.fetch?.peer())
+    }
+
+    /// Replaces `source.address`. Call this before anything reads the address.
+    #[cfg(target_arch = "wasm32")]
+    pub(crate) fn set_peer(&mut self, peer: Option<SocketAddr>) {
+        self.peer = peer.into();
+    }
+
+    /// Whether the headers announce a body.
+    pub(crate) fn declares_body(&self) -> bool {
+        let length = self.header("content-length");
+        self.header("transfer-encoding").is_some() || length.is_some_and(|length| length != b"0")
     }
 
     pub fn method(&self) -> Option<&[u8]> {

@@ -3,19 +3,23 @@
 mod action;
 mod admin;
 mod bot;
+mod cors;
 mod field;
 mod fleet;
 mod group;
 mod label;
 mod logging;
+mod metric_names;
 mod quota;
 mod rate;
 mod rule;
 mod search_string;
+mod secret;
 mod sets;
 mod settings;
 mod statement;
 mod token;
+mod token_keys;
 
 use std::rc::Rc;
 
@@ -55,7 +59,11 @@ struct Compiler<'a> {
     labels: label::KnownLabels,
     counters: action::Counters,
     inserted_headers: Vec<String>,
+    metric_names: metric_names::MetricNames,
     token_uses: token::Uses,
+    token_keys: token_keys::TokenKeys,
+    /// The secrets that the environment lacks. `None` if lacking one is an error.
+    missing_secrets: Option<&'a mut Vec<Problem>>,
     groups: Registry<'a, &'a (Path, RuleGroup)>,
     used_groups: Vec<&'a Path>,
     /// Made at the first use of Bot Control.
@@ -77,6 +85,7 @@ struct Owner<'a> {
 pub fn compile<'a>(
     document: &'a Document<'a>,
     environment: Environment,
+    missing_secrets: Option<&'a mut Vec<Problem>>,
 ) -> Result<(WebAcl, Vec<Problem>), Problem> {
     let mut warnings = Vec::new();
     let mut compiler = Compiler {
@@ -93,7 +102,10 @@ pub fn compile<'a>(
         labels: label::KnownLabels::default(),
         counters: action::Counters::default(),
         inserted_headers: Vec::new(),
+        metric_names: metric_names::MetricNames::default(),
         token_uses: token::Uses::default(),
+        token_keys: token_keys::TokenKeys::default(),
+        missing_secrets,
         groups: group::registry(document)?,
         used_groups: Vec::new(),
         bot_detectors: None,
@@ -101,6 +113,7 @@ pub fn compile<'a>(
         warnings,
     };
     compiler.targeted_settings()?;
+    compiler.read_token_keys()?;
     let name = document.acl.name.as_deref().unwrap_or("default");
     let owner = Owner {
         names: vec![name],
@@ -130,6 +143,8 @@ pub fn compile<'a>(
         default,
         admin: compiler.admin()?,
         tokens: compiler.tokens()?,
+        lacks_token_secret: compiler.token_keys.are_missing,
+        cors: cors::cors(document)?,
         targeted: compiler.targeted,
         inspections: compiler.inspections,
         sources: Rc::new(compiler.sources),

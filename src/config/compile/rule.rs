@@ -276,15 +276,19 @@ impl<'a> Compiler<'a> {
             Some(action) => (action, Some(own.kind())),
             None => (own, None),
         };
+        if self.token_keys.are_missing && matches!(action, Action::Demand(_)) {
+            action = Action::Count(Vec::new());
+        }
         let done = if owner.only_counts {
             ActionKind::Count
         } else {
             action.kind()
         }
         .past_tense();
-        let metric = format!("{}{metric}", owner.metric_prefix);
+        let metric = self.distinct_metric_name(format!("{}{metric}", owner.metric_prefix));
+        let tier_metric = tier.map(|limit| self.distinct_metric_name(format!("{metric}.tier_{limit}")));
         let mut counters = |done: &str| {
-            let of_tier = tier.map(|limit| format!("{metric}.tier_{limit}.{done}"));
+            let of_tier = tier_metric.as_ref().map(|tier| format!("{tier}.{done}"));
             let names = [format!("{metric}.{done}")].into_iter().chain(of_tier);
             names.map(|name| self.counters.index(name)).collect()
         };

@@ -5,7 +5,10 @@ use crate::Micros;
 use crate::config::Environment;
 use crate::config::document::Document;
 use crate::config::problem::{Path, Problem};
-use crate::request::client::ClientHeader;
+use crate::request::client::{ClientHeader, TrustedProxies};
+use crate::address::set::AddressSet;
+use crate::config::model::ClientIP;
+use super::sets::network;
 use crate::request::place::GeoHeaders;
 use crate::request::{Fingerprint, Sources};
 
@@ -15,11 +18,10 @@ pub fn sources(document: &Document, environment: Environment) -> Result<Sources,
         let path = path.member(parent).member(member);
         name.map(|name| header_name(&path, name)).transpose()
     };
-    let client = settings.client_ip.as_ref();
-    let trusted_hops = client.and_then(|it| it.trusted_hops).unwrap_or(1).into();
-    let client_header = optional("ClientIP", "HeaderName", client.map(|it| &it.header_name))?
-        .filter(|_| trusted_hops > 0)
-        .map(|name| ClientHeader { name, trusted_hops });
+    let client_header = match &settings.client_ip {
+        Some(given) => client_header(&path.member("ClientIP"), given)?,
+        None => None,
+    };
     let geo_headers = match &settings.geo {
         Some(geo) => GeoHeaders {
             country: optional("Geo", "CountryHeader", geo.country_header.as_ref())?,
@@ -46,6 +48,26 @@ pub fn sources(document: &Document, environment: Environment) -> Result<Sources,
         ja3_header: ja3.unwrap_or_else(|| "x-ja3-fingerprint".into()),
         ja4_header: ja4.unwrap_or_else(|| "x-ja4-fingerprint".into()),
     })
+}
+
+/// `None` if no proxy is trusted, so that the header is ignored.
+fn client_header(path: &Path, given: &ClientIP) -> Result<Option<ClientHeader>, Problem> {
+    let name = header_name(&path.member("HeaderName"), &given.header_name)?;
+    let trusted = match (given.trusted_hops, &given.trusted_ranges) {
+        (Some(_), Some(_)) => return path.fail("give TrustedHops or TrustedRanges, not both"),
+        (Some(0), None) => return Ok(None),
+        (hops, None) => TrustedProxies::Hops(hops.unwrap_or(1).into()),
+        (None, Some(ranges)) => {
+            let message = "list the ranges of the proxies in front of Envoy, such as 10.0.0.0/8";
+            path.member("TrustedRanges").ensure(!ranges.is_empty(), message)?;
+            let networks: Result<Vec<_>, _> = path
+                .items("TrustedRanges", ranges)
+                .map(|(path, text)| network(text).or_else(|message| path.fail(message)))
+                .collect();
+            TrustedProxies::Ranges(AddressSet::new(networks?))
+        }
+    };
+    Ok(Some(ClientHeader { name, trusted }))
 }
 
 pub fn max_instances(document: &Document) -> Result<u64, Problem> {

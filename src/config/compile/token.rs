@@ -5,7 +5,7 @@ use super::settings::within;
 use crate::config::model::{self, ImmunityConfig};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::token::{
-    Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Keys, Proof, Scope, Settings, Tokens,
+    Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Proof, Scope, Settings, Tokens,
     Wording,
 };
 
@@ -13,9 +13,6 @@ const DEFAULT_IMMUNITY: u64 = 300;
 /// With less, a token could expire before a slow phone has earned it.
 const LEAST_IMMUNITY: u64 = 10;
 const MOST_IMMUNITY: u64 = 3 * 86_400;
-/// Anyone with a token can try guesses at the secret offline.
-const LEAST_SECRET_BYTES: usize = 32;
-const MAX_SECRETS: usize = 8;
 const MAX_DOMAINS: usize = 1000;
 const MAX_TEXT_BYTES: usize = 2000;
 
@@ -98,7 +95,7 @@ impl Compiler<'_> {
         let (easiest, hardest) = DIFFICULTIES.into_inner();
         let is_used = self.token_uses.any || given.token.is_some();
         let settings = Settings {
-            keys: self.keys(&path.member("Token"), is_used)?,
+            keys: self.take_token_keys(is_used),
             scope: Scope {
                 domains: self.token_domains()?,
                 binding: binding(&path.member("Token"), given.token.as_ref())?,
@@ -126,61 +123,7 @@ impl Compiler<'_> {
             )?,
             offer_sound: captcha.and_then(|it| it.audio).unwrap_or(true),
         };
-        Ok(is_used.then(|| Tokens::new(settings)))
-    }
-
-    fn keys(&mut self, path: &Path, is_used: bool) -> Result<Option<Keys>, Problem> {
-        let token = self.document.settings.1.token.as_ref();
-        match token.map_or((&None, &None), |it| (&it.secrets, &it.secrets_env)) {
-            (Some(_), Some(_)) => path.fail("give Secrets or SecretsEnv, not both"),
-            (Some(secrets), None) => {
-                let secrets = path
-                    .items("Secrets", secrets)
-                    .map(|(path, secret)| (path, secret.as_str()));
-                keys(&path.member("Secrets"), secrets).map(Some)
-            }
-            (None, Some(name)) => {
-                let path = path.member("SecretsEnv");
-                // What is not a name may well be the secret itself, and must not be shown.
-                let is_name = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
-                path.ensure(
-                    !name.is_empty() && name.bytes().all(is_name),
-                    "expected the name of an environment variable",
-                )?;
-                let Some(variable) = self.environment.variable else {
-                    return Ok(None);
-                };
-                let Some(value) = variable(name) else {
-                    let shown = match name.len() < LEAST_SECRET_BYTES {
-                        true => quoted(name),
-                        false => "of that name".into(),
-                    };
-                    return path.fail(format!(
-                        "the module's environment has no variable {shown}; pass it in Envoy's \
-                         vm_config.environment_variables, or in Istio's vmConfig.env"
-                    ));
-                };
-                let secrets = value.split([',', '\n']).filter(|it| !it.trim().is_empty());
-                let is_cut = |part: &str| part.trim().len() < LEAST_SECRET_BYTES;
-                path.ensure(
-                    !(value.contains(',') && secrets.clone().any(is_cut)),
-                    format_args!(
-                        "commas separate the secrets in the variable, and each needs \
-                         {LEAST_SECRET_BYTES} bytes or more"
-                    ),
-                )?;
-                keys(&path, secrets.map(|secret| (path.clone(), secret))).map(Some)
-            }
-            (None, None) => {
-                if is_used {
-                    let message = "Settings.Token has no secret, so this proxy draws its own: its tokens fail on \
-                        other proxies and after a restart, and under Istio other plugins can read it; \
-                        give every proxy the same Secrets or SecretsEnv";
-                    self.warn(&Path::default(), message);
-                }
-                Ok(None)
-            }
-        }
+        Ok((is_used && !self.token_keys.are_missing).then(|| Tokens::new(settings)))
     }
 
     fn token_domains(&self) -> Result<Vec<Domain>, Problem> {
@@ -192,26 +135,6 @@ impl Compiler<'_> {
             Domain::parse(text).or_else(|why| path.fail(format!("{} {why}", quoted(text))))
         };
         path.items("TokenDomains", given).map(parse).collect()
-    }
-}
-
-/// White space around a secret is not part of it: files and variables often end in a line break.
-fn keys<'s>(list: &Path, given: impl Iterator<Item = (Path, &'s str)>) -> Result<Keys, Problem> {
-    let mut secrets = Vec::new();
-    for (path, secret) in given {
-        let message = format_args!(
-            "a secret needs {LEAST_SECRET_BYTES} bytes or more; make one with `openssl rand -base64 32`"
-        );
-        path.ensure(secret.trim().len() >= LEAST_SECRET_BYTES, message)?;
-        list.ensure(
-            secrets.len() < MAX_SECRETS,
-            format_args!("more secrets than the limit of {MAX_SECRETS}"),
-        )?;
-        secrets.push(secret.trim().as_bytes());
-    }
-    match secrets.split_first() {
-        Some((first, others)) => Ok(Keys::new(first, others)),
-        None => list.fail("there is no secret in it; make one with `openssl rand -base64 32`"),
     }
 }
 

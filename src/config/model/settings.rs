@@ -12,6 +12,8 @@ objects! {
         /// Take the client's address from a header. Default: Envoy's source.address.
         #[serde(rename = "ClientIP")]
         pub client_ip: Option<ClientIP>,
+        /// Let pages on other origins read refusals, and count their preflights separately.
+        pub cors: Option<Cors>,
         /// Take these facts from headers, where the module has no data for them.
         pub geo: Option<Geo>,
         /// The headers that Envoy overwrites with the TLS fingerprints.
@@ -53,6 +55,13 @@ objects! {
         pub header_name: String,
         /// How many proxies in front of Envoy append to the header. 0 ignores it. Default: 1.
         pub trusted_hops: Option<u8>,
+        /// Instead of TrustedHops: the addresses or CIDR ranges of those proxies. The client is the rightmost entry outside them, and the header is read only if the peer is inside them.
+        pub trusted_ranges: Option<Vec<String>>,
+    }
+
+    pub struct Cors {
+        /// Origins such as `https://app.example.com` or `https://*.example.com`, or `*` for all.
+        pub allow_origins: Vec<String>,
     }
 
     pub struct RateLimitHeaders {

@@ -1,0 +1,84 @@
+//! Counts a request once, against the real client, when Envoy sends it through its filters again.
+//!
+//! Envoy does that for an internal redirect, for the `custom_response` filter's redirect policy,
+//! and for the `on_demand` filter. Each time it makes a new stream, whose `source.address` is the
+//! connection's peer and not the client that Envoy had found in `X-Forwarded-For`. Only filter state
+//! with the life span of the request carries over, so each pass leaves its results there:
+//!
+//! ```text
+//! version: u8  refused: u8  IPv6 or IPv4-mapped address: [u8; 16]  port: u16  has address: u8
+//! number of configurations: u8  configuration id: u64 ...  the ledger
+//! ```
+
+use std::net::{Ipv6Addr, SocketAddr};
+use std::net::IpAddr;
+
+use super::abi;
+use crate::store::Ledger;
+
+/// All ratewall filters in a chain share it, as they share the client.
+const FILTER_STATE: &str = "ratewall.passes";
+const VERSION: u8 = 1;
+
+/// What the earlier passes of a request found.
+pub(super) struct EarlierPasses {
+    /// `source.address` in the first pass.
+    pub peer: Option<SocketAddr>,
+    /// Whether the request was refused. This pass then fetches the error page for that refusal.
+    pub was_refused: bool,
+    /// The ids of the configurations that have evaluated the request.
+    pub configurations: Vec<u64>,
+    pub ledger: Ledger,
+}
+
+/// Has Envoy keep the filter state for the whole request. Call this once in each root.
+pub(super) fn declare_filter_state() {
+    // Envoy's DeclarePropertyArguments in protobuf: `name` is field 1, and `span` is field 5.
+    const NAME: u8 = 1 << 3 | 2;
+    const SPAN: u8 = 5 << 3;
+    const DOWNSTREAM_REQUEST: u8 = 1;
+    let name = FILTER_STATE.as_bytes();
+    let arguments = [&[NAME, name.len() as u8], name, &[SPAN, DOWNSTREAM_REQUEST]].concat();
+    abi::call_foreign_function("declare_property", &arguments);
+}
+
+/// `None` in the first pass of the current stream's request.
+pub(super) fn read() -> Option<EarlierPasses> {
+    let state = abi::property(FILTER_STATE).ok()??;
+    let (&[VERSION, was_refused], rest) = state.split_first_chunk()? else {
+        return None;
+    };
+    let (address, rest) = rest.split_first_chunk::<16>()?;
+    let (&[port @ .., has_address, count], rest) = rest.split_first_chunk::<4>()?;
+    let (ids, ledger) = rest.split_at_checked(usize::from(count) * size_of::<u64>())?;
+    let address = Ipv6Addr::from(*address).to_canonical();
+    Some(EarlierPasses {
+        peer: (has_address != 0).then(|| SocketAddr::new(address, u16::from_le_bytes(port))),
+        was_refused: was_refused != 0,
+        configurations: ids.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect(),
+        ledger: Ledger::after_pass(ledger),
+    })
+}
+
+/// Leaves the results of this pass and the earlier ones for the next.
+pub(super) fn write(
+    peer: Option<SocketAddr>,
+    was_refused: bool,
+    configurations: impl Iterator<Item = u64> + Clone,
+    ledger: &Ledger,
+) {
+    let address = match peer.map(|peer| peer.ip()) {
+        Some(IpAddr::V4(address)) => address.to_ipv6_mapped(),
+        Some(IpAddr::V6(address)) => address,
+        None => Ipv6Addr::UNSPECIFIED,
+    };
+    let configurations = configurations.take(u8::MAX.into());
+    let mut state = Vec::with_capacity(128);
+    state.extend([VERSION, was_refused.into()]);
+    state.extend(address.octets());
+    state.extend(peer.map_or(0, |peer| peer.port()).to_le_bytes());
+    state.extend([peer.is_some().into(), configurations.clone().count() as u8]);
+    state.extend(configurations.flat_map(u64::to_le_bytes));
+    ledger.write_for_next_pass(&mut state);
+    abi::set_property(FILTER_STATE, state);
+}
