@@ -1,15 +1,20 @@
-//! An answer that the filter gives in the origin's place.
+//! A local reply: a response that the filter sends itself, instead of forwarding the request.
 
+/// A response from the filter.
 #[derive(Clone, Debug, Default)]
 pub struct Reply {
+    /// The HTTP status.
     pub status: u16,
+    /// Names, in lower case, and values.
     pub headers: Vec<(String, String)>,
+    /// The body, which may be empty.
     pub body: Vec<u8>,
-    /// For a gRPC caller.
+    /// The gRPC status, if the client is a gRPC caller.
     pub grpc_status: Option<u8>,
 }
 
 impl Reply {
+    /// A reply with no headers and no body.
     pub(crate) fn new(status: u16) -> Self {
         Self {
             status,
@@ -17,13 +22,21 @@ impl Reply {
         }
     }
 
+    /// Adds a header, beside any of the same name.
     pub(crate) fn header(mut self, name: &str, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
     }
 
+    /// Sets the body, and adds its `Content-Type`.
     pub(crate) fn body(mut self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
         self.body = body.into();
         self.header("content-type", content_type)
+    }
+
+    /// The first value of a header.
+    pub(crate) fn header_value(&self, name: &str) -> Option<&str> {
+        let header = self.headers.iter().find(|(found, _)| found == name);
+        header.map(|(_, value)| value.as_str())
     }
 }

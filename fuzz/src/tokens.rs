@@ -10,13 +10,14 @@ use crate::{Target, acl, texts};
 
 pub const TOKENS: Target = Target {
     name: "tokens",
-    run: with_acl!(challenging(), exchange),
+    run: with_acl!(challenging(), solve_and_send),
     seeds: || {
         texts(&[
             "x-ratewall-report {\"automation\":[\"a\"],\"extensions\":[],\"userAgent\":\"Mozilla/5.0 (Windows) Chrome/140\",\"platform\":\"Win32\",\"engine\":\"v8\",\"languages\":[\"en\"],\"device\":\"1\"}\nuser-agent Mozilla/5.0 (Windows) Chrome/140\naccept-language en;q=1\nsec-ch-ua-platform \"Windows\"\nsec-ch-ua \"Chromium\";v=\"140\"",
             ":path /a\n:method GET\n:authority b.example.com:80\naccept text/html\nx-aws-waf-token AQAA",
             ":path /.ratewall/puzzle\n:method POST\nx-ratewall-medium picture\norigin https://a.example.com:1",
             ":path /.ratewall/answer\n:method POST\nx-ratewall-puzzle AQAA\nx-ratewall-answer 123",
+            ":path /a\n:method GET\nx-ratewall-route POST puzzle\nx-ratewall-medium sound",
             ":path /.ratewall/token\n:method POST\nx-ratewall-solution 1,2",
             ":path /.ratewall/admin/instances?rule=all&key=192.0.2.1\n:method DELETE\nratewall-key a,%62",
         ])
@@ -41,9 +42,9 @@ fn challenging() -> Value {
     acl::with(acl::of(rules), members)
 }
 
-/// The input's headers go with an honest solution, and then make a request of their own with its
-/// token. No fuzzer could get past the seals by chance.
-fn exchange(acl: &WebAcl, input: &[u8]) {
+/// Sends the input's headers with a correct solution, and then as a request of their own with the
+/// resulting token. A fuzzer could not produce a valid challenge or token by chance.
+fn solve_and_send(acl: &WebAcl, input: &[u8]) {
     // An empty line would turn the headers after it into a body.
     let input = input.trim_ascii();
     let store = &mut engine::store();
@@ -73,8 +74,11 @@ fn exchange(acl: &WebAcl, input: &[u8]) {
 
 fn solve(challenge: &str, report: &[u8]) -> String {
     let seed = Sha256::digest([challenge.as_bytes(), report].concat());
-    let is_lucky =
+    let has_enough_zeros =
         |counter: &u32| Sha256::digest([&seed[..], &counter.to_be_bytes()].concat())[0] < 16;
-    let counters = (0..).filter(is_lucky).take(16).map(|it| it.to_string());
+    let counters = (0..)
+        .filter(has_enough_zeros)
+        .take(16)
+        .map(|counter| counter.to_string());
     counters.collect::<Vec<_>>().join(",")
 }

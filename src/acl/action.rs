@@ -1,57 +1,68 @@
 //! What a rule does to a request that it matches.
 
-use super::template::Template;
+use super::template::{ContentType, Template};
 use crate::token::Proof;
 
-pub enum Action {
+/// A rule's action, ready to run.
+pub(crate) enum Action {
+    /// Forwards the request with these headers, and runs no further rule.
     Allow(Vec<Header>),
+    /// Goes on to the next rule. These headers are inserted if the request is forwarded.
     Count(Vec<Header>),
+    /// Refuses the request.
     Block(Response),
-    /// Challenge and Captcha: like `Count` with a good token, and a refusal without.
+    /// Challenge and Captcha: acts like `Count` if the request has a valid token, and refuses it otherwise.
     Demand(Demand),
 }
 
-pub struct Demand {
-    pub proof: Proof,
-    /// For how many seconds a solution is good.
-    pub immunity: u64,
-    /// For a request that passes, as are the counters, which take the place of the outcome's.
-    pub headers: Vec<Header>,
-    pub counters: Vec<usize>,
+/// What a Challenge or Captcha action requires of a token.
+pub(crate) struct Demand {
+    /// What the client must have solved.
+    pub(crate) proof: Proof,
+    /// For how many seconds a solution is accepted.
+    pub(crate) immunity: u64,
+    /// Inserted into a request that has a valid token.
+    pub(crate) headers: Vec<Header>,
+    /// The metrics for a request that has a valid token, instead of those of the rule's outcome.
+    pub(crate) counters: Vec<usize>,
 }
 
+/// AWS's five rule actions, without their settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ActionKind {
+    /// Forward the request, and run no further rule.
     Allow,
+    /// Record the match, and go on to the next rule.
     Count,
+    /// Refuse the request.
     Block,
+    /// Refuse the request unless its client has solved a proof of work.
     Challenge,
+    /// Refuse the request unless a person has solved a puzzle.
     Captcha,
 }
 
-pub struct Header {
-    /// In lower case, and for a request, with the `x-amzn-waf-` before it.
-    pub name: String,
-    pub value: Template,
+/// A custom header of a request or a response.
+pub(crate) struct Header {
+    /// In lower case. For a request, it includes the prefix `x-amzn-waf-`.
+    pub(crate) name: String,
+    /// It may interpolate labels.
+    pub(crate) value: Template,
 }
 
-pub struct Response {
-    pub status: u16,
-    pub headers: Vec<Header>,
-    pub body: Option<(ContentType, Template)>,
-}
-
-#[derive(Clone, Copy, Debug, serde::Deserialize)]
-#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
-pub enum ContentType {
-    TextPlain,
-    TextHtml,
-    ApplicationJson,
+/// The response of a Block action.
+pub(crate) struct Response {
+    /// 403, unless the rule has a `CustomResponse`.
+    pub(crate) status: u16,
+    /// The `ResponseHeaders`.
+    pub(crate) headers: Vec<Header>,
+    /// The entry of `CustomResponseBodies`, if the rule names one.
+    pub(crate) body: Option<(ContentType, Template)>,
 }
 
 impl Action {
-    pub fn kind(&self) -> ActionKind {
+    /// Which of the five actions this is.
+    pub(crate) fn kind(&self) -> ActionKind {
         match self {
             Self::Allow(_) => ActionKind::Allow,
             Self::Count(_) => ActionKind::Count,
@@ -65,7 +76,7 @@ impl Action {
 }
 
 impl ActionKind {
-    /// As logs spell it.
+    /// Its name in log records.
     pub fn name(self) -> &'static str {
         match self {
             Self::Allow => "ALLOW",
@@ -84,16 +95,6 @@ impl ActionKind {
             Self::Block => "blocked",
             Self::Challenge => "challenged",
             Self::Captcha => "captcha",
-        }
-    }
-}
-
-impl ContentType {
-    pub fn media_type(self) -> &'static str {
-        match self {
-            Self::TextPlain => "text/plain; charset=utf-8",
-            Self::TextHtml => "text/html; charset=utf-8",
-            Self::ApplicationJson => "application/json",
         }
     }
 }

@@ -1,25 +1,35 @@
-//! The paths under `/.ratewall/`, which the filter answers itself.
+//! The filter's own routes: the paths under `Settings.BasePath`, which it answers itself.
 //!
-//! They come before the rules: a client over a limit must still reach its challenge, and must not
-//! use up its limit in doing so. That is no way around a rule, since none reaches the origin.
+//! They are checked before the rules, so that a client over a limit can still solve its challenge, and
+//! is not counted for that. This does not bypass a rule, because none of them reaches the origin.
 
 use super::{Reply, WebAcl};
 use crate::Micros;
 use crate::request::Request;
 use crate::store::Store;
+use crate::token::route_in_header;
 
-const PREFIX: &[u8] = b"/.ratewall/";
 const ADMIN: &[u8] = b"admin";
 
 impl WebAcl {
-    /// What follows the prefix, if the request is for us. A web ACL with no routes does not read the path.
+    /// The route to pass to [`Self::serve`], if the filter answers this request itself.
     pub fn route<'r>(&self, request: &'r Request) -> Option<&'r [u8]> {
-        let has_routes = self.tokens.is_some() || self.admin.is_some();
-        let route = has_routes.then(|| request.path()?.strip_prefix(PREFIX))??;
-        // Without tokens, their routes may be those of another web ACL further on.
-        (self.tokens.is_some() || route.starts_with(ADMIN)).then_some(route)
+        let under_base_path = || {
+            let rest = request.path()?.strip_prefix(self.base_path.as_bytes())?;
+            rest.strip_prefix(b"/")
+        };
+        if self.tokens.is_some() {
+            route_in_header(request).or_else(under_base_path)
+        } else if self.admin.is_some() {
+            // The token routes may belong to another web ACL, later in the filter chain.
+            under_base_path().filter(|route| route.starts_with(ADMIN))
+        } else {
+            // A web ACL with no routes does not pay for reading the path.
+            None
+        }
     }
 
+    /// Answers a request for which [`Self::route`] returned `route`. An unknown route gets a 404.
     pub fn serve(&self, route: &[u8], request: &Request, store: &mut Store, now: Micros) -> Reply {
         if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN)) {
             return admin.serve(route, (self, request), store, now);

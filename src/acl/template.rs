@@ -1,15 +1,39 @@
 //! Label interpolation: `${namespace:}` in a header's value or a response's body.
 
-use super::action::ContentType;
 use crate::request::{Fingerprint, Request};
 use crate::statement::label::Labels;
 
 /// As in AWS, later placeholders stay as they are written.
 const MAX_PLACEHOLDERS: usize = 10;
 /// The request id and the fingerprints come from headers, whose length a client may choose.
-const MAX_HEADER_FACT: usize = 256;
+const MAX_HEADER_BYTES: usize = 256;
 
-pub struct Template(Vec<Piece>);
+/// The type of a custom response body. It decides how interpolated text is escaped.
+#[derive(Clone, Copy, Debug, serde::Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+pub(crate) enum ContentType {
+    /// `text/plain`.
+    TextPlain,
+    /// `text/html`.
+    TextHtml,
+    /// `application/json`.
+    ApplicationJson,
+}
+
+impl ContentType {
+    /// The value of the `Content-Type` header.
+    pub(crate) fn media_type(self) -> &'static str {
+        match self {
+            Self::TextPlain => "text/plain; charset=utf-8",
+            Self::TextHtml => "text/html; charset=utf-8",
+            Self::ApplicationJson => "application/json",
+        }
+    }
+}
+
+/// A header value or a response body, split at its placeholders.
+pub(crate) struct Template(Vec<Piece>);
 
 enum Piece {
     Text(String),
@@ -17,7 +41,8 @@ enum Piece {
 }
 
 impl Template {
-    pub fn new(mut text: &str) -> Self {
+    /// Finds the placeholders. Text that only resembles one stays as it is.
+    pub(crate) fn new(mut text: &str) -> Self {
         let (mut pieces, mut placeholders) = (Vec::new(), 0);
         while placeholders < MAX_PLACEHOLDERS
             && let Some((before, after)) = text.split_once("${")
@@ -39,8 +64,9 @@ impl Template {
         Self(pieces)
     }
 
-    /// What is filled in is escaped for `content_type`. In a header, it loses its control characters.
-    pub fn fill(&self, request: &Request, labels: &Labels, content_type: ContentType) -> String {
+    /// The text for one request. Interpolated values lose their control characters, and are escaped
+    /// for `content_type`.
+    pub(crate) fn fill(&self, request: &Request, labels: &Labels, content_type: ContentType) -> String {
         let mut out = String::new();
         for piece in &self.0 {
             match piece {
@@ -60,7 +86,7 @@ fn is_namespace(name: &str) -> bool {
 }
 
 fn expand(namespace: &str, request: &Request, labels: &Labels) -> String {
-    let fact = match namespace {
+    let value = match namespace {
         "awswaf:ip:" => {
             return request
                 .client()
@@ -71,12 +97,12 @@ fn expand(namespace: &str, request: &Request, labels: &Labels) -> String {
         "awswaf:ja3:" => request.fingerprint(Fingerprint::Ja3),
         "awswaf:ja4:" => request.fingerprint(Fingerprint::Ja4),
         _ => {
-            let found = labels.iter().filter_map(|it| it.strip_prefix(namespace));
+            let found = labels.iter().filter_map(|label| label.strip_prefix(namespace));
             return found.collect::<Vec<_>>().join(",");
         }
     };
-    let fact = fact.unwrap_or_default();
-    String::from_utf8_lossy(fact.get(..MAX_HEADER_FACT).unwrap_or(fact)).into()
+    let value = value.unwrap_or_default();
+    String::from_utf8_lossy(value.get(..MAX_HEADER_BYTES).unwrap_or(value)).into()
 }
 
 fn escape(text: &str, content_type: ContentType, out: &mut String) {

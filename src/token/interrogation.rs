@@ -1,25 +1,26 @@
-//! Judges what `web/interrogate.js` reports about a browser.
+//! Browser interrogation: turns the report from `web/interrogate.js` into the signals in a token.
 //!
-//! A signal costs a person a CAPTCHA, so each test fires only on a contradiction that no ordinary
-//! setting produces: "request desktop site", a second language or a resized window is none.
+//! A false signal makes a person solve a CAPTCHA. So each check looks only for a contradiction that
+//! ordinary settings, such as "request desktop site" or a second language, cannot produce.
 
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use super::claims::Signals;
 
+/// The longest report that is accepted, in bytes.
 pub(super) const MAX_REPORT: usize = 4096;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Report {
-    /// The names of the marks of drivers that were found.
+    /// The traces of drivers, such as Selenium, that the script found.
     automation: Vec<String>,
-    /// The same for extensions.
+    /// The automation extensions that it found.
     extensions: Vec<String>,
     user_agent: String,
     platform: String,
-    /// Told from behaviour: `v8`, `spidermonkey`, `javascriptcore`, or empty.
+    /// Detected from behaviour: `v8`, `spidermonkey`, `javascriptcore`, or empty.
     engine: String,
     languages: Vec<String>,
     /// Screen, processors, memory, touch and time zone.
@@ -29,14 +30,14 @@ struct Report {
 /// The headers of the request that brought the report.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Headers<'a> {
-    pub user_agent: &'a [u8],
-    pub accept_language: &'a [u8],
-    pub platform_hint: &'a [u8],
-    pub brands_hint: &'a [u8],
+    pub(super) user_agent: &'a [u8],
+    pub(super) accept_language: &'a [u8],
+    pub(super) platform_hint: &'a [u8],
+    pub(super) brands_hint: &'a [u8],
 }
 
-/// A report that cannot be read is not from our script, and counts as an empty one, which is inconsistent.
-pub(super) fn judge(report: &[u8], headers: Headers<'_>) -> Signals {
+/// The signals in a report. An unreadable one is not from our script, and is marked as inconsistent.
+pub(super) fn signals(report: &[u8], headers: Headers<'_>) -> Signals {
     let report: Report = serde_json::from_slice(report).unwrap_or_default();
     let user_agent = String::from_utf8_lossy(headers.user_agent);
     let brands = String::from_utf8_lossy(headers.brands_hint);
@@ -63,12 +64,13 @@ pub(super) fn judge(report: &[u8], headers: Headers<'_>) -> Signals {
     }
 }
 
-/// What is unknown contradicts nothing.
+/// True only if both are known.
 fn differ<T: PartialEq>(one: Option<T>, other: Option<T>) -> bool {
     one.zip(other).is_some_and(|(one, other)| one != other)
 }
 
-/// Apps append their own name to one of the two, and beyond ASCII the two are encoded differently.
+/// Compares prefixes, and only in ASCII: apps append their name to one of the two, and the script and
+/// the header encode other characters differently.
 fn same_user_agent(script: &str, header: &str) -> bool {
     let [script, header] =
         [script, header].map(|text| text.replace(|c: char| !c.is_ascii_graphic(), ""));
@@ -77,7 +79,7 @@ fn same_user_agent(script: &str, header: &str) -> bool {
         && (script.starts_with(&header) || header.starts_with(&script))
 }
 
-/// Families wide enough that a phone's or tablet's desktop mode stays within its own.
+/// Operating systems, grouped so that a phone's or tablet's desktop mode stays in the same group.
 #[derive(Clone, Copy, PartialEq)]
 enum System {
     Windows,

@@ -1,57 +1,65 @@
-//! Tokens, and the challenge and CAPTCHA that earn them. `docs/challenges.md` gives the protocol.
+//! Tokens, and the challenge and CAPTCHA that a client solves to get one. `docs/challenges.md` has the protocol.
 //!
-//! A rule asks [`Tokens::read`] what a request brought, and answers with [`Tokens::demand`] if that is
-//! not enough. The page in that answer then talks to the routes of [`Tokens::serve`].
+//! A rule calls [`Tokens::read`] for the request's token. If that does not satisfy the rule, the reply
+//! is [`Tokens::ask_for`], whose page calls the routes of [`Tokens::serve`] and then repeats the request.
 
 mod claims;
-mod exchange;
+mod cookie;
 mod interrogation;
+mod issuer;
 mod pages;
+mod proof_of_work;
 mod puzzle;
-mod ration;
+mod puzzle_limits;
+mod repeat;
 mod routes;
 mod scope;
 mod seal;
-mod work;
+mod status;
 
 use std::cell::{Cell, OnceCell};
-
-use memchr::memmem;
 
 use crate::reply::Reply;
 use crate::request::Request;
 use crate::store::{Shared, Unavailable};
 use crate::{Micros, SECOND};
-pub use claims::{ID_NAMESPACE, Presented, Proof, Status, Token};
-use exchange::Exchange;
+pub(crate) use claims::{ID_NAMESPACE, Proof, Token};
+use issuer::Issuer;
 use pages::Pages;
-pub(crate) use pages::Wording;
+pub(crate) use pages::{PageSettings, PagesSettings};
+pub(crate) use proof_of_work::{DEFAULT_DIFFICULTY, DIFFICULTIES};
+pub(crate) use repeat::{HeaderChange, header_changes};
+pub(crate) use routes::route_in_header;
 pub(crate) use scope::{Binding, Domain, Scope};
 pub(crate) use seal::Keys;
-pub(crate) use work::{DEFAULT_DIFFICULTY, DIFFICULTIES};
+pub(crate) use status::{Presented, Status};
 
 const COOKIE: &str = "aws-waf-token";
 const HEADER: &str = "x-aws-waf-token";
-/// Each costs a decryption. A browser has one for the host, and one for each parent domain that set one.
+/// How many token cookies are tried, since each costs a decryption. A browser has one for the host,
+/// and one for each parent domain that set one.
 const MAX_COOKIES: usize = 4;
-const RANDOM_SECRET: &str = "ratewall/1/token-secret";
+/// The shared-data key of the secret that a proxy generates if none is configured.
+const GENERATED_SECRET_KEY: &str = "ratewall/1/token-secret";
 
+/// The checked configuration of tokens.
 pub(crate) struct Settings {
-    /// None if the proxy is to draw a secret.
-    pub keys: Option<Keys>,
-    pub scope: Scope,
-    pub difficulty: u8,
-    /// The shortest immunity time of a challenge in the web ACL, within which applications renew.
-    pub renew_within: u64,
-    pub challenge: Wording,
-    pub captcha: Wording,
-    pub offer_sound: bool,
+    /// `None` if the proxy is to generate a secret.
+    pub(crate) keys: Option<Keys>,
+    /// The hosts and addresses for which a token is valid.
+    pub(crate) scope: Scope,
+    /// A challenge takes 2^`difficulty` hashes on average.
+    pub(crate) difficulty: u8,
+    /// The shortest immunity time of a challenge in the web ACL, in seconds. Applications renew within it.
+    pub(crate) renew_within: u64,
+    /// How the pages look.
+    pub(crate) pages: PagesSettings,
 }
 
-/// One web ACL's tokens.
-pub struct Tokens {
+/// Reads and issues the tokens of one web ACL.
+pub(crate) struct Tokens {
     settings: Settings,
-    random_keys: OnceCell<Keys>,
+    generated_keys: OnceCell<Keys>,
     pages: Pages,
     counts: Counts,
 }
@@ -66,40 +74,30 @@ struct Counts {
 }
 
 impl Tokens {
+    /// Builds the pages, once for a configuration.
     pub(crate) fn new(settings: Settings) -> Self {
         Self {
-            pages: Pages::new(&settings.challenge, &settings.captcha, settings.offer_sound),
-            random_keys: OnceCell::new(),
+            pages: Pages::new(&settings.pages),
+            generated_keys: OnceCell::new(),
             counts: Counts::default(),
             settings,
         }
     }
 
-    /// Metrics, with what to add to each.
-    pub fn take_counts<'a>(&self) -> [(&'a str, u64); 4] {
+    /// The name of each metric, and how much it has grown since the last call.
+    pub(crate) fn take_counts<'a>(&self) -> [(&'a str, u64); 4] {
         let counts = &self.counts;
         [
-            (
-                "ratewall.token.challenges_solved",
-                counts.challenges_solved.take(),
-            ),
-            (
-                "ratewall.token.captchas_solved",
-                counts.captchas_solved.take(),
-            ),
-            (
-                "ratewall.token.captchas_missed",
-                counts.captchas_missed.take(),
-            ),
-            (
-                "ratewall.token.puzzles_refused",
-                counts.puzzles_refused.take(),
-            ),
+            ("ratewall.token.challenges_solved", &counts.challenges_solved),
+            ("ratewall.token.captchas_solved", &counts.captchas_solved),
+            ("ratewall.token.captchas_missed", &counts.captchas_missed),
+            ("ratewall.token.puzzles_refused", &counts.puzzles_refused),
         ]
+        .map(|(name, count)| (name, count.take()))
     }
 
     /// The best token in a request's header and cookies.
-    pub fn read(&self, request: &Request, shared: &dyn Shared) -> Presented {
+    pub(crate) fn read(&self, request: &Request, shared: &dyn Shared) -> Presented {
         let cookies = request
             .cookies()
             .filter(|(name, _)| *name == COOKIE.as_bytes());
@@ -109,54 +107,34 @@ impl Tokens {
         if texts.peek().is_none() {
             return Presented::Absent;
         }
-        // Whose a token is does not depend on the time.
-        let best = self.exchange(request, shared, 0).ok().and_then(|exchange| {
+        // Reading needs no time: each rule checks expiry against its own immunity time.
+        let best = self.issuer(request, shared, 0).ok().and_then(|issuer| {
             texts
-                .map(|text| exchange.read_token(text))
+                .map(|text| issuer.read_token(text))
                 .max_by_key(Presented::rank)
         });
         best.unwrap_or(Presented::Invalid)
     }
 
-    /// The answer to a request that lacks the proof. It is the same for every client, and costs no cryptography.
-    pub fn demand(&self, proof: Proof, request: &Request) -> Reply {
-        let (action, page) = match proof {
-            Proof::Challenge => ("challenge", &self.pages.challenge),
-            Proof::Captcha => ("captcha", &self.pages.captcha),
-        };
-        let reply = Reply::new(page.status)
-            .header("x-amzn-waf-action", action)
-            .header("cache-control", "no-store");
-        let accept = request
-            .header("accept")
-            .unwrap_or_default()
-            .to_ascii_lowercase();
-        if memmem::find(&accept, b"text/html").is_none() || request.is_grpc() {
-            return reply;
-        }
-        let html = match request.method() {
-            Some(b"GET" | b"HEAD") => &page.reloading,
-            _ => &page.resending,
-        };
-        reply
-            .header("content-security-policy", pages::POLICY)
-            .body("text/html; charset=utf-8", html.as_bytes())
+    /// The reply to a request that lacks the proof. It needs no encryption and stores nothing.
+    pub(crate) fn ask_for(&self, proof: Proof, request: &Request) -> Reply {
+        self.pages.ask_for(proof, request)
     }
 
-    fn exchange<'a>(
+    fn issuer<'a>(
         &'a self,
         request: &'a Request,
         shared: &dyn Shared,
         now: Micros,
-    ) -> Result<Exchange<'a>, Unavailable> {
-        let keys = match self.settings.keys.as_ref().or(self.random_keys.get()) {
+    ) -> Result<Issuer<'a>, Unavailable> {
+        let keys = match self.settings.keys.as_ref().or(self.generated_keys.get()) {
             Some(keys) => keys,
             None => {
-                let secret: [u8; 32] = shared.agreed_random(RANDOM_SECRET)?;
-                self.random_keys.get_or_init(|| Keys::new(&secret, &[]))
+                let secret: [u8; 32] = shared.agreed_random(GENERATED_SECRET_KEY)?;
+                self.generated_keys.get_or_init(|| Keys::new(&secret, &[]))
             }
         };
-        Ok(Exchange {
+        Ok(Issuer {
             keys,
             scope: &self.settings.scope,
             host: request.host().unwrap_or_default(),

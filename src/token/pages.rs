@@ -1,40 +1,46 @@
-//! The pages and scripts, put together once when the configuration loads.
+//! The challenge and CAPTCHA pages and their scripts, built once when the configuration loads.
 //!
-//! No text of a request goes into any of them.
+//! The only text of a request that a page shows is its request id, escaped.
 
 use sha2::{Digest, Sha256};
 
 use super::claims::Proof;
-
-/// Allows our own script and style sheet, the puzzle, and calls to our routes. `form-action`
-/// would also forbid sending a challenged form again, and whatever that redirects to.
-pub(super) const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
-    img-src blob: data:; media-src blob:; base-uri 'none'; frame-ancestors 'self'";
+use super::repeat::FirstRequest;
+use crate::page::{self, HtmlTemplate, Site, csp_hash, escape, minified_lines, minify};
+use crate::reply::Reply;
+use crate::request::Request;
 
 const HTML: &str = include_str!("web/page.html");
 const STYLE: &str = include_str!("web/page.css");
-const CLIENT: [&str; 3] = [
-    include_str!("web/work.js"),
+const LOADER: &str = include_str!("web/loader.js");
+/// The modules that both scripts start with.
+const COMMON_MODULES: [&str; 3] = [
+    include_str!("web/proof-of-work.js"),
     include_str!("web/interrogate.js"),
     include_str!("web/client.js"),
 ];
-const PAGE: [&str; 3] = [
+const PAGE_MODULES: [&str; 4] = [
     include_str!("web/view.js"),
     include_str!("web/captcha.js"),
+    include_str!("web/repeat.js"),
     include_str!("web/page.js"),
 ];
-const INTEGRATION: [&str; 1] = [include_str!("web/integration.js")];
+const INTEGRATION_MODULES: [&str; 1] = [include_str!("web/integration.js")];
 
-/// How one of the two actions answers.
+/// What `Settings.Challenge` or `Settings.Captcha` says about that action's page.
 #[derive(Clone, Debug)]
-pub struct Wording {
-    pub status: u16,
-    pub title: String,
-    pub text: String,
+pub(crate) struct PageSettings {
+    /// The HTTP status.
+    pub(crate) status: u16,
+    /// The heading, as plain text.
+    pub(crate) title: String,
+    /// The sentence below the heading, as plain text.
+    pub(crate) text: String,
 }
 
-impl Wording {
-    pub fn standard(proof: Proof) -> Wording {
+impl PageSettings {
+    /// The settings that apply where the configuration has none.
+    pub(crate) fn default_for(proof: Proof) -> Self {
         let (status, title, text) = match proof {
             Proof::Challenge => (
                 202,
@@ -47,7 +53,7 @@ impl Wording {
                 "Solve this puzzle to show that you are a person.",
             ),
         };
-        Wording {
+        Self {
             status,
             title: title.into(),
             text: text.into(),
@@ -55,97 +61,136 @@ impl Wording {
     }
 }
 
-#[derive(Debug)]
-pub(super) struct Page {
-    pub status: u16,
-    /// For a GET, which the script repeats by itself.
-    pub reloading: String,
-    /// For any other method, which the visitor is asked to send again.
-    pub resending: String,
+/// Everything in the configuration that shows in the pages.
+pub(crate) struct PagesSettings {
+    /// `Settings.BasePath`, without a final slash.
+    pub(crate) base_path: String,
+    /// The site's name and contact.
+    pub(crate) site: Site,
+    /// The Challenge action's page.
+    pub(crate) challenge: PageSettings,
+    /// The Captcha action's page.
+    pub(crate) captcha: PageSettings,
+    /// Whether the CAPTCHA offers a sound as well as a picture.
+    pub(crate) offer_sound: bool,
 }
 
-#[derive(Debug)]
+struct Page {
+    status: u16,
+    template: HtmlTemplate,
+}
+
+/// The pages and files of one web ACL.
 pub(super) struct Pages {
-    pub challenge: Page,
-    pub captcha: Page,
-    pub style: String,
-    pub page_script: String,
-    pub integration_script: String,
-    /// The query by which pages ask for this release's style and script, which may be cached for good.
-    pub version_query: String,
+    challenge: Page,
+    captcha: Page,
+    content_security_policy: String,
+    /// `page.css`.
+    pub(super) style: String,
+    /// `page.js`.
+    pub(super) page_script: String,
+    /// `challenge.js`.
+    pub(super) integration_script: String,
+    /// The query with which the pages ask for `page.css` and `page.js`. It changes when they do.
+    pub(super) version_query: String,
 }
 
 impl Pages {
-    pub fn new(challenge: &Wording, captcha: &Wording, offer_sound: bool) -> Pages {
-        let style = compact(STYLE);
-        let page_script = script(&PAGE);
+    pub(super) fn new(settings: &PagesSettings) -> Self {
+        let style = minify(page::COMMON_STYLE) + &minify(STYLE);
+        let page_script = bundle(&[&COMMON_MODULES, &PAGE_MODULES]);
+        let loader = bundle(&[&[LOADER]]);
         let hash: [u8; 32] = Sha256::new_with_prefix(&style)
             .chain_update(&page_script)
             .finalize()
             .into();
         let [a, b, c, d, ..] = hash;
         let version = format!("{:08x}", u32::from_be_bytes([a, b, c, d]));
-        let template = compact(HTML)
-            .replace("{{version}}", &version)
-            .replace("{{offer_sound}}", if offer_sound { "picture" } else { "" });
-        let page = |proof: &str, wording: &Wording| {
-            let html = template
-                .replace("{{proof}}", proof)
-                .replace("{{title}}", &escape(&wording.title))
-                .replace("{{text}}", &escape(&wording.text));
-            Page {
-                status: wording.status,
-                reloading: html.replace("{{method}}", "get"),
-                resending: html.replace("{{method}}", "other"),
-            }
+        let template = HtmlTemplate::new(HTML)
+            .with("base_path", &escape(&settings.base_path))
+            .with("version", &version)
+            .with("loader", &loader)
+            .with("offer_sound", if settings.offer_sound { "picture" } else { "" });
+        let page = |page: &PageSettings| Page {
+            status: page.status,
+            template: settings
+                .site
+                .fill(template.clone(), &page.title)
+                .with("text", &escape(&page.text)),
         };
-        Pages {
-            challenge: page("challenge", challenge),
-            captcha: page("captcha", captcha),
+        Self {
+            challenge: page(&settings.challenge),
+            captcha: page(&settings.captcha),
+            // The hashes of the script and the style let `loader.js` put them inline. There is no
+            // `form-action`, which would forbid sending a form again, and any redirect after that.
+            content_security_policy: format!(
+                "default-src 'none'; script-src 'self' {} {}; style-src 'self' {}; connect-src 'self'; \
+                 img-src blob: data:; media-src blob:; base-uri 'none'; frame-ancestors 'self'",
+                csp_hash(&loader),
+                csp_hash(&page_script),
+                csp_hash(&style),
+            ),
             style,
             page_script,
-            integration_script: script(&INTEGRATION),
+            integration_script: bundle(&[&COMMON_MODULES, &INTEGRATION_MODULES]),
             version_query: format!("v={version}"),
         }
     }
+
+    /// The reply to a request that lacks this proof. Only a browser gets the page.
+    pub(super) fn ask_for(&self, proof: Proof, request: &Request) -> Reply {
+        let (action, page) = match proof {
+            Proof::Challenge => ("challenge", &self.challenge),
+            Proof::Captcha => ("captcha", &self.captcha),
+        };
+        let reply = Reply::new(page.status).header("x-amzn-waf-action", action);
+        if !page::accepts_html(request) {
+            return reply.header("cache-control", "no-store");
+        }
+        let first = FirstRequest::of(request);
+        let html = page.template.render(&[
+            ("proof", action),
+            ("method", if first.is_get { "get" } else { "other" }),
+            ("fetch_site", first.fetch_site),
+            ("cookies", &first.cookie_names),
+            ("reference", &page::reference(request)),
+        ]);
+        self.with_page(reply, html)
+    }
+
+    /// The page that does nothing but go back in the browser's history. `web/repeat.js` says why.
+    pub(super) fn back(&self) -> Reply {
+        let html = self.challenge.template.render(&[("proof", "back")]);
+        self.with_page(Reply::new(200), html)
+    }
+
+    fn with_page(&self, reply: Reply, html: String) -> Reply {
+        reply
+            .header("cache-control", "no-store")
+            .header("content-security-policy", &self.content_security_policy)
+            .body(page::CONTENT_TYPE, html)
+    }
 }
 
-/// Joins ES modules into one classic script, which costs one round trip and needs no bundler. For that
-/// an import takes one line, and no two modules have a top-level name in common.
-fn script(modules: &[&str]) -> String {
+/// Joins ES modules into one classic script, which loads in one round trip and needs no build tool.
+/// Each import must be on one line, and no two modules may have the same top-level name.
+fn bundle(groups: &[&[&str]]) -> String {
     let mut script = String::from("(() => {\n\"use strict\";\n");
-    for module in CLIENT.iter().chain(modules) {
-        for line in code_lines(module).filter(|line| !line.starts_with("import ")) {
+    for module in groups.iter().copied().flatten() {
+        for line in minified_lines(module).filter(|line| !line.starts_with("import ")) {
             script.extend([line.strip_prefix("export ").unwrap_or(line), "\n"]);
         }
     }
     script + "})();\n"
 }
 
-fn compact(source: &str) -> String {
-    code_lines(source).flat_map(|line| [line, "\n"]).collect()
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// Leaves out indentation, and lines that are all comment.
-fn code_lines(source: &str) -> impl Iterator<Item = &str> {
-    let mut in_comment = false;
-    source.lines().map(str::trim).filter(move |line| {
-        let is_comment = in_comment || line.starts_with("/*");
-        in_comment = is_comment && !line.ends_with("*/");
-        !(is_comment || line.is_empty() || line.starts_with("//"))
-    })
-}
-
-/// Braces too, so that a title cannot spell a placeholder.
-fn escape(text: &str) -> String {
-    let mut escaped = String::new();
-    for character in text.chars() {
-        match character {
-            '&' | '<' | '>' | '"' | '\'' | '{' => {
-                escaped += &format!("&#{};", u32::from(character))
-            }
-            _ => escaped.push(character),
-        }
+    #[test]
+    fn the_scripts_can_be_put_inside_a_script_element() {
+        let script = bundle(&[&[LOADER], &COMMON_MODULES, &PAGE_MODULES]);
+        assert!(!script.contains("</") && !script.contains("<!--"));
     }
-    escaped
 }

@@ -1,4 +1,4 @@
-//! Where a token is good: on which hosts, and from which addresses.
+//! Where a token is valid: on which hosts, and from which addresses.
 
 use std::net::IpAddr;
 
@@ -6,8 +6,9 @@ use ipnet::IpNet;
 
 use crate::request::Request;
 
+/// The longest name that DNS allows.
 pub(super) const MAX_NAME: usize = 253;
-/// Under a country's two letters, these are registries and not sites.
+/// Before a country code, as in `co.uk`, these are public suffixes.
 const REGISTRIES: [&str; 14] = [
     "ac", "co", "com", "edu", "go", "gob", "gouv", "gov", "govt", "mil", "ne", "net", "or", "org",
 ];
@@ -42,11 +43,11 @@ fn is_name(text: &str) -> bool {
 
 /// One entry of `TokenDomains`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Domain(String);
+pub(crate) struct Domain(String);
 
 impl Domain {
-    /// The error says what the text is instead.
-    pub fn parse(text: &str) -> Result<Domain, &'static str> {
+    /// Checks and normalises a domain. The error completes a sentence that starts with the text.
+    pub(crate) fn parse(text: &str) -> Result<Domain, &'static str> {
         let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
         let labels: Vec<&str> = name.split('.').collect();
         if !is_name(&name) || name.parse::<IpAddr>().is_ok() {
@@ -68,7 +69,8 @@ impl Domain {
         Ok(Domain(name))
     }
 
-    pub fn as_str(&self) -> &str {
+    /// In lower case, without a final dot.
+    pub(crate) fn as_str(&self) -> &str {
         &self.0
     }
 
@@ -78,31 +80,36 @@ impl Domain {
     }
 }
 
-/// A token is good only from addresses that share these prefixes with the one that earned it.
+/// `AddressBinding`: a token is valid only in the network of the address that it was issued to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Binding {
-    pub ipv4_prefix: u8,
-    pub ipv6_prefix: u8,
+pub(crate) struct Binding {
+    /// The prefix length of that network for IPv4.
+    pub(crate) ipv4_prefix: u8,
+    /// The same for IPv6.
+    pub(crate) ipv6_prefix: u8,
 }
 
+/// The hosts and addresses for which tokens are valid.
 #[derive(Clone, Debug, Default)]
-pub struct Scope {
-    pub domains: Vec<Domain>,
-    pub binding: Option<Binding>,
+pub(crate) struct Scope {
+    /// `TokenDomains`.
+    pub(crate) domains: Vec<Domain>,
+    /// `None` if a token is valid from any address.
+    pub(crate) binding: Option<Binding>,
 }
 
 impl Scope {
     /// The shortest entry of `TokenDomains` that covers the host.
-    pub(super) fn widest(&self, host: &[u8]) -> Option<&str> {
+    pub(super) fn token_domain_of(&self, host: &[u8]) -> Option<&str> {
         let covering = self.domains.iter().filter(|domain| domain.covers(host));
         covering.map(Domain::as_str).min_by_key(|name| name.len())
     }
 
     pub(super) fn accepts_domain(&self, domain: &[u8], host: &[u8]) -> bool {
-        domain == host || self.widest(domain).is_some()
+        domain == host || self.token_domain_of(domain).is_some()
     }
 
-    pub(super) fn accepts_address(&self, earned_at: Option<IpAddr>, request: &Request) -> bool {
+    pub(super) fn accepts_address(&self, issued_to: Option<IpAddr>, request: &Request) -> bool {
         let Some(binding) = self.binding else {
             return true;
         };
@@ -113,6 +120,6 @@ impl Scope {
             };
             IpNet::new(address, prefix).map(|network| network.trunc())
         };
-        earned_at.map(network) == request.client().map(network)
+        issued_to.map(network) == request.client().map(network)
     }
 }

@@ -1,4 +1,4 @@
-//! Everything that a client carries for us is sealed: it can neither read nor alter it.
+//! Authenticated encryption of tokens, challenges and puzzles, so that a client can neither read nor alter them.
 //!
 //! ```text
 //! base64url( version: u8  key hint: u8  nonce: [u8; 24]  ciphertext  tag: [u8; 16] )
@@ -13,12 +13,13 @@ use hkdf::Hkdf;
 use sha2::Sha256;
 
 const VERSION: u8 = 1;
-/// Longer than anything that we seal, so that longer text is refused unread.
+/// Longer than anything that we seal, so that longer text is refused without decoding it.
 const MAX_TEXT: usize = 600;
 
+/// Random for each message.
 pub(crate) type Nonce = [u8; 24];
 
-/// Authenticated with the contents, so that a challenge or a puzzle never passes for a token.
+/// Authenticated with the contents, so that a challenge or a puzzle is never accepted as a token.
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     Token = 1,
@@ -26,28 +27,28 @@ pub(super) enum Purpose {
     Puzzle = 3,
 }
 
-/// The keys of the configured secrets. The first seals, and all open.
+/// The keys of the configured secrets. The first encrypts, and all are tried for decrypting.
 #[derive(Clone)]
-pub struct Keys {
-    first: Key,
-    others: Vec<Key>,
+pub(crate) struct Keys {
+    first: DerivedKey,
+    others: Vec<DerivedKey>,
 }
 
 #[derive(Clone)]
-struct Key {
-    /// Saves trying every key on every forgery.
+struct DerivedKey {
+    /// Sent with each message, so that usually only one key has to be tried.
     hint: u8,
     cipher: XChaCha20Poly1305,
 }
 
-impl Key {
+impl DerivedKey {
     /// HKDF-SHA256 with no salt gives the key, and then the hint.
-    fn derive(secret: &[u8]) -> Key {
+    fn derive(secret: &[u8]) -> DerivedKey {
         let mut derived = [0; 33];
-        // It refuses only to give kilobytes.
+        // This fails only for an output of more than 8,160 bytes.
         let _ = Hkdf::<Sha256>::new(None, secret).expand(b"ratewall token v1", &mut derived);
         let [key @ .., hint] = derived;
-        Key {
+        DerivedKey {
             hint,
             cipher: XChaCha20Poly1305::new(&key.into()),
         }
@@ -55,17 +56,19 @@ impl Key {
 }
 
 impl Keys {
-    pub fn new(first: &[u8], others: &[&[u8]]) -> Keys {
+    /// Derives a key from each secret.
+    pub(crate) fn new(first: &[u8], others: &[&[u8]]) -> Keys {
         Keys {
-            first: Key::derive(first),
-            others: others.iter().map(|secret| Key::derive(secret)).collect(),
+            first: DerivedKey::derive(first),
+            others: others.iter().map(|secret| DerivedKey::derive(secret)).collect(),
         }
     }
 
+    /// Encrypts `contents` with the first key.
     pub(super) fn seal(&self, purpose: Purpose, nonce: Nonce, mut contents: Vec<u8>) -> String {
-        let Key { hint, cipher } = &self.first;
-        let context = [VERSION, *hint, purpose as u8];
-        match cipher.encrypt_inout_detached(&nonce.into(), &context, contents.as_mut_slice().into())
+        let DerivedKey { hint, cipher } = &self.first;
+        let associated_data = [VERSION, *hint, purpose as u8];
+        match cipher.encrypt_inout_detached(&nonce.into(), &associated_data, contents.as_mut_slice().into())
         {
             Ok(tag) => {
                 URL_SAFE_NO_PAD.encode([&[VERSION, *hint][..], &nonce, &contents, &tag].concat())
@@ -75,6 +78,7 @@ impl Keys {
         }
     }
 
+    /// The contents, if one of the keys sealed `text` for this purpose.
     pub(super) fn open(&self, purpose: Purpose, text: &[u8]) -> Option<Vec<u8>> {
         if text.len() > MAX_TEXT {
             return None;
@@ -85,14 +89,14 @@ impl Keys {
         };
         let (nonce, rest) = rest.split_first_chunk::<24>()?;
         let (ciphertext, tag) = rest.split_last_chunk::<16>()?;
-        let context = [VERSION, *hint, purpose as u8];
+        let associated_data = [VERSION, *hint, purpose as u8];
         let keys = std::iter::once(&self.first).chain(&self.others);
         keys.filter(|key| key.hint == *hint).find_map(|key| {
             let mut contents = ciphertext.to_vec();
             key.cipher
                 .decrypt_inout_detached(
                     nonce.into(),
-                    &context,
+                    &associated_data,
                     contents.as_mut_slice().into(),
                     tag.into(),
                 )
@@ -108,7 +112,7 @@ impl std::fmt::Debug for Keys {
     }
 }
 
-/// Takes the next field from contents that were opened.
+/// Takes the next `N` bytes from decrypted contents.
 pub(super) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }

@@ -1,4 +1,4 @@
-//! A client that earns tokens without a browser, written from `docs/challenges.md` alone.
+//! A client that gets tokens without a browser. It follows `docs/challenges.md`, and shares no code with the filter.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305, aead::Aead, aead::Payload};
@@ -8,18 +8,23 @@ use sha2::{Digest, Sha256};
 
 use crate::{Request, Response, Server};
 
+/// The user agent of Chrome on Windows.
 pub const CHROME: &str = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 \
     (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36";
 
-/// By default, an honest Chrome on Windows with no token. Set `Settings.Challenge.Difficulty` to 8
-/// to make its work short.
+/// A simulated browser: by default, Chrome on Windows with no token. Set `Settings.Challenge.Difficulty`
+/// to 8 to make its challenges quick.
 #[derive(Clone, Debug)]
 pub struct Visitor {
+    /// The host that it visits.
     pub host: String,
+    /// Its IP address.
     pub address: String,
+    /// Sent with every request.
     pub headers: Vec<(&'static str, String)>,
-    /// What its interrogation says.
+    /// The interrogation report that it submits.
     pub report: Value,
+    /// Sent in the cookie.
     pub token: Option<String>,
 }
 
@@ -42,16 +47,19 @@ impl Default for Visitor {
 }
 
 impl Visitor {
+    /// Moves it to another IP address.
     pub fn at(mut self, address: impl ToString) -> Self {
         self.address = address.to_string();
         self
     }
 
+    /// Makes it visit another host.
     pub fn on(mut self, host: &str) -> Self {
         self.host = host.into();
         self
     }
 
+    /// Gives it a token.
     pub fn holding(mut self, token: &str) -> Self {
         self.token = Some(token.into());
         self
@@ -71,6 +79,7 @@ impl Visitor {
         }
     }
 
+    /// A GET with its headers and its cookie.
     pub fn get(&self, path: &str) -> Request {
         self.request("GET", path)
     }
@@ -82,7 +91,7 @@ impl Visitor {
         self.granted(&response)
     }
 
-    /// Passes a CAPTCHA by ear, and keeps the token. It must have passed a challenge.
+    /// Passes a sound CAPTCHA, and keeps the token. It must have passed a challenge.
     #[track_caller]
     pub fn with_captcha(self, server: &impl Server) -> Self {
         let puzzle = self.puzzle(server, "sound");
@@ -90,6 +99,7 @@ impl Visitor {
         self.granted(&response)
     }
 
+    /// Keeps the token in a successful reply.
     #[track_caller]
     pub fn granted(self, response: &Response) -> Self {
         assert_eq!(response.status, 200, "{response:?}");
@@ -108,6 +118,7 @@ impl Visitor {
         )
     }
 
+    /// The request that submits a solution.
     pub fn submission(&self, solution: &Solution) -> Request {
         let counters: Vec<String> = solution.counters.iter().map(u32::to_string).collect();
         self.request("POST", "/.ratewall/token")
@@ -116,6 +127,7 @@ impl Visitor {
             .header("x-ratewall-solution", counters.join(","))
     }
 
+    /// Asks for a `picture` or `sound` puzzle.
     pub fn puzzle(&self, server: &impl Server, medium: &str) -> Response {
         server.send(
             &self
@@ -124,6 +136,7 @@ impl Visitor {
         )
     }
 
+    /// The request that answers a puzzle.
     #[track_caller]
     pub fn answer(&self, puzzle: &Response, answer: &str) -> Request {
         self.request("POST", "/.ratewall/answer")
@@ -135,17 +148,22 @@ impl Visitor {
     }
 }
 
+/// A solved proof of work.
 #[derive(Clone, Debug)]
 pub struct Solution {
+    /// As the filter issued it.
     pub challenge: String,
+    /// The interrogation report, as JSON.
     pub report: String,
+    /// The 16 counters that were found.
     pub counters: Vec<u32>,
 }
 
 impl Solution {
+    /// Does the work.
     pub fn find(challenge: &str, report: &str, difficulty: u64) -> Self {
         let seed = Sha256::digest(format!("{challenge}{report}"));
-        let is_lucky = |counter: &u32| {
+        let has_enough_zeros = |counter: &u32| {
             let hash = Sha256::new_with_prefix(seed)
                 .chain_update(counter.to_be_bytes())
                 .finalize();
@@ -155,12 +173,12 @@ impl Solution {
         Self {
             challenge: challenge.into(),
             report: report.into(),
-            counters: (0..).filter(is_lucky).take(16).collect(),
+            counters: (0..).filter(has_enough_zeros).take(16).collect(),
         }
     }
 }
 
-/// Listens to a sound puzzle: a short silence parts two tones, and a long one two groups.
+/// Solves a sound puzzle. A short silence separates two tones, and a long one two groups.
 pub fn count_tones(wave: &[u8]) -> String {
     let mut counts: Vec<u8> = Vec::new();
     let mut silence = usize::MAX;
@@ -178,24 +196,30 @@ pub fn count_tones(wave: &[u8]) -> String {
     String::from_utf8(counts).unwrap()
 }
 
-/// The characters in a picture puzzle, for a test that knows the secret and has no eyes.
+/// The characters in a picture puzzle, decrypted with the secret.
 pub fn picture_answer(secret: &str, puzzle: &str) -> String {
     String::from_utf8(unseal(secret, 3, puzzle)[24..30].to_vec()).unwrap()
 }
 
-/// What a token holds.
+/// The decrypted contents of a token.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Claims {
+    /// The client's id, in hexadecimal.
     pub id: String,
+    /// Seconds since 1970.
     pub challenge_solved_at: u64,
+    /// Seconds since 1970, or 0 for never.
     pub captcha_solved_at: u64,
     /// Some of `automated`, `extension` and `inconsistent`.
     pub signals: Vec<&'static str>,
+    /// The hash of the device's traits.
     pub traits: u32,
+    /// The host or token domain that it is for.
     pub domain: String,
 }
 
 impl Claims {
+    /// Decrypts a token.
     #[track_caller]
     pub fn of(secret: &str, token: &str) -> Self {
         let bytes = unseal(secret, 1, token);

@@ -14,32 +14,35 @@ use crate::token::Proof;
 /// Envoy drops all of a reply's headers if they are too many or too long.
 const MAX_HEADERS: usize = 100;
 const MAX_VALUE_BYTES: usize = 4096;
-/// Every request is searched for each of them.
+/// Each name costs every request a search, to remove a forged header of that name.
 const MAX_INSERTED_NAMES: usize = 1000;
 
-/// The names of metrics, each with its index.
+/// The names of the metrics that actions count in, each with its index.
 #[derive(Default)]
-pub struct Counters(BTreeMap<String, usize>);
+pub(super) struct Counters(BTreeMap<String, usize>);
 
 impl Counters {
-    pub fn index(&mut self, name: String) -> usize {
+    /// The index of a metric, which is added if it is new.
+    pub(super) fn index(&mut self, name: String) -> usize {
         let next = self.0.len();
         *self.0.entry(name).or_insert(next)
     }
 
-    pub fn into_names(self) -> Vec<String> {
+    /// The names, in the order of their indexes.
+    pub(super) fn into_names(self) -> Vec<String> {
         let mut counters: Vec<_> = self.0.into_iter().collect();
         counters.sort_by_key(|(_, index)| *index);
         counters.into_iter().map(|(name, _)| name).collect()
     }
 }
 
-/// One segment of a metric's name: a dot would start another.
+/// Makes a name fit to be one segment of a metric's name, in which a dot would start another.
 pub fn metric_segment(name: &str) -> String {
-    name.replace(|it: char| !it.is_ascii_alphanumeric() && it != '-', "_")
+    name.replace(|character: char| !character.is_ascii_alphanumeric() && character != '-', "_")
 }
 
 impl Compiler<'_> {
+    /// Compiles a rule's action. `bodies` are those of the web ACL or rule group that the rule is in.
     pub(super) fn action(
         &mut self,
         path: &Path,
@@ -49,11 +52,11 @@ impl Compiler<'_> {
         let path = &self.only_member(path);
         self.count_copy(path, body_size(action, bodies).unwrap_or(0))?;
         match action {
-            model::Action::Allow(allow) => self.inserted(path, allow).map(Action::Allow),
-            model::Action::Count(count) => self.inserted(path, count).map(Action::Count),
+            model::Action::Allow(allow) => self.headers_to_insert(path, allow).map(Action::Allow),
+            model::Action::Count(count) => self.headers_to_insert(path, count).map(Action::Count),
             model::Action::Block(block) => response(path, block, bodies).map(Action::Block),
-            model::Action::Challenge(passed) => self.demand(path, Proof::Challenge, passed),
-            model::Action::Captcha(passed) => self.demand(path, Proof::Captcha, passed),
+            model::Action::Challenge(settings) => self.demand(path, Proof::Challenge, settings),
+            model::Action::Captcha(settings) => self.demand(path, Proof::Captcha, settings),
             model::Action::Monetize(_) => {
                 self.unsupported(path, "the Monetize action", "use another action")?;
                 Ok(Action::Count(Vec::new()))
@@ -61,11 +64,12 @@ impl Compiler<'_> {
         }
     }
 
+    /// Compiles `DefaultAction`.
     pub(super) fn default_outcome(&mut self, owner: &Owner) -> Result<Outcome, Problem> {
         let path = &self.only_member(&self.document.path.member("DefaultAction"));
         let action = match &self.document.acl.default_action {
             None => Action::Allow(Vec::new()),
-            Some(DefaultAction::Allow(allow)) => Action::Allow(self.inserted(path, allow)?),
+            Some(DefaultAction::Allow(allow)) => Action::Allow(self.headers_to_insert(path, allow)?),
             Some(DefaultAction::Block(block)) => {
                 Action::Block(response(path, block, owner.bodies)?)
             }
@@ -79,22 +83,23 @@ impl Compiler<'_> {
         })
     }
 
-    /// Its rule may yet give it another immunity time, and gives it its counters.
+    /// A Challenge or Captcha action with the web ACL's immunity time. Compiling the rule later sets
+    /// the counters, and the rule's own immunity time if it has one.
     fn demand(
         &mut self,
         path: &Path,
         proof: Proof,
-        passed: &model::Allow,
+        settings: &model::Allow,
     ) -> Result<Action, Problem> {
         Ok(Action::Demand(Demand {
             proof,
             immunity: self.immunity(proof)?,
-            headers: self.inserted(path, passed)?,
+            headers: self.headers_to_insert(path, settings)?,
             counters: Vec::new(),
         }))
     }
 
-    fn inserted(&mut self, path: &Path, action: &model::Allow) -> Result<Vec<Header>, Problem> {
+    fn headers_to_insert(&mut self, path: &Path, action: &model::Allow) -> Result<Vec<Header>, Problem> {
         let Some(handling) = &action.custom_request_handling else {
             return Ok(Vec::new());
         };
@@ -147,9 +152,9 @@ fn response(
     let list = path.member("ResponseHeaders");
     let headers = headers(&list, &custom.response_headers)?;
     for (index, Header { name, .. }) in headers.iter().enumerate() {
-        let is_ours = ["content-type", "content-length", "transfer-encoding"].contains(&&**name);
-        let message = format_args!("{name} follows from the response's body; remove this header");
-        list.index(index).ensure(!is_ours, message)?;
+        let is_reserved = ["content-type", "content-length", "transfer-encoding"].contains(&&**name);
+        let message = format_args!("{name} is set from the response's body; remove this header");
+        list.index(index).ensure(!is_reserved, message)?;
     }
     let body = custom
         .custom_response_body_key
@@ -185,7 +190,7 @@ fn headers(list: &Path, given: &[CustomHeader]) -> Result<Vec<Header>, Problem> 
             .ensure(is_new, format_args!("{name} is given twice; keep one"))?;
         let is_one_line = !header
             .value
-            .contains(|it: char| it.is_control() && it != '\t');
+            .contains(|character: char| character.is_control() && character != '\t');
         let message =
             format_args!("a header's value must be one line, of {MAX_VALUE_BYTES} bytes at most");
         path.member("Value").ensure(

@@ -1,15 +1,17 @@
-//! The settings of tokens, the challenge and the CAPTCHA.
+//! The settings of tokens, and of the challenge, CAPTCHA and block pages.
 
 objects! {
+    /// How tokens are protected.
     pub struct Token {
-        /// Each of 32 bytes or more. The first seals tokens, and all open them.
+        /// Each of 32 bytes or more. The first encrypts new tokens, and tokens from all are accepted.
         pub secrets: Option<Vec<String>>,
         /// An environment variable of the module that holds the secrets, with commas or line breaks between.
         pub secrets_env: Option<String>,
-        /// Accept a token only from addresses near the one that earned it. Default: from anywhere.
+        /// Accept a token only from the network that it was issued to. Default: from anywhere.
         pub address_binding: Option<AddressBinding>,
     }
 
+    /// The size of the network in which a token is valid.
     pub struct AddressBinding {
         /// Default: 24.
         #[serde(rename = "IPv4PrefixLength")]
@@ -19,6 +21,7 @@ objects! {
         pub ipv6_prefix_length: Option<u64>,
     }
 
+    /// The Challenge action's work and page.
     pub struct Challenge {
         /// From 8 to 24. Each step doubles the browser's work. Default: 16.
         pub difficulty: Option<u64>,
@@ -30,6 +33,15 @@ objects! {
         pub text: Option<String>,
     }
 
+    /// The page for a blocked browser. The challenge and CAPTCHA pages show these members too.
+    pub struct BlockPage {
+        /// The site's name, as plain text.
+        pub site_name: Option<String>,
+        /// Where a visitor can get help: an e-mail address, a URL or plain text.
+        pub contact: Option<String>,
+    }
+
+    /// The Captcha action's page.
     pub struct Captcha {
         /// Whether people who cannot see the picture are offered a sound. Default: true.
         pub audio: Option<bool>,

@@ -1,12 +1,13 @@
 //! The CAPTCHA's puzzles: characters to read, or tones to count.
 //!
-//! Both leave as plain samples, always of the same size, so that neither structure nor length tells the answer.
+//! Both are sent uncompressed and always have the same size, so that a file's structure and length
+//! do not reveal the answer.
 
-mod dice;
+mod random;
 mod picture;
 mod sound;
 
-use dice::Dice;
+use random::Random;
 
 /// The number of characters in an answer.
 pub(super) const LENGTH: usize = 6;
@@ -19,24 +20,24 @@ pub(super) enum Medium {
 }
 
 pub(super) struct Puzzle {
-    pub answer: Answer,
-    pub content_type: &'static str,
-    pub content: Vec<u8>,
+    pub(super) answer: Answer,
+    pub(super) content_type: &'static str,
+    pub(super) content: Vec<u8>,
 }
 
 impl Puzzle {
     /// `seed` must be secret, since the answer follows from it.
-    pub fn new(medium: Medium, seed: [u8; 16]) -> Puzzle {
-        let mut dice = Dice::new(seed);
+    pub(super) fn new(medium: Medium, seed: [u8; 16]) -> Puzzle {
+        let mut random = Random::new(seed);
         match medium {
-            Medium::Picture => picture::draw(&mut dice),
-            Medium::Sound => sound::compose(&mut dice),
+            Medium::Picture => picture::generate(&mut random),
+            Medium::Sound => sound::generate(&mut random),
         }
     }
 }
 
-/// Case, spaces and punctuation do not matter, and a character that no puzzle has stands for its look-alike.
-pub(super) fn is_right(answer: &Answer, typed: &[u8]) -> bool {
+/// Ignores case, spaces and punctuation. A character that puzzles never use counts as the one that it resembles.
+pub(super) fn is_correct(answer: &Answer, typed: &[u8]) -> bool {
     let typed = typed.iter().filter(|byte| byte.is_ascii_alphanumeric());
     let meant = |byte: &u8| match byte.to_ascii_uppercase() {
         b'O' | b'0' => b'D',

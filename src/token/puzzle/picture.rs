@@ -1,8 +1,8 @@
-//! Draws six characters with a wavering pen, and crosses them with lines from the same pen.
+//! The picture puzzle: six distorted characters, crossed by lines that have the same distortion.
 
 use std::f32::consts::TAU;
 
-use super::{Dice, LENGTH, Puzzle};
+use super::{Random, LENGTH, Puzzle};
 
 const WIDTH: usize = 288;
 const HEIGHT: usize = 96;
@@ -33,29 +33,29 @@ const GLYPHS: [(u8, &str); 17] = [
 
 type Point = (f32, f32);
 
-pub(super) fn draw(dice: &mut Dice) -> Puzzle {
+pub(super) fn generate(random: &mut Random) -> Puzzle {
     let mut canvas = Canvas {
         shades: vec![0; WIDTH * HEIGHT],
-        phases: (dice.between(0.0, TAU), dice.between(0.0, TAU)),
+        phases: (random.between(0.0, TAU), random.between(0.0, TAU)),
     };
     let mut answer = [0; LENGTH];
-    let mut x = dice.between(30.0, 40.0);
+    let mut x = random.between(30.0, 40.0);
     for character in &mut answer {
-        if let Some((name, strokes)) = GLYPHS.get(dice.index(0..GLYPHS.len())) {
+        if let Some((name, strokes)) = GLYPHS.get(random.index(0..GLYPHS.len())) {
             *character = *name;
-            canvas.write(strokes, (x, dice.between(40.0, 56.0)), dice);
+            canvas.character(strokes, (x, random.between(40.0, 56.0)), random);
         }
-        x += dice.between(41.0, 44.0);
+        x += random.between(41.0, 44.0);
     }
     for _ in 0..2 {
-        canvas.cross_out(dice);
+        canvas.cross_out(random);
     }
     for _ in 0..70 {
         let speck = (
-            dice.between(0.0, WIDTH as f32),
-            dice.between(0.0, HEIGHT as f32),
+            random.between(0.0, WIDTH as f32),
+            random.between(0.0, HEIGHT as f32),
         );
-        canvas.dab(speck, dice.between(0.5, 1.5));
+        canvas.disc(speck, random.between(0.5, 1.5));
     }
     Puzzle {
         answer,
@@ -66,15 +66,15 @@ pub(super) fn draw(dice: &mut Dice) -> Puzzle {
 
 struct Canvas {
     shades: Vec<u8>,
-    /// Of the two waves that bend every line.
+    /// The phases of the two sine waves that distort every line.
     phases: (f32, f32),
 }
 
 impl Canvas {
-    fn write(&mut self, strokes: &str, centre: Point, dice: &mut Dice) {
-        let (sin, cos) = dice.between(-0.3, 0.3).sin_cos();
-        let (wide, tall) = (dice.between(4.2, 5.2), dice.between(4.8, 6.2));
-        let pen = dice.between(1.9, 2.5);
+    fn character(&mut self, strokes: &str, centre: Point, random: &mut Random) {
+        let (sin, cos) = random.between(-0.3, 0.3).sin_cos();
+        let (wide, tall) = (random.between(4.2, 5.2), random.between(4.8, 6.2));
+        let radius = random.between(1.9, 2.5);
         let place = |&[x, y]: &[u8; 2]| {
             let x = (f32::from(x) - f32::from(b'3')) * wide;
             let y = (f32::from(y) - f32::from(b'4')) * tall;
@@ -83,21 +83,21 @@ impl Canvas {
         for stroke in strokes.split(' ') {
             let (points, _) = stroke.as_bytes().as_chunks();
             for [from, to] in points.array_windows() {
-                self.line(place(from), place(to), pen);
+                self.line(place(from), place(to), radius);
             }
         }
     }
 
-    fn cross_out(&mut self, dice: &mut Dice) {
-        let mut from = (0.0, dice.between(20.0, 76.0));
+    fn cross_out(&mut self, random: &mut Random) {
+        let mut from = (0.0, random.between(20.0, 76.0));
         while from.0 < WIDTH as f32 {
-            let to = (from.0 + dice.between(50.0, 90.0), dice.between(20.0, 76.0));
+            let to = (from.0 + random.between(50.0, 90.0), random.between(20.0, 76.0));
             self.line(from, to, 0.9);
             from = to;
         }
     }
 
-    fn line(&mut self, from: Point, to: Point, pen: f32) {
+    fn line(&mut self, from: Point, to: Point, radius: f32) {
         let (across, down) = (to.0 - from.0, to.1 - from.1);
         let steps = (across * across + down * down).sqrt().ceil().max(1.0);
         for step in 0..=steps as u16 {
@@ -105,12 +105,13 @@ impl Canvas {
             let (x, y) = (from.0 + across * along, from.1 + down * along);
             let bent_x = x + 2.2 * (y / 9.0 + self.phases.0).sin();
             let bent_y = y + 3.5 * (x / 15.0 + self.phases.1).sin();
-            self.dab((bent_x, bent_y), pen);
+            self.disc((bent_x, bent_y), radius);
         }
     }
 
-    /// A disc with a soft edge.
-    fn dab(&mut self, (x, y): Point, radius: f32) {
+    /// Draws a disc with a soft edge.
+    fn disc(&mut self, centre: Point, radius: f32) {
+        let (x, y) = centre;
         let around = |middle: f32, size| {
             (middle - radius) as usize..((middle + radius + 1.5) as usize).min(size)
         };

@@ -1,6 +1,6 @@
 // The CAPTCHA's form.
 
-import { call, earnToken, heldToken, reasonOf } from "./client.js";
+import { call, currentToken, reasonOf, solveChallenge, storeToken } from "./client.js";
 import { element, show, showProgress } from "./view.js";
 
 /**
@@ -13,14 +13,14 @@ async function askForPuzzle(medium) {
     return await ask();
   } catch (error) {
     if (reasonOf(error) !== "challenge_needed") throw error;
-    await earnToken(showProgress);
+    await solveChallenge(showProgress);
     return ask();
   }
 }
 
 /**
  * Shows puzzles until one is solved, here or in another tab.
- * @param {number | null} solvedBefore the time of a solution that was not good enough
+ * @param {number | null} solvedBefore the time of an earlier solution, which the rule did not accept
  * @returns {Promise<void>}
  */
 export function solveCaptcha(solvedBefore) {
@@ -29,21 +29,21 @@ export function solveCaptcha(solvedBefore) {
   const answer = element("answer", HTMLInputElement);
   let medium = "picture";
   let puzzle = "";
-  let content = "";
+  let objectUrl = "";
   let busy = false;
 
-  /** @param {string} [remark] why there is a new one */
-  async function present(remark = "") {
+  /** @param {string} [reason] the state whose message says why there is a new puzzle */
+  async function showNewPuzzle(reason = "") {
     puzzle = "";
     sound.pause();
     const response = await askForPuzzle(medium);
-    URL.revokeObjectURL(content);
-    content = URL.createObjectURL(await response.blob());
+    URL.revokeObjectURL(objectUrl);
+    objectUrl = URL.createObjectURL(await response.blob());
     puzzle = response.headers.get("x-ratewall-puzzle") ?? "";
-    (medium === "picture" ? picture : sound).src = content;
+    (medium === "picture" ? picture : sound).src = objectUrl;
     answer.value = "";
     answer.inputMode = medium === "picture" ? "text" : "numeric";
-    show(medium, remark);
+    show(medium, reason);
     answer.focus();
   }
 
@@ -64,26 +64,28 @@ export function solveCaptcha(solvedBefore) {
     async function submit() {
       try {
         const typed = answer.value.normalize("NFKC").replace(/[^0-9a-z]/gi, "");
-        await call("POST", "answer", { "x-ratewall-puzzle": puzzle, "x-ratewall-answer": typed });
+        const headers = { "x-ratewall-puzzle": puzzle, "x-ratewall-answer": typed };
+        await storeToken(await call("POST", "answer", headers));
         resolve();
       } catch (error) {
         if (!reasonOf(error)) throw error;
-        await present(reasonOf(error) === "wrong_answer" ? "wrong" : "stale");
+        await showNewPuzzle(reasonOf(error) === "wrong_answer" ? "wrong" : "stale");
       }
     }
 
     /** @param {string} chosen */
     async function switchTo(chosen) {
       medium = chosen;
-      await present();
+      await showNewPuzzle();
       // Where a browser refuses to start it, the player's own button does.
       if (medium === "sound") sound.play().catch(() => {});
     }
 
-    element("puzzle", HTMLFormElement).addEventListener("submit", (event) => {
+    // Handlers are assigned, not added, so that "Try again" replaces those of the failed attempt.
+    element("puzzle", HTMLFormElement).onsubmit = (event) => {
       event.preventDefault();
       run(submit);
-    });
+    };
     /** @type {Record<string, () => Promise<void>>} */
     const buttons = {
       another: () => switchTo(medium),
@@ -92,12 +94,12 @@ export function solveCaptcha(solvedBefore) {
       look: () => switchTo("picture"),
     };
     for (const [id, step] of Object.entries(buttons)) {
-      element(id, HTMLButtonElement).addEventListener("click", () => run(step));
+      element(id, HTMLButtonElement).onclick = () => run(step);
     }
     document.addEventListener("visibilitychange", async () => {
-      const held = document.hidden ? undefined : await heldToken().catch(() => undefined);
-      if ((held?.captchaSolvedAt ?? 0) > (solvedBefore ?? 0)) resolve();
+      const current = document.hidden ? undefined : await currentToken().catch(() => undefined);
+      if ((current?.captchaSolvedAt ?? 0) > (solvedBefore ?? 0)) resolve();
     });
-    run(present);
+    run(showNewPuzzle);
   });
 }

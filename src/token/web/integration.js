@@ -1,15 +1,14 @@
 // For single-page applications: gets a token ahead of time, and renews it while the page is in view.
 // The names are those of AWS's JavaScript integration.
 
-import { earnToken, heldToken, plainFetch } from "./client.js";
+import { currentToken, plainFetch, solveChallenge, TOKEN_HEADER } from "./client.js";
 
-const TOKEN_HEADER = "x-aws-waf-token";
-/** A token is renewed when this share of its time has gone. */
+/** A token is renewed after this fraction of its immunity time. */
 const RENEW_AT = 0.8;
 const FIRST_RETRY_MS = 5000;
-const LAST_RETRY_MS = 300000;
-/** A stored token with less time than this is not worth starting with. */
-const WORTH_KEEPING_SEC = 30;
+const MAX_RETRY_MS = 300000;
+/** A stored token that expires sooner than this is replaced at once. */
+const MIN_REMAINING_SEC = 30;
 
 let token = "";
 let expiresAt = 0;
@@ -19,23 +18,23 @@ let retryMs = FIRST_RETRY_MS;
 let pending;
 
 /** @returns {Promise<string>} */
-async function obtain() {
-  const stored = token ? undefined : await heldToken().catch(() => undefined);
-  // The old token is shown so that the client keeps its id where cookies are off.
-  const grant =
-    stored && stored.expiresIn >= WORTH_KEEPING_SEC
+async function obtainToken() {
+  const stored = token ? undefined : await currentToken().catch(() => undefined);
+  // The old token is sent so that the client keeps its id where cookies are off.
+  const reply =
+    stored && stored.expiresIn >= MIN_REMAINING_SEC
       ? stored
-      : await earnToken(() => {}, token ? { [TOKEN_HEADER]: token } : {});
-  token = grant.token;
-  expiresAt = Date.now() + grant.expiresIn * 1000;
+      : await solveChallenge(() => {}, token ? { [TOKEN_HEADER]: token } : {});
+  token = reply.token;
+  expiresAt = Date.now() + reply.expiresIn * 1000;
   retryMs = FIRST_RETRY_MS;
-  renewIn(Math.max(grant.expiresIn * 1000 * RENEW_AT, 1000));
+  renewIn(Math.max(reply.expiresIn * 1000 * RENEW_AT, 1000));
   return token;
 }
 
 /** @returns {Promise<string>} */
 function renew() {
-  pending ??= obtain().finally(() => {
+  pending ??= obtainToken().finally(() => {
     pending = undefined;
   });
   return pending;
@@ -51,7 +50,7 @@ function renewIfDue() {
   if (document.hidden || pending || Date.now() < renewAt) return;
   renew().catch(() => {
     renewIn(retryMs);
-    retryMs = Math.min(retryMs * 2, LAST_RETRY_MS);
+    retryMs = Math.min(retryMs * 2, MAX_RETRY_MS);
   });
 }
 
@@ -66,8 +65,8 @@ async function getToken() {
 }
 
 /**
- * Like `fetch`, with the token. A request that is challenged all the same never reached the origin,
- * and so is sent once more with a new token.
+ * Like `fetch`, with the token. A request that is challenged despite the token has not reached
+ * the origin, so it is sent once more with a new token.
  * @param {RequestInfo | URL} resource
  * @param {RequestInit} [options]
  * @returns {Promise<Response>}

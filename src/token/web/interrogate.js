@@ -1,10 +1,10 @@
-// Collects what ../interrogation.rs judges. Nothing here singles out one device.
+// Collects the report that ../interrogation.rs checks. Nothing in it identifies one device.
 
 const DRIVER_GLOBAL =
   /^(\$?cdc_|\$chrome_asyncScriptInfo|__(webdriver|selenium|fxdriver|driver)_|__playwright|__pwInitScripts|__puppeteer|__nightmare|_selenium$|_phantom$|callPhantom$|callSelenium$|domAutomation|Cypress$)/;
 
-/** What each extension leaves in a page. */
-const EXTENSION_MARKS = {
+/** For each automation extension, a selector for what it adds to a page. */
+const EXTENSION_SELECTORS = {
   "selenium-ide": '#selenium-ide-indicator, script[src*="-extension://"][src$="/prompt.js"]',
   katalon: "html[katalonextensionid]",
   "ui-vision": "html[data-kantu]",
@@ -13,16 +13,16 @@ const EXTENSION_MARKS = {
 /** @returns {string[]} */
 function automation() {
   const names = [...Object.getOwnPropertyNames(window), ...Object.getOwnPropertyNames(document)];
-  const marks = names.filter((name) => DRIVER_GLOBAL.test(name)).slice(0, 4);
-  if (navigator.webdriver) marks.push("webdriver");
+  const found = names.filter((name) => DRIVER_GLOBAL.test(name)).slice(0, 4);
+  if (navigator.webdriver) found.push("webdriver");
   // The real property is on the prototype. One on the object itself was put there to hide it.
-  if (Object.getOwnPropertyDescriptor(navigator, "webdriver")) marks.push("hidden-webdriver");
-  return marks;
+  if (Object.getOwnPropertyDescriptor(navigator, "webdriver")) found.push("hidden-webdriver");
+  return found;
 }
 
 /** @returns {string[]} */
 function extensions() {
-  const found = Object.entries(EXTENSION_MARKS).filter(([, mark]) => document.querySelector(mark));
+  const found = Object.entries(EXTENSION_SELECTORS).filter(([, selector]) => document.querySelector(selector));
   const names = found.map(([name]) => name);
   // Recorders of the Selenium IDE family wrap the dialogs.
   if (String(window.confirm).includes("SideeX")) names.push("sideex");
@@ -30,10 +30,10 @@ function extensions() {
 }
 
 /**
- * Each engine words this error in its own way, whatever the user agent claims.
+ * The JavaScript engine, told by the wording of an error, whatever the user agent claims.
  * @returns {string}
  */
-function engine() {
+export function engine() {
   try {
     (0).toFixed(Number("-1"));
   } catch (error) {
@@ -58,7 +58,7 @@ function device() {
   ].join(" ");
 }
 
-/** @returns {string} JSON in ASCII, fit for a header */
+/** @returns {string} JSON in ASCII, so that it can go in a header */
 export function interrogate() {
   const report = {
     automation: automation(),

@@ -1,4 +1,4 @@
-// The page's words are all in page.html. Scripts only choose which of them show.
+// All of the page's text is in page.html. Scripts only choose which parts are shown.
 
 /**
  * @template {HTMLElement} T

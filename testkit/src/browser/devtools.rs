@@ -8,8 +8,10 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-pub(super) const PATIENCE: Duration = Duration::from_secs(90);
+/// Generous, for a busy machine.
+pub(super) const TIMEOUT: Duration = Duration::from_secs(90);
 
+/// A connection to one Chromium.
 pub(super) struct DevTools {
     commands: ChildStdin,
     messages: Receiver<Value>,
@@ -18,7 +20,7 @@ pub(super) struct DevTools {
 }
 
 impl DevTools {
-    pub fn new(commands: ChildStdin, replies: ChildStdout) -> DevTools {
+    pub(super) fn new(commands: ChildStdin, replies: ChildStdout) -> DevTools {
         let (sender, messages) = mpsc::channel();
         std::thread::spawn(move || {
             let messages = BufReader::new(replies).split(0).map_while(Result::ok);
@@ -35,7 +37,12 @@ impl DevTools {
     }
 
     /// The result of a command, or its error.
-    pub fn call(&self, session: Option<&str>, method: &str, params: Value) -> Result<Value, Value> {
+    pub(super) fn call(
+        &self,
+        session: Option<&str>,
+        method: &str,
+        params: Value,
+    ) -> Result<Value, Value> {
         let id = self.last_id.get() + 1;
         self.last_id.set(id);
         let mut command = json!({"id": id, "method": method, "params": params});
@@ -46,7 +53,7 @@ impl DevTools {
             .write_all(format!("{command}\0").as_bytes())
             .expect("Chromium is not running; `make test` installs it");
         loop {
-            let message = self.messages.recv_timeout(PATIENCE);
+            let message = self.messages.recv_timeout(TIMEOUT);
             let mut message =
                 message.unwrap_or_else(|why| panic!("Chromium did not answer {method}: {why}"));
             if message["id"] != id {
@@ -59,8 +66,8 @@ impl DevTools {
         }
     }
 
-    /// The parameters of each such event so far.
-    pub fn events(&self, session: &str, method: &str) -> Vec<Value> {
+    /// The parameters of each event of this name so far.
+    pub(super) fn events(&self, session: &str, method: &str) -> Vec<Value> {
         let mut events = self.events.borrow_mut();
         events.extend(self.messages.try_iter());
         let wanted = |event: &&Value| event["sessionId"] == session && event["method"] == method;

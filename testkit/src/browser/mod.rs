@@ -1,6 +1,7 @@
-//! Real Chromium, for which every name under `.test` is 127.0.0.1 and no other name exists.
+//! Real Chromium. It resolves names under `.test` and `.localhost` to 127.0.0.1, and no other names.
 //!
-//! A page on such a name is not a secure context, like a site on plain HTTP. One on `localhost` is.
+//! A page under `.test` behaves like a site on plain HTTP. One under `.localhost` is a secure context,
+//! like a site on HTTPS.
 
 mod devtools;
 mod tab;
@@ -21,22 +22,23 @@ pub use window::Window;
 /// Headless Chromium, driven over its DevTools pipe.
 pub struct Browser {
     devtools: DevTools,
-    _process: Family,
+    _process: ProcessGroup,
     _profile: TempDir,
 }
 
 impl Browser {
+    /// Starts it with a new profile.
     pub fn start() -> Browser {
         Browser::start_with(&[], "{}")
     }
 
-    /// `preferences` is the JSON in which a profile keeps what was chosen in the settings.
+    /// Starts it with extra flags. `preferences` is the JSON of the profile's `Preferences` file.
     pub fn start_with(flags: &[&str], preferences: &str) -> Browser {
         let profile = TempDir::new().unwrap();
         std::fs::create_dir(profile.path().join("Default")).unwrap();
         std::fs::write(profile.path().join("Default/Preferences"), preferences).unwrap();
         // Chromium wants the pipe on descriptors 3 and 4, which a shell can arrange without unsafe code.
-        let mut process = Family::spawn(
+        let mut process = ProcessGroup::spawn(
             Command::new("sh")
                 .args([
                     "-c",
@@ -66,18 +68,20 @@ impl Browser {
         Tab::open(&self.devtools)
     }
 
+    /// Opens a URL in a new tab, as if it were typed.
     pub fn visit(&self, url: &str) -> Tab<'_> {
         let tab = self.tab();
         tab.go(url);
         tab
     }
 
-    /// Each as DevTools describes it: `name`, `value`, `domain` and so on.
+    /// All cookies, as DevTools describes them: `name`, `value`, `domain` and so on.
     pub fn cookies(&self) -> Vec<serde_json::Value> {
         let reply = self.devtools.call(None, "Storage.getCookies", json!({}));
         reply.unwrap()["cookies"].as_array().unwrap().clone()
     }
 
+    /// Removes all cookies.
     pub fn clear_cookies(&self) {
         self.devtools
             .call(None, "Storage.clearCookies", json!({}))
@@ -98,7 +102,7 @@ fn common_flags(profile: &Path) -> Vec<String> {
         "--disable-gpu",
         "--disable-quic",
         "--disable-sync",
-        "--host-resolver-rules=MAP *.test 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND",
+        "--host-resolver-rules=MAP *.test 127.0.0.1, MAP localhost 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND",
         "--no-first-run",
         "--no-proxy-server",
         "--password-store=basic",
@@ -114,16 +118,16 @@ fn common_flags(profile: &Path) -> Vec<String> {
 }
 
 /// A process in a group of its own, so that its children end with it.
-struct Family(Child);
+struct ProcessGroup(Child);
 
-impl Family {
-    fn spawn(command: &mut Command) -> Family {
+impl ProcessGroup {
+    fn spawn(command: &mut Command) -> ProcessGroup {
         let child = command.process_group(0).stderr(Stdio::null()).spawn();
-        Family(child.unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")))
+        ProcessGroup(child.unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")))
     }
 }
 
-impl Drop for Family {
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
         let stop = format!("kill -TERM -{}", self.0.id());
         let _ = Command::new("sh").args(["-c", &stop]).status();

@@ -1,4 +1,4 @@
-//! One tab, used as a person would: by what it shows, and by the keyboard.
+//! One tab. Tests read its visible text and use the keyboard, as a person would.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::{Value, json};
 
-use super::devtools::{DevTools, PATIENCE};
+use super::devtools::{DevTools, TIMEOUT};
 
-/// Dropping it closes it.
+/// A tab of a [`super::Browser`]. Dropping it closes it.
 pub struct Tab<'a> {
     devtools: &'a DevTools,
     target: Value,
@@ -34,21 +34,23 @@ impl<'a> Tab<'a> {
         tab
     }
 
-    /// Any DevTools command.
+    /// Sends a DevTools command, and panics if it fails.
     pub fn call(&self, method: &str, params: Value) -> Value {
         let result = self.devtools.call(Some(&self.session), method, params);
         result.unwrap_or_else(|error| panic!("{method}: {error}"))
     }
 
+    /// The parameters of each DevTools event of this name so far.
     pub fn events(&self, method: &str) -> Vec<Value> {
         self.devtools.events(&self.session, method)
     }
 
+    /// Navigates to a URL, as if it were typed.
     pub fn go(&self, url: &str) {
         self.call("Page.navigate", json!({"url": url}));
     }
 
-    /// Runs in each later page, before the page's own scripts.
+    /// Runs a script in each later page, before the page's own scripts.
     pub fn inject(&self, script: &str) {
         self.call(
             "Page.addScriptToEvaluateOnNewDocument",
@@ -73,18 +75,26 @@ impl<'a> Tab<'a> {
         }
     }
 
-    /// The text that is in view. Between two pages there is none.
+    /// The visible text. It is empty during a navigation.
     pub fn text(&self) -> String {
         let text = self.try_eval("document.body.innerText").unwrap_or_default();
         text.as_str().unwrap_or_default().into()
     }
 
+    /// The page's URL. It is empty during a navigation.
+    pub fn url(&self) -> String {
+        let url = self.try_eval("location.href").unwrap_or_default();
+        url.as_str().unwrap_or_default().into()
+    }
+
+    /// Waits until the visible text contains `text`.
     pub fn wait_for_text(&self, text: &str) {
         self.wait_until(text, || self.text().contains(text));
     }
 
+    /// Polls `condition`. On a timeout it panics, with `what`, the visible text and the requests so far.
     pub fn wait_until(&self, what: &str, condition: impl Fn() -> bool) {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while !condition() {
             assert!(
                 Instant::now() < deadline,
@@ -101,6 +111,7 @@ impl<'a> Tab<'a> {
         self.call("Input.insertText", json!({"text": text}));
     }
 
+    /// Presses Enter on whatever has the focus.
     pub fn press_enter(&self) {
         self.press("Enter", 13, "\r");
     }
@@ -124,7 +135,7 @@ impl<'a> Tab<'a> {
         }
     }
 
-    /// Writes `STEM.desktop-light.png`, `STEM.phone-dark.png` and the two between.
+    /// Writes four files, such as `STEM.phone-dark.png`: for a desktop and a phone, light and dark.
     pub fn save_screenshots(&self, stem: &Path) {
         for (device, width, height) in [("desktop", 1024, 640), ("phone", 340, 640)] {
             let screen = json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600});
@@ -139,7 +150,7 @@ impl<'a> Tab<'a> {
         }
     }
 
-    /// The method and address of each request so far.
+    /// The method and URL of each request so far.
     pub fn requests(&self) -> Vec<String> {
         let events = self.events("Network.requestWillBeSent");
         let line = |event: &Value| {

@@ -6,36 +6,36 @@ use std::process::{ChildStdout, Command, Stdio};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Family, common_flags, program};
+use super::{ProcessGroup, common_flags, program};
 use crate::{Connection, Request};
 
-/// Nothing can be asked of it: watch what reaches the origin.
+/// A browser window with no DevTools connection. Tests watch what reaches the origin.
 pub struct Window {
-    _browser: Family,
+    _browser: ProcessGroup,
     _driver_output: Option<Lines<BufReader<ChildStdout>>>,
-    _screen: Family,
+    _screen: ProcessGroup,
     _profile: TempDir,
 }
 
 impl Window {
-    /// Started as a person starts it.
+    /// Opens a URL as a person would, with no automation.
     pub fn undriven(url: &str) -> Window {
         let (profile, (screen, display)) = (TempDir::new().unwrap(), screen());
         let mut command = Command::new(program());
         command.args(common_flags(profile.path())).arg(url);
         Window {
-            _browser: Family::spawn(on_screen(&mut command, &display).stdout(Stdio::null())),
+            _browser: ProcessGroup::spawn(on_screen(&mut command, &display).stdout(Stdio::null())),
             _driver_output: None,
             _screen: screen,
             _profile: profile,
         }
     }
 
-    /// Started and sent to the address by chromedriver, with these further flags.
+    /// Opens a URL through chromedriver, with these extra flags.
     pub fn under_webdriver(url: &str, flags: &[&str]) -> Window {
         let (profile, (screen, display)) = (TempDir::new().unwrap(), screen());
         let mut command = Command::new("chromedriver");
-        let mut driver = Family::spawn(
+        let mut driver = ProcessGroup::spawn(
             on_screen(&mut command, &display)
                 .arg("--port=0")
                 .stdout(Stdio::piped()),
@@ -74,7 +74,7 @@ impl Window {
 }
 
 /// Xvfb picks a free display, and prints its number when it is ready.
-fn screen() -> (Family, String) {
+fn screen() -> (ProcessGroup, String) {
     let arguments = [
         "-displayfd",
         "1",
@@ -84,7 +84,8 @@ fn screen() -> (Family, String) {
         "0",
         "1280x800x24",
     ];
-    let mut screen = Family::spawn(Command::new("Xvfb").args(arguments).stdout(Stdio::piped()));
+    let mut screen =
+        ProcessGroup::spawn(Command::new("Xvfb").args(arguments).stdout(Stdio::piped()));
     let mut number = String::new();
     BufReader::new(screen.0.stdout.as_mut().unwrap())
         .read_line(&mut number)

@@ -2,33 +2,33 @@ use ratewall_testkit::visitor::{count_tones, picture_answer};
 
 use super::*;
 
-const ASKING: &str = "Type the six characters";
+pub const PROMPT: &str = "Type the six characters";
 
 /// What a person would read in the tab's last picture.
-fn read_picture(tab: &Tab) -> String {
+pub fn read_picture(tab: &Tab) -> String {
     tab.wait_until("the picture", || {
         tab.eval("picture.complete && picture.naturalWidth == 288") == true
     });
     let responses = tab.events("Network.responseReceived");
     let mut puzzles = responses
         .iter()
-        .filter_map(|it| it["response"]["headers"]["x-ratewall-puzzle"].as_str());
+        .filter_map(|event| event["response"]["headers"]["x-ratewall-puzzle"].as_str());
     picture_answer(SECRET, puzzles.next_back().unwrap())
 }
 
-fn answer(tab: &Tab, text: &str) {
+pub fn answer(tab: &Tab, text: &str) {
     tab.type_text(text);
     tab.press_enter();
 }
 
 #[test]
 fn a_captcha_is_solved_by_keyboard_alone_with_a_new_puzzle_after_a_miss() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     browser.visit(&url(envoy, "/shop")).wait_for_text(WELCOME);
     let asked = url(envoy, "/login?next=%2F#top");
     let tab = browser.visit(&asked);
-    tab.wait_for_text(ASKING);
+    tab.wait_for_text(PROMPT);
     assert_eq!(
         tab.eval("document.querySelector('.problem:not([hidden])')"),
         Value::Null
@@ -37,7 +37,7 @@ fn a_captcha_is_solved_by_keyboard_alone_with_a_new_puzzle_after_a_miss() {
     answer(&tab, "wrong");
     tab.wait_for_text("That was not right");
     screenshots(&tab, "wrong");
-    assert_eq!(stage.arrivals(), ["GET /shop"]);
+    assert_eq!(fixture.origin_requests(), ["GET /shop"]);
     answer(&tab, &read_picture(&tab).to_lowercase());
     tab.wait_for_text(WELCOME);
     assert_eq!(tab.eval("location.href"), asked);
@@ -50,12 +50,12 @@ fn a_captcha_is_solved_by_keyboard_alone_with_a_new_puzzle_after_a_miss() {
 
 #[test]
 fn a_captcha_is_solved_by_ear() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.tab();
     tab.inject("const link = URL.createObjectURL; URL.createObjectURL = (blob) => link(window.played = blob);");
     tab.go(&url(envoy, "/login"));
-    tab.wait_for_text(ASKING);
+    tab.wait_for_text(PROMPT);
     tab.tab_to("Listen instead");
     tab.press_enter();
     tab.wait_for_text("six groups of tones");
@@ -75,20 +75,20 @@ fn a_captcha_is_solved_by_ear() {
 fn a_sound_that_is_turned_off_is_not_offered() {
     let mut configuration = site();
     configuration["Settings"]["Captcha"] = json!({ "Audio": false });
-    let stage = Stage::set(configuration);
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(configuration);
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/login"));
-    tab.wait_for_text(ASKING);
+    tab.wait_for_text(PROMPT);
     assert!(!tab.text().contains("Listen"), "{}", tab.text());
 }
 
 #[test]
 fn a_captcha_solved_in_one_tab_lets_the_others_through() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let [first, second] = ["/login/1", "/login/2"].map(|path| {
         let tab = browser.visit(&url(envoy, path));
-        tab.wait_for_text(ASKING);
+        tab.wait_for_text(PROMPT);
         tab
     });
     answer(&second, &read_picture(&second));
@@ -99,10 +99,10 @@ fn a_captcha_solved_in_one_tab_lets_the_others_through() {
 
 #[test]
 fn asking_for_too_many_puzzles_ends_in_a_request_to_wait() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/login"));
-    tab.wait_for_text(ASKING);
+    tab.wait_for_text(PROMPT);
     tab.wait_until("a request to wait", || {
         tab.eval("another.click()");
         tab.text().contains("Wait a minute")

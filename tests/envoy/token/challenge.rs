@@ -9,8 +9,8 @@ fn the_sixth_request_is_challenged_and_lands_where_it_asked_and_the_21st_is_bloc
         json!({ "Challenge": {} }),
     );
     let tiers = json!({ "Tiers": [{ "Limit": 20, "Action": acl::block() }] });
-    let stage = Stage::set(acl_of([acl::with(rule, tiers)]));
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(acl_of([acl::with(rule, tiers)]));
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/"));
     let statuses = |times: usize| {
         tab.eval(&format!(
@@ -27,7 +27,7 @@ fn the_sixth_request_is_challenged_and_lands_where_it_asked_and_the_21st_is_bloc
     let sixth = browser.visit(&asked);
     sixth.wait_for_text(WELCOME);
     assert_eq!(sixth.eval("location.href"), asked);
-    assert_eq!(stage.arrivals()[5..], ["GET /a?x=1&y=%26"]);
+    assert_eq!(fixture.origin_requests()[5..], ["GET /a?x=1&y=%26"]);
     assert_eq!(count_requests(&sixth, "/a?x=1&y=%26"), 2);
 
     // The reload was the seventh.
@@ -39,8 +39,8 @@ fn the_sixth_request_is_challenged_and_lands_where_it_asked_and_the_21st_is_bloc
 /// <https://github.com/TecharoHQ/anubis/issues/1864>, <https://github.com/TecharoHQ/anubis/issues/1478>
 #[test]
 fn it_needs_no_secure_context_no_worker_no_jit_and_no_other_host() {
-    let stage = Stage::set(site());
-    let (envoy, _) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, _) = fixture.parts();
     let browser = Browser::start_with(&["--js-flags=--jitless"], "{}");
     let tab = browser.tab();
     tab.inject("delete window.Worker; delete window.WebAssembly;");
@@ -60,8 +60,8 @@ fn it_needs_no_secure_context_no_worker_no_jit_and_no_other_host() {
 /// <https://github.com/TecharoHQ/anubis/issues/1946>
 #[test]
 fn five_tabs_at_once_all_load_at_their_first_try() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tabs: Vec<Tab> = (0..5).map(|_| browser.tab()).collect();
     for (number, tab) in tabs.iter().enumerate() {
         // Holds each solution back until all five tabs have a challenge.
@@ -88,8 +88,8 @@ fn five_tabs_at_once_all_load_at_their_first_try() {
 /// <https://github.com/TecharoHQ/anubis/issues/172>
 #[test]
 fn with_cookies_or_scripts_off_it_ends_in_a_clear_message() {
-    let stage = Stage::set(site());
-    let (envoy, _) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, _) = fixture.parts();
     for (setting, message) in [
         ("cookies", "needs cookies"),
         ("javascript", "needs JavaScript"),
@@ -103,13 +103,13 @@ fn with_cookies_or_scripts_off_it_ends_in_a_clear_message() {
             screenshots(&tab, setting);
         }
     }
-    assert!(stage.arrivals().is_empty());
+    assert!(fixture.origin_requests().is_empty());
 }
 
 #[test]
 fn a_token_that_never_gets_the_page_through_ends_in_a_message_after_two_tries() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/shop/cached"));
     tab.wait_for_text("did not accept the check");
     assert_eq!(count_requests(&tab, "/shop/cached"), 3);
@@ -117,8 +117,8 @@ fn a_token_that_never_gets_the_page_through_ends_in_a_message_after_two_tries() 
 
 #[test]
 fn a_lost_connection_ends_in_a_message_and_can_be_tried_again() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.tab();
     tab.call(
         "Network.setBlockedURLs",
@@ -135,18 +135,18 @@ fn a_lost_connection_ends_in_a_message_and_can_be_tried_again() {
 /// <https://github.com/TecharoHQ/anubis/issues/200>
 #[test]
 fn a_challenged_post_reaches_the_origin_whole_and_never_as_a_get() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/form"));
     tab.wait_for_text("Order");
     tab.tab_to("Order");
     tab.press_enter();
     tab.wait_for_text("has not been sent yet");
     screenshots(&tab, "resend");
-    assert_eq!(stage.arrivals(), ["GET /form"]);
+    assert_eq!(fixture.origin_requests(), ["GET /form"]);
     tab.press_enter();
     tab.wait_for_text(WELCOME);
-    assert_eq!(stage.arrivals(), ["GET /form", "POST /shop/order"]);
+    assert_eq!(fixture.origin_requests(), ["GET /form", "POST /shop/order"]);
     assert_eq!(envoy.origin().last_request().body, b"note=two+%26+a+half");
 }
 
@@ -154,8 +154,8 @@ fn a_challenged_post_reaches_the_origin_whole_and_never_as_a_get() {
 fn a_long_challenge_shows_its_progress() {
     let mut configuration = site();
     configuration["Settings"]["Challenge"] = json!({ "Difficulty": 19, "Title": "Hold on" });
-    let stage = Stage::set(configuration);
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(configuration);
+    let (envoy, browser) = fixture.parts();
     let tab = browser.tab();
     tab.call(
         "Fetch.enable",
@@ -175,7 +175,7 @@ fn a_long_challenge_shows_its_progress() {
     );
     assert!(tab.text().starts_with("Hold on"), "{}", tab.text());
     screenshots(&tab, "challenge");
-    // Left paused, the solution would go as the tab closes, and earn the next test a cookie.
+    // If it stayed paused, the solution would be sent as the tab closes, and give the next test a cookie.
     tab.call("Fetch.disable", json!({}));
     tab.wait_for_text(WELCOME);
 }

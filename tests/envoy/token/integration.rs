@@ -12,20 +12,23 @@ fn wait_for_token(tab: &Tab) {
 
 #[test]
 fn an_application_gets_a_token_ahead_of_time_and_reuses_it() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     for challenges in [1, 0] {
         let tab = browser.visit(&url(envoy, "/app"));
         wait_for_token(&tab);
-        assert_eq!(tab.eval("fetch('/shop/api').then((it) => it.status)"), 200);
+        assert_eq!(
+            tab.eval("fetch('/shop/api').then((reply) => reply.status)"),
+            200
+        );
         assert_eq!(count_requests(&tab, "/challenge"), challenges);
     }
 }
 
 #[test]
 fn an_application_renews_its_token_before_it_expires() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/app"));
     wait_for_token(&tab);
     let (token, id) = (tab.eval("AwsWafIntegration.getToken()"), claims(browser).id);
@@ -40,8 +43,8 @@ fn an_application_renews_its_token_before_it_expires() {
 
 #[test]
 fn an_applications_request_is_sent_again_whole_when_its_token_is_refused() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/app"));
     wait_for_token(&tab);
     let mut rotated = site();
@@ -50,11 +53,11 @@ fn an_applications_request_is_sent_again_whole_when_its_token_is_refused() {
     envoy.reload(rotated);
     assert_eq!(
         tab.eval(&format!(
-            "AwsWafIntegration.fetch('/shop/api', {POST}).then((it) => it.status)"
+            "AwsWafIntegration.fetch('/shop/api', {POST}).then((reply) => reply.status)"
         )),
         200
     );
-    assert_eq!(stage.arrivals(), ["GET /app", "POST /shop/api"]);
+    assert_eq!(fixture.origin_requests(), ["GET /app", "POST /shop/api"]);
     assert_eq!(envoy.origin().last_request().body, b"item=1");
 }
 
@@ -62,8 +65,8 @@ fn an_applications_request_is_sent_again_whole_when_its_token_is_refused() {
 #[test]
 fn an_application_on_another_token_domain_gets_a_token_for_its_header() {
     let domains = json!({ "TokenDomains": ["shop.test", "api.test"] });
-    let stage = Stage::set(acl::with(site(), domains));
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(acl::with(site(), domains));
+    let (envoy, browser) = fixture.parts();
     let tab = browser.visit(&url(envoy, "/"));
     tab.wait_for_text(WELCOME);
     let script = format!("http://api.test:{}/.ratewall/challenge.js", envoy.port());

@@ -2,16 +2,18 @@
 
 mod captcha;
 mod challenge;
+mod cross_site;
+mod fixture;
+mod gateways;
 mod integration;
 mod signals;
-mod stage;
 mod tokens;
 
 use ratewall_testkit::browser::{Browser, Tab};
 use ratewall_testkit::prelude::*;
 use ratewall_testkit::visitor::Claims;
 
-use stage::Stage;
+use fixture::Fixture;
 
 const SECRET: &str = "a secret for tests and for nothing else";
 const WELCOME: &str = "Welcome to the shop";
@@ -23,7 +25,7 @@ fn acl_of(rules: impl IntoIterator<Item = Value>) -> Value {
     )
 }
 
-/// `/shop` is behind a challenge of little work, and `/login` behind a CAPTCHA.
+/// `/shop` is behind an easy challenge, and `/login` behind a CAPTCHA.
 fn site() -> Value {
     let mut site = acl_of([
         acl::rule(

@@ -8,19 +8,19 @@ use super::*;
 fn claims_of(envoy: &Envoy, path: &str, open: impl FnOnce(&str) -> Window) -> Claims {
     // On localhost, which is a secure context, Chromium sends client hints too.
     let _window = open(&format!("http://localhost:{}{path}", envoy.port()));
-    let arrival = || {
+    let seen_request = || {
         envoy
             .origin()
             .requests()
             .into_iter()
             .find(|seen| seen.path == path)
     };
-    wait_until("the window is through", || arrival().is_some());
-    let arrival = arrival().unwrap();
-    assert!(arrival.header("sec-ch-ua-platform").is_some());
+    wait_until("the window is through", || seen_request().is_some());
+    let seen_request = seen_request().unwrap();
+    assert!(seen_request.header("sec-ch-ua-platform").is_some());
     Claims::of(
         SECRET,
-        arrival
+        seen_request
             .header("cookie")
             .unwrap()
             .trim_start_matches("aws-waf-token="),
@@ -29,8 +29,8 @@ fn claims_of(envoy: &Envoy, path: &str, open: impl FnOnce(&str) -> Window) -> Cl
 
 #[test]
 fn chromium_is_automated_under_webdriver_and_raises_no_signal_undriven() {
-    let stage = Stage::set(site());
-    let (envoy, _) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, _) = fixture.parts();
     let undriven = claims_of(envoy, "/shop/undriven", Window::undriven);
     assert_eq!(undriven.signals, [""; 0]);
     let driven = claims_of(envoy, "/shop/driven", |url| {
@@ -47,8 +47,8 @@ fn chromium_is_automated_under_webdriver_and_raises_no_signal_undriven() {
 
 #[test]
 fn a_borrowed_user_agent_and_an_extensions_mark_are_noticed() {
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let signals = |prepare: &dyn Fn(&Tab)| {
         browser.clear_cookies();
         let tab = browser.tab();

@@ -1,4 +1,4 @@
-//! Which tokens and solutions a real Envoy takes.
+//! Which tokens and solutions a real Envoy accepts.
 
 use std::time::UNIX_EPOCH;
 
@@ -15,8 +15,8 @@ fn a_token_works_on_a_second_envoy_with_the_same_secret_and_after_a_restart() {
         let builder = Envoy::builder(&from_environment).workers(2);
         builder.env("TOKEN_SECRET", SECRET).start()
     };
-    let (first, stage) = (start(), Stage::set(site()));
-    let (second, browser) = stage.parts();
+    let (first, fixture) = (start(), Fixture::with(site()));
+    let (second, browser) = fixture.parts();
     let challenges_at = |envoy: &Envoy| {
         let before = envoy.origin().request_count();
         let tab = browser.visit(&url(envoy, "/shop"));
@@ -25,7 +25,7 @@ fn a_token_works_on_a_second_envoy_with_the_same_secret_and_after_a_restart() {
     };
     assert_eq!((challenges_at(&first), challenges_at(second)), (1, 0));
 
-    // Each step of earning a token may go to another proxy.
+    // Each step of getting a token may go to another proxy.
     let stranger = Visitor::default();
     let response = second.send(&stranger.submission(&stranger.solve(&first)));
     assert!(
@@ -39,9 +39,9 @@ fn a_token_works_on_a_second_envoy_with_the_same_secret_and_after_a_restart() {
 }
 
 #[test]
-fn a_random_secret_serves_all_workers_and_a_browsers_token_cannot_be_bent() {
-    let stage = Stage::set(acl::with(site(), json!({ "Settings": {} })));
-    let (envoy, browser) = stage.parts();
+fn a_random_secret_serves_all_workers_and_a_browsers_token_cannot_be_altered() {
+    let fixture = Fixture::with(acl::with(site(), json!({ "Settings": {} })));
+    let (envoy, browser) = fixture.parts();
     assert!(envoy.log().contains("Settings.Token"), "{}", envoy.log());
     browser.visit(&url(envoy, "/shop")).wait_for_text(WELCOME);
     let token = browser.cookies()[0]["value"].as_str().unwrap().to_owned();
@@ -67,8 +67,8 @@ fn a_browser_with_an_expired_token_is_challenged_again_and_keeps_its_id() {
     let long_ago = UNIX_EPOCH.elapsed().unwrap() - seconds(310);
     let earlier = Proxy::builder(site()).time(long_ago).start();
     let expired = Visitor::default().on("shop.test").solved(&earlier).token;
-    let stage = Stage::set(site());
-    let (envoy, browser) = stage.parts();
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
     let tab = browser.tab();
     let cookie = json!({ "name": "aws-waf-token", "value": expired, "url": url(envoy, "/") });
     tab.call("Network.setCookie", cookie);
@@ -80,9 +80,9 @@ fn a_browser_with_an_expired_token_is_challenged_again_and_keeps_its_id() {
 
 /// <https://github.com/Xe/x/security/advisories/GHSA-56w8-8ppj-2p4f>
 #[test]
-fn too_little_work_and_a_lowered_difficulty_earn_nothing() {
-    let stage = Stage::set(site());
-    let (envoy, visitor) = (stage.parts().0, Visitor::default());
+fn too_little_work_and_a_lowered_difficulty_get_no_token() {
+    let fixture = Fixture::with(site());
+    let (envoy, visitor) = (fixture.parts().0, Visitor::default());
     let good = visitor.solve(envoy);
     let error = |challenge: &str| {
         let easy = Solution::find(challenge, &good.report, 8);

@@ -1,4 +1,4 @@
-// The proof of work that ../work.rs describes and checks.
+// The proof of work that ../proof_of_work.rs describes and checks.
 // It has its own SHA-256 and runs on the main thread, because plain HTTP has no crypto.subtle and a
 // site's policy may forbid workers.
 
@@ -11,11 +11,11 @@ for (let n = 2; PRIMES.length < 64; n++) {
   if (PRIMES.every((prime) => n % prime)) PRIMES.push(n);
 }
 // FIPS 180-4 defines the constants as the first 32 bits of these roots' fractions.
-const START = Int32Array.from(PRIMES.slice(0, 8), (prime) => (Math.sqrt(prime) % 1) * 2 ** 32);
-const ROUNDS = Int32Array.from(PRIMES, (prime) => (Math.cbrt(prime) % 1) * 2 ** 32);
+const INITIAL_STATE = Int32Array.from(PRIMES.slice(0, 8), (prime) => (Math.sqrt(prime) % 1) * 2 ** 32);
+const ROUND_CONSTANTS = Int32Array.from(PRIMES, (prime) => (Math.cbrt(prime) % 1) * 2 ** 32);
 
 /**
- * Mixes a block into `state`. Rotations are written out, since calls are dear without a JIT.
+ * Mixes a block into `state`. Rotations are written out, since calls are slow without a JIT.
  * @param {Int32Array} state
  * @param {Int32Array} words the block's 16 words, then room for 48 more
  */
@@ -38,7 +38,7 @@ function compress(state, words) {
   for (let i = 0; i < 64; i++) {
     const s0 = ((a >>> 2) | (a << 30)) ^ ((a >>> 13) | (a << 19)) ^ ((a >>> 22) | (a << 10));
     const s1 = ((e >>> 6) | (e << 26)) ^ ((e >>> 11) | (e << 21)) ^ ((e >>> 25) | (e << 7));
-    const sum = (h + s1 + ((e & f) ^ (~e & g)) + ROUNDS[i] + words[i]) | 0;
+    const sum = (h + s1 + ((e & f) ^ (~e & g)) + ROUND_CONSTANTS[i] + words[i]) | 0;
     const majority = (a & b) ^ (a & c) ^ (b & c);
     h = g;
     g = f;
@@ -63,13 +63,13 @@ function compress(state, words) {
  * @param {string} text in ASCII
  * @returns {Int32Array}
  */
-function sha256(text) {
+export function sha256(text) {
   const padded = new Int32Array(Math.ceil((text.length + 9) / 64) * 16);
   for (let i = 0; i <= text.length; i++) {
     padded[i >> 2] |= (i < text.length ? text.charCodeAt(i) : 0x80) << (24 - (i % 4) * 8);
   }
   padded[padded.length - 1] = text.length * 8;
-  const state = START.slice();
+  const state = INITIAL_STATE.slice();
   const words = new Int32Array(64);
   for (let i = 0; i < padded.length; i += 16) {
     words.set(padded.subarray(i, i + 16));
@@ -82,7 +82,7 @@ function sha256(text) {
  * Lets the page paint. A timer would be slowed to one a second in a background tab.
  * @returns {Promise<unknown>}
  */
-function breathe() {
+function yieldToBrowser() {
   return new Promise((resolve) => {
     const channel = new MessageChannel();
     channel.port1.onmessage = resolve;
@@ -96,7 +96,7 @@ function breathe() {
  * @param {(share: number) => void} onProgress
  * @returns {Promise<string>}
  */
-export async function work(text, difficulty, onProgress) {
+export async function solve(text, difficulty, onProgress) {
   const zeros = difficulty - Math.log2(PARTS);
   const state = new Int32Array(8);
   // One block: the seed, the counter, and the padding of a message of 36 bytes.
@@ -109,7 +109,7 @@ export async function work(text, difficulty, onProgress) {
   let counter = 0;
   const searchSome = () => {
     for (const end = counter + 256; counter < end; counter++) {
-      state.set(START);
+      state.set(INITIAL_STATE);
       words[8] = counter;
       compress(state, words);
       if (Math.clz32(state[0]) >= zeros) found.push(counter);
@@ -119,7 +119,7 @@ export async function work(text, difficulty, onProgress) {
     const until = performance.now() + SLICE_MS;
     while (found.length < PARTS && performance.now() < until) searchSome();
     onProgress(Math.min(found.length / PARTS, 1));
-    await breathe();
+    await yieldToBrowser();
   }
   return found.slice(0, PARTS).join(",");
 }

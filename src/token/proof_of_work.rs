@@ -1,4 +1,4 @@
-//! The proof of work. `web/work.js` does it, and this checks it.
+//! The proof of work. `web/proof-of-work.js` does it, and this checks it.
 //!
 //! With `seed = SHA-256(challenge, report)`, a solution is 16 rising counters for each of which
 //! `SHA-256(seed, counter)` starts with `difficulty - 4` zero bits: 2^difficulty hashes in all, on
@@ -8,13 +8,15 @@ use std::ops::RangeInclusive;
 
 use sha2::{Digest, Sha256};
 
-pub const DIFFICULTIES: RangeInclusive<u8> = 8..=24;
-pub const DEFAULT_DIFFICULTY: u8 = 16;
+/// The allowed values of `Settings.Challenge.Difficulty`.
+pub(crate) const DIFFICULTIES: RangeInclusive<u8> = 8..=24;
+/// Its default.
+pub(crate) const DEFAULT_DIFFICULTY: u8 = 16;
 const PARTS: usize = 16;
 
 /// `solution` is the counters in decimal, with commas between. The report is part of the seed so that
-/// telling another story about the browser takes the work again.
-pub(super) fn is_done(challenge: &[u8], report: &[u8], difficulty: u8, solution: &[u8]) -> bool {
+/// a client must do the work again to submit a different report.
+pub(super) fn is_valid(challenge: &[u8], report: &[u8], difficulty: u8, solution: &[u8]) -> bool {
     let Some(counters) = counters(solution) else {
         return false;
     };
