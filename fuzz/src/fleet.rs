@@ -1,4 +1,4 @@
-//! What passes between a proxy, a relay and Redis, inside the seals.
+//! What passes between a proxy, a relay and Redis, before it is encrypted.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -7,14 +7,15 @@ use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
 use ratewall::Micros;
-use ratewall::store::fleet::{Call, FleetKey, Item, Lane, Read, Reply, Storage, Write};
+use ratewall::fleet::{Call, FleetKey, Reply};
+use ratewall::native::relay::{Item, Lane, Read, Storage, Write};
 use ratewall::store::{InMemory, TICK};
 
 use crate::Target;
 use crate::engine::{NOW, SECRET};
 use crate::shared_data::{ACL, member, work};
 
-/// The first byte chooses one batch, value in Redis or list of notices, and the rest takes its place.
+/// The first byte chooses one batch, value in Redis or list of instance states, and the rest takes its place.
 pub const FLEET: Target = Target {
     name: "fleet",
     run: |input| {
@@ -92,7 +93,7 @@ impl Storage for Memory {
     }
 
     async fn commit(&mut self, writes: Vec<Write>) -> Result<(), Infallible> {
-        let pairs = writes.into_iter().map(|it| (it.item, it.value));
+        let pairs = writes.into_iter().map(|write| (write.item, write.value));
         self.values.extend(pairs);
         Ok(())
     }

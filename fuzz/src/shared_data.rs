@@ -78,7 +78,9 @@ static BUSY: LazyLock<BTreeMap<String, Vec<u8>>> = LazyLock::new(|| {
     let acl = engine::load(&everything());
     let mut workers = [0, 1].map(|_| Store::new(shared.clone(), 64));
     for now in [NOW - 15 * SECOND, NOW - TICK] {
-        workers.iter_mut().for_each(|it| work(&acl, it, now, 20));
+        workers
+            .iter_mut()
+            .for_each(|store| work(&acl, store, now, 20));
     }
     work(&acl, &mut member(&acl, shared.clone()), NOW - TICK, 1);
     shared.1.take()
@@ -86,7 +88,7 @@ static BUSY: LazyLock<BTreeMap<String, Vec<u8>>> = LazyLock::new(|| {
 
 pub fn member(acl: &WebAcl, shared: Rc<dyn Shared>) -> Store {
     let mut store = Store::new(shared.clone(), 64);
-    store.join(acl.fleet.as_ref().unwrap(), |_| shared);
+    store.join_fleet(acl.fleet.as_ref().unwrap(), |_| shared.clone());
     store
 }
 

@@ -8,33 +8,35 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use anyhow::Result;
-use ratewall::store::fleet::{Call, LANES, Lane, LaneCall, LaneReply, Reply, Storage};
+use ratewall::fleet::{Call, LANES, LaneCall, LaneReply, Reply};
+use ratewall::native::relay::Lane;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
-use super::link::Link;
+use super::connector::Connector;
+use super::log::{self, ThrottledWarning};
 use super::metrics::Metrics;
-use super::remarks::{Seldom, remark};
 use super::storage::{LOCK_RETRY, RedisLane};
 
 /// A proxy waits two seconds, and should hear from the lanes that did answer.
 const DEADLINE: Duration = Duration::from_millis(1500);
-/// From the start of one round to that of the next, at least.
+/// The least time from the start of one round to the start of the next.
 const ROUND_PERIOD: Duration = Duration::from_millis(20);
-/// How often a lane without calls looks whether Redis is there.
+/// How often a lane checks that Redis takes writes.
 const PROBE_PERIOD: Duration = Duration::from_millis(500);
 const MAX_WAITING_CALLS: usize = 4096;
 /// About 28,000 updates, which keeps a round well within its lock's term.
 const ROUND_BYTES: usize = 512 << 10;
 
+/// One lane's part of a call, with its sender's id, and where the reply goes.
 struct Job {
     call: (u64, LaneCall),
     reply: oneshot::Sender<LaneReply>,
 }
 
-/// Dropping it ends the tasks, once they have finished their rounds.
-pub struct Lanes {
+/// The queues of all lanes. Dropping it ends the tasks, once they have finished their rounds.
+pub(crate) struct Lanes {
     queues: Vec<mpsc::Sender<Job>>,
     status: Arc<Status>,
 }
@@ -43,41 +45,43 @@ pub struct Lanes {
 struct Status {
     /// A bit for each lane that Redis serves.
     up: AtomicU64,
-    warnings: Seldom,
+    warnings: ThrottledWarning,
     is_warned: AtomicBool,
 }
 
 impl Lanes {
-    pub fn start(
-        link: Link,
+    pub(crate) fn start(
+        connector: Connector,
         fleet: u64,
         max_instances: u64,
         metrics: &Arc<Metrics>,
     ) -> (Self, JoinSet<()>) {
-        let (link, status) = (Arc::new(link), Arc::new(Status::default()));
+        let (connector, status) = (Arc::new(connector), Arc::new(Status::default()));
         let mut tasks = JoinSet::new();
         let start = |number| {
             let (queue, jobs) = mpsc::channel(MAX_WAITING_CALLS);
-            let worker = Worker {
+            let task = LaneTask {
                 number,
+                probed_at: Instant::now(),
                 lane: Lane::new(max_instances),
-                storage: RedisLane::new(link.clone(), fleet, number),
+                storage: RedisLane::new(connector.clone(), fleet, number),
                 status: status.clone(),
                 metrics: metrics.clone(),
             };
-            tasks.spawn(worker.run(jobs));
+            tasks.spawn(task.run(jobs));
             queue
         };
         let queues = (0..LANES).map(start).collect();
         (Self { queues, status }, tasks)
     }
 
-    pub fn up(&self) -> u32 {
+    /// How many lanes Redis serves.
+    pub(crate) fn up(&self) -> u32 {
         self.status.up.load(Relaxed).count_ones()
     }
 
     /// A lane that is down is left out at once, so that one lost node does not slow the others' lanes.
-    pub async fn serve(&self, call: Call) -> Reply {
+    pub(crate) async fn serve(&self, call: Call) -> Reply {
         let deadline = Instant::now() + DEADLINE;
         let mut pending = Vec::with_capacity(LANES);
         for (number, (lane, queue)) in call.lanes.into_iter().zip(&self.queues).enumerate() {
@@ -97,22 +101,24 @@ impl Lanes {
     }
 }
 
-struct Worker {
+/// The task of one lane.
+struct LaneTask {
     number: usize,
+    probed_at: Instant,
     lane: Lane,
     storage: RedisLane,
     status: Arc<Status>,
     metrics: Arc<Metrics>,
 }
 
-impl Worker {
+impl LaneTask {
     async fn run(mut self, mut jobs: mpsc::Receiver<Job>) {
         let mut waiting = Vec::new();
         loop {
             let start = Instant::now();
             let outcome = self.work(waiting).await;
-            self.metrics.redis_errors.add(outcome.is_err().into());
-            self.status.note(self.number, outcome);
+            self.metrics.redis_errors.inc_by(outcome.is_err().into());
+            self.status.record(self.number, outcome);
             // The pause also gives other relays their turn at the lock.
             sleep_until((start + ROUND_PERIOD).max(Instant::now() + 2 * LOCK_RETRY)).await;
             waiting = match timeout(PROBE_PERIOD, jobs.recv()).await {
@@ -128,8 +134,12 @@ impl Worker {
             drop(jobs);
             return self.storage.recover().await;
         }
+        if self.probed_at.elapsed() >= PROBE_PERIOD {
+            self.probed_at = Instant::now();
+            self.storage.probe().await?;
+        }
         if jobs.is_empty() {
-            return self.storage.read(&[], false).await.map(drop);
+            return Ok(());
         }
         let (calls, senders): (Vec<_>, Vec<_>) =
             jobs.into_iter().map(|job| (job.call, job.reply)).unzip();
@@ -143,7 +153,7 @@ impl Worker {
     }
 }
 
-/// Leaves out the calls that nobody waits for any more.
+/// Takes the jobs for one round, leaving out those that nobody waits for any more.
 fn gather(first: Job, rest: &mut mpsc::Receiver<Job>) -> Vec<Job> {
     let (mut jobs, mut bytes) = (Vec::new(), 0);
     let waiting = std::iter::once(first).chain(std::iter::from_fn(|| rest.try_recv().ok()));
@@ -166,15 +176,15 @@ impl Status {
         self.up.load(Relaxed) & 1 << lane != 0
     }
 
-    fn note(&self, lane: usize, outcome: Result<()>) {
+    fn record(&self, lane: usize, outcome: Result<()>) {
         if let Err(error) = outcome {
             self.up.fetch_and(!(1 << lane), Relaxed);
-            let is_logged = (self.warnings).remark(format_args!("cannot use Redis: {error}"));
+            let is_logged = (self.warnings).warn(format_args!("cannot use Redis: {error}"));
             self.is_warned.fetch_or(is_logged, Relaxed);
         } else if self.up.fetch_or(1 << lane, Relaxed) | 1 << lane == Self::ALL
             && self.is_warned.swap(false, Relaxed)
         {
-            remark("Redis is in use again");
+            tracing::info!(target: log::TARGET, "Redis is in use again");
         }
     }
 }

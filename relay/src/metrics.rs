@@ -1,16 +1,20 @@
 //! The relay's metrics, in Prometheus's text format.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ratewall::store::fleet::Round;
+use prometheus_client::encoding::prometheus_text;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+use ratewall::native::relay::Round;
 
-const BUCKET_SECONDS: [f64; 8] = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, f64::INFINITY];
+const BUCKET_SECONDS: [f64; 7] = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0];
 
 /// What became of a call.
 #[derive(Clone, Copy)]
-pub enum Outcome {
+pub(crate) enum Outcome {
     Served,
     Partial,
     NoRedis,
@@ -21,7 +25,7 @@ pub enum Outcome {
     Busy,
 }
 
-/// In the order of [`Outcome`].
+/// The values of the label `outcome`, in the order of [`Outcome`].
 const OUTCOMES: [&str; 8] = [
     "served",
     "partial",
@@ -33,85 +37,71 @@ const OUTCOMES: [&str; 8] = [
     "busy",
 ];
 
-#[derive(Default)]
-pub struct Counter(AtomicU64);
-
-#[derive(Default)]
-pub struct Metrics {
+pub(crate) struct Metrics {
+    registry: Registry,
+    lanes_up: Gauge,
+    /// One for each outcome. All exist from the start, so that each shows as 0.
     calls: [Counter; OUTCOMES.len()],
-    /// The calls that took no longer than each bound.
-    durations: [Counter; BUCKET_SECONDS.len()],
-    microseconds: Counter,
+    call_seconds: Histogram,
     rounds: Counter,
     updates: Counter,
     repeats: Counter,
     evictions: Counter,
-    pub redis_errors: Counter,
-}
-
-impl Counter {
-    pub fn add(&self, count: u64) {
-        self.0.fetch_add(count, Relaxed);
-    }
-
-    fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
+    pub(crate) redis_errors: Counter,
 }
 
 impl Metrics {
-    pub fn record_call(&self, outcome: Outcome, took: Duration) {
-        self.calls[outcome as usize].add(1);
-        self.microseconds.add(took.as_micros() as u64);
-        for (bucket, bound) in self.durations.iter().zip(BUCKET_SECONDS) {
-            bucket.add((took.as_secs_f64() <= bound).into());
-        }
-    }
-
-    pub fn record_round(&self, round: &Round) {
-        self.rounds.add(1);
-        self.updates.add(round.updates);
-        self.repeats.add(round.repeats);
-        self.evictions.add(round.evictions);
-    }
-
-    pub fn text(&self, lanes_up: u32) -> String {
-        let mut text = String::new();
-        let mut family = |name: &str, kind: &str, help: &str, samples: Vec<String>| {
-            let name = format!("ratewall_relay_{name}");
-            text += &format!("# HELP {name} {help}\n# TYPE {name} {kind}\n");
-            text.extend(samples.iter().map(|sample| format!("{name}{sample}\n")));
+    pub(crate) fn new() -> Self {
+        let mut registry = Registry::with_prefix("ratewall_relay");
+        let (lanes_up, call_seconds) = (Gauge::default(), Histogram::new(BUCKET_SECONDS));
+        let calls = Family::<[(&str, &str); 1], Counter>::default();
+        registry.register(
+            "lanes_up",
+            "Lanes that Redis serves, of 16",
+            lanes_up.clone(),
+        );
+        registry.register("calls", "Calls from proxies", calls.clone());
+        registry.register(
+            "call_seconds",
+            "Time to answer a call",
+            call_seconds.clone(),
+        );
+        let mut counter = |name: &str, help: &str| {
+            let counter = Counter::default();
+            registry.register(name, help, counter.clone());
+            counter
         };
-        let help = "Lanes that Redis serves, of 16.";
-        family("lanes_up", "gauge", help, vec![format!(" {lanes_up}")]);
-        let calls = OUTCOMES.iter().zip(&self.calls);
-        let calls = calls.map(|(name, count)| format!("{{outcome=\"{name}\"}} {}", count.get()));
-        family("calls_total", "counter", "Calls.", calls.collect());
-        let help = "Time to answer a call.";
-        family("call_seconds", "histogram", help, self.histogram());
-        for (name, help, count) in [
-            ("rounds", "Rounds, each of one lane.", &self.rounds),
-            ("updates", "Updates counted.", &self.updates),
-            ("repeats", "Batches not counted again.", &self.repeats),
-            ("evictions", "Instances pushed out.", &self.evictions),
-            ("redis_errors", "Failures of Redis.", &self.redis_errors),
-        ] {
-            let samples = vec![format!(" {}", count.get())];
-            family(&format!("{name}_total"), "counter", help, samples);
+        Self {
+            lanes_up,
+            calls: OUTCOMES.map(|outcome| calls.get_or_create_owned(&[("outcome", outcome)])),
+            call_seconds,
+            rounds: counter("rounds", "Rounds, each of one lane"),
+            updates: counter("updates", "Updates counted"),
+            repeats: counter("repeats", "Batches that were not counted again"),
+            evictions: counter("evictions", "Instances evicted from Redis"),
+            redis_errors: counter("redis_errors", "Failed rounds and connections"),
+            registry,
         }
-        text
     }
 
-    fn histogram(&self) -> Vec<String> {
-        let (mut samples, mut calls) = (Vec::new(), 0);
-        for (bucket, bound) in self.durations.iter().zip(BUCKET_SECONDS) {
-            // Calls are recorded meanwhile, and a bucket must not be below the one before it.
-            calls = bucket.get().max(calls);
-            let bound = bound.to_string().replace("inf", "+Inf");
-            samples.push(format!("_bucket{{le=\"{bound}\"}} {calls}"));
-        }
-        samples.push(format!("_sum {}", self.microseconds.get() as f64 / 1e6));
-        samples.push(format!("_count {calls}"));
-        samples
+    pub(crate) fn record_call(&self, outcome: Outcome, took: Duration) {
+        self.calls[outcome as usize].inc();
+        self.call_seconds.observe(took.as_secs_f64());
+    }
+
+    pub(crate) fn record_round(&self, round: &Round) {
+        self.rounds.inc();
+        self.updates.inc_by(round.updates);
+        self.repeats.inc_by(round.repeats);
+        self.evictions.inc_by(round.evictions);
+    }
+
+    pub(crate) fn text(&self, lanes_up: u32) -> String {
+        self.lanes_up.set(lanes_up.into());
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_text::encode(&mut text, &self.registry);
+        // Prometheus 2 would take "1.0" for another series than the "1" of version 0.1.0.
+        text.replace("le=\"1.0\"", "le=\"1\"")
     }
 }

@@ -14,15 +14,15 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
-use ratewall::store::fleet::{Call, FleetKey, LANES, MAX_CALL_BYTES, SYNC_PATH, Unreadable};
+use ratewall::fleet::{Call, FleetKey, LANES, MAX_CALL_BYTES, SYNC_PATH, Unreadable};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{sleep, timeout};
 
 use super::lanes::Lanes;
+use super::log::ThrottledWarning;
 use super::metrics::{Metrics, Outcome};
 use super::random;
-use super::remarks::Seldom;
 
 const MAX_CONNECTIONS: usize = 8192;
 const MAX_HEAD_BYTES: usize = 16 << 10;
@@ -31,24 +31,24 @@ const MAX_HELD_BYTES: usize = 64 << 20;
 /// Also how long an idle connection is kept.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const BODY_TIMEOUT: Duration = Duration::from_secs(5);
-/// For the calls in progress at a shutdown.
-const LAST_CALLS: Duration = Duration::from_secs(5);
+/// How long a shutdown waits for the calls in progress.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 type Response = hyper::Response<Full<Bytes>>;
 
-pub struct Relay {
+pub(crate) struct Relay {
     key: FleetKey,
     lanes: Lanes,
     metrics: Arc<Metrics>,
-    /// A permit for each byte.
-    room: Semaphore,
-    refusals: Seldom,
+    /// A permit for each byte of [`MAX_HELD_BYTES`].
+    body_budget: Semaphore,
+    refusals: ThrottledWarning,
 }
 
 /// Returns once `stop` has come and the calls in progress are answered.
-pub async fn serve(listener: TcpListener, relay: Relay, stop: impl Future<Output = ()>) {
+pub(crate) async fn serve(listener: TcpListener, relay: Relay, stop: impl Future<Output = ()>) {
     let (relay, connections, mut stop) = (Arc::new(relay), GracefulShutdown::new(), pin!(stop));
-    let failures = Seldom::default();
+    let failures = ThrottledWarning::default();
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIMEOUT)
@@ -60,7 +60,7 @@ pub async fn serve(listener: TcpListener, relay: Relay, stop: impl Future<Output
         };
         match accepted {
             Ok(_) if connections.count() >= MAX_CONNECTIONS => {
-                failures.remark(format_args!("more than {MAX_CONNECTIONS} connections"));
+                failures.warn(format_args!("more than {MAX_CONNECTIONS} connections"));
             }
             Ok((stream, peer)) => {
                 let _ = stream.set_nodelay(true);
@@ -71,23 +71,23 @@ pub async fn serve(listener: TcpListener, relay: Relay, stop: impl Future<Output
             }
             // Out of file descriptors, most likely, and trying again at once would spin.
             Err(error) => {
-                failures.remark(format_args!("cannot accept a connection: {error}"));
+                failures.warn(format_args!("cannot accept a connection: {error}"));
                 sleep(Duration::from_millis(50)).await;
             }
         }
     }
     drop(listener);
-    let _ = timeout(LAST_CALLS, connections.shutdown()).await;
+    let _ = timeout(DRAIN_TIMEOUT, connections.shutdown()).await;
 }
 
 impl Relay {
-    pub fn new(key: FleetKey, lanes: Lanes, metrics: Arc<Metrics>) -> Self {
+    pub(crate) fn new(key: FleetKey, lanes: Lanes, metrics: Arc<Metrics>) -> Self {
         Self {
             key,
             lanes,
             metrics,
-            room: Semaphore::new(MAX_HELD_BYTES),
-            refusals: Seldom::default(),
+            body_budget: Semaphore::new(MAX_HELD_BYTES),
+            refusals: ThrottledWarning::default(),
         }
     }
 
@@ -103,7 +103,7 @@ impl Relay {
             "/readyz" if is_get && self.lanes.up() > 0 => text(StatusCode::OK, "ready\n"),
             "/readyz" if is_get => text(StatusCode::SERVICE_UNAVAILABLE, "no Redis\n"),
             "/metrics" if is_get => {
-                let kind = "text/plain; version=0.0.4; charset=utf-8";
+                let kind = prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
                 response(StatusCode::OK, kind, self.metrics.text(self.lanes.up()))
             }
             _ => text(StatusCode::NOT_FOUND, "not found\n"),
@@ -129,13 +129,13 @@ impl Relay {
             Outcome::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "it is larger than 1 MiB"),
             Outcome::Busy => (StatusCode::TOO_MANY_REQUESTS, "the relay is overloaded"),
         };
-        (self.refusals).remark(format_args!("a call from {peer} is refused: {reason}"));
+        (self.refusals).warn(format_args!("a call from {peer} is refused: {reason}"));
         text(status, format!("the call is refused: {reason}\n"))
     }
 
     async fn exchange(&self, body: Incoming) -> Result<(Outcome, Vec<u8>), Outcome> {
         let received = timeout(BODY_TIMEOUT, self.receive(body)).await;
-        let (message, _room) = received.or(Err(Outcome::Malformed))??;
+        let (message, _permits) = received.or(Err(Outcome::Malformed))??;
         let (call, call_nonce) = Call::open(&self.key, &message).map_err(|why| match why {
             Unreadable::Key => Outcome::WrongKey,
             Unreadable::Version => Outcome::WrongVersion,
@@ -152,23 +152,24 @@ impl Relay {
         Ok((outcome, reply.seal(&self.key, &nonce, &call_nonce)))
     }
 
-    /// Room is taken as bytes arrive, so a length that is only claimed holds none.
+    /// Permits are taken as bytes arrive, so a `Content-Length` alone takes none.
     async fn receive(&self, mut body: Incoming) -> Result<(Vec<u8>, SemaphorePermit<'_>), Outcome> {
         if body.size_hint().lower() > MAX_CALL_BYTES as u64 {
             return Err(Outcome::TooLarge);
         }
-        let take = |bytes: usize| (self.room.try_acquire_many(bytes as u32)).or(Err(Outcome::Busy));
-        let (mut message, mut room) = (Vec::new(), take(0)?);
+        let take =
+            |bytes: usize| (self.body_budget.try_acquire_many(bytes as u32)).or(Err(Outcome::Busy));
+        let (mut message, mut body_budget) = (Vec::new(), take(0)?);
         while let Some(frame) = body.frame().await {
             let frame = frame.or(Err(Outcome::Malformed))?;
             let data = frame.into_data().unwrap_or_default();
             if message.len() + data.len() > MAX_CALL_BYTES {
                 return Err(Outcome::TooLarge);
             }
-            room.merge(take(data.len())?);
+            body_budget.merge(take(data.len())?);
             message.extend_from_slice(&data);
         }
-        Ok((message, room))
+        Ok((message, body_budget))
     }
 }
 

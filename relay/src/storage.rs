@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use ratewall::SECOND;
-use ratewall::store::fleet::{Item, LANES, Read, Storage, Write};
+use ratewall::fleet::LANES;
+use ratewall::native::relay::{Item, Read, Storage, Write};
 use redis::{Cmd, FromRedisValue};
 
-use super::link::{Connection, Link};
+use super::connector::{Connection, Connector};
 use super::random;
 
 /// A Cluster places a key by the text in its braces. Each of these hashes to the middle of another
@@ -21,11 +22,13 @@ const TAGS: [&str; LANES] = [
     "ma", "qp", "dj", "wz", "lg", "pv", "uh", "iy", "ly", "ph", "uv", "yc", "rz", "qn", "dt", "ha",
 ];
 
+/// After this long, another round may take a lock.
 const LOCK_TERM: Duration = Duration::from_secs(1);
-/// The key outlasts the term, so that a slow round still stands if no other has wanted the lane.
+/// The lock's key expires later than that, so that a slow round succeeds if no other wants the lane.
 const LOCK_LIFE: Duration = Duration::from_secs(30);
+/// How long a round waits for the lock.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
-pub const LOCK_RETRY: Duration = Duration::from_millis(2);
+pub(crate) const LOCK_RETRY: Duration = Duration::from_millis(2);
 
 /// KEYS: the lock, then what to read. ARGV: the round's token or nothing, the lock's life, its term.
 const READ: &str = "\
@@ -44,37 +47,48 @@ if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
 for i = 2, #KEYS do redis.call('SET', KEYS[i], ARGV[2 * i - 2], 'PX', ARGV[2 * i - 1]) end
 return redis.call('DEL', KEYS[1])";
 
+/// KEYS: a key that never exists. Redis refuses this wherever it would
+/// refuse a write, yet it changes nothing, and so reaches neither replicas nor the disk.
+const PROBE: &str = "redis.call('SET', KEYS[1], '', 'XX') return 1";
+
 /// Redis's time in seconds and microseconds, and the values.
 type Values = ((u64, u64), Vec<Vec<u8>>);
 
-pub struct RedisLane {
-    link: Arc<Link>,
+pub(crate) struct RedisLane {
+    connector: Arc<Connector>,
     prefix: String,
     connection: Option<Connection>,
-    /// Of the latest round that locked.
+    /// The random value with which the latest round took the lock.
     token: [u8; 16],
 }
 
 impl RedisLane {
-    pub fn new(link: Arc<Link>, fleet: u64, lane: usize) -> Self {
+    pub(crate) fn new(connector: Arc<Connector>, fleet: u64, lane: usize) -> Self {
         Self {
-            link,
+            connector,
             prefix: format!("ratewall:1:{fleet:016x}:{{{}}}:", TAGS[lane]),
             connection: None,
             token: [0; 16],
         }
     }
 
-    /// Connects anew, and proves that the lane can be written: a replica or a full Redis can be read.
-    pub async fn recover(&mut self) -> Result<()> {
-        match (self.link.connect().await, &self.connection) {
+    /// Connects anew, and checks that the lane can be locked and written.
+    pub(crate) async fn recover(&mut self) -> Result<()> {
+        match (self.connector.connect().await, &self.connection) {
             (Ok(connection), _) => self.connection = Some(connection),
-            // It knows nodes that the command line does not name.
+            // The old connection knows nodes that the command line does not name.
             (Err(_), Some(Connection::Cluster(_))) => {}
             (Err(error), _) => return Err(error),
         }
         self.read(&[], true).await?;
         self.commit(Vec::new()).await
+    }
+
+    /// Checks that Redis would take a write. Reads alone succeed on a replica and on a full Redis.
+    pub(crate) async fn probe(&mut self) -> Result<()> {
+        let (mut command, prefix) = (redis::cmd("EVAL"), &self.prefix);
+        command.arg(PROBE).arg(1).arg(format!("{prefix}probe"));
+        self.query(&command).await
     }
 
     fn script(&self, source: &str, items: impl ExactSizeIterator<Item = Item>) -> Cmd {
@@ -94,6 +108,7 @@ impl RedisLane {
 
     async fn query<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
         let connection = self.connection.as_mut().ok_or(anyhow!("not connected"))?;
+        self.connector.ensure_current(connection)?;
         let answer = connection.query(command).await;
         answer.map_err(|error| anyhow!("{error}"))
     }

@@ -6,16 +6,16 @@ use std::rc::{Rc, Weak};
 use super::abi::{self, Buffer};
 use super::filter::Filter;
 use crate::Micros;
+use crate::fleet::{CALL_TIMEOUT, Failure, MAX_REPLY_BYTES, SYNC_PATH};
 use crate::request::Headers;
-use crate::store::fleet::{CALL_TIMEOUT, Failure, MAX_REPLY_BYTES, SYNC_PATH};
 
 thread_local! {
     /// The latest call of each root in this VM, by its token.
     static CALLS: RefCell<Vec<(u32, Weak<Filter>)>> = const { RefCell::new(Vec::new()) };
 }
 
-/// From a tick, so that the call belongs to the root.
-pub fn call(filter: &Rc<Filter>, now: Micros) {
+/// Calls the relay if a call is due. It must run in a tick, so that the call belongs to the root.
+pub(super) fn call(filter: &Rc<Filter>, now: Micros) {
     let Some(fleet) = &filter.acl.fleet else {
         return;
     };
@@ -47,7 +47,8 @@ fn authority(cluster: &str) -> &str {
     cluster.rsplit_once('|').map_or("relay", |(_, host)| host)
 }
 
-pub fn on_response(token: u32, headers: usize, body: usize) {
+/// Hands the answer to the root that made the call. `headers` is their number, and `body` its length.
+pub(super) fn on_response(token: u32, headers: usize, body: usize) {
     let caller = CALLS.with_borrow_mut(|calls| {
         let at = calls.iter().position(|(known, _)| *known == token)?;
         calls.swap_remove(at).1.upgrade()
@@ -65,7 +66,7 @@ fn answer(headers: usize, body: usize) -> Result<Vec<u8>, Failure> {
     let headers = headers.and_then(Result::ok).ok_or(Failure::NoAnswer)?;
     let status = headers.values(":status").next();
     let status = status.and_then(|value| str::from_utf8(value).ok());
-    match status.and_then(|it| it.parse().ok()) {
+    match status.and_then(|digits| digits.parse().ok()) {
         Some(200) if body <= MAX_REPLY_BYTES => {
             abi::buffer(Buffer::CallResponseBody, body).or(Err(Failure::NoAnswer))
         }

@@ -17,23 +17,30 @@ const TEXT: u8 = b't';
 const LONG_TEXT: u8 = b'l';
 const INVALID: u8 = b'i';
 
+/// A request's values for the keys of a rate rule. Requests with equal keys are one instance.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key(Vec<u8>);
+pub struct InstanceKey(Vec<u8>);
+
+/// The name of [`InstanceKey`] in version 0.1.0.
+pub type Key = InstanceKey;
 
 /// One value of a key, for showing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {
+    /// An address, or an IPv6 prefix.
     Address(IpNet),
-    /// A client's bytes. `is_cut` says that more followed them.
+    /// Text from the client.
     Text {
+        /// Its first 32 bytes.
         start: &'a [u8],
+        /// Whether more bytes followed.
         is_cut: bool,
     },
     /// Shared by all requests whose value is malformed or cannot be read.
     Invalid,
 }
 
-impl Key {
+impl InstanceKey {
     pub(crate) fn address(address: IpAddr, ipv6_prefix_length: u8) -> Self {
         match address {
             IpAddr::V4(v4) => {
@@ -52,7 +59,8 @@ impl Key {
         let Some((start, [_, ..])) = text.split_at_checked(SHOWN_BYTES) else {
             return Self::tagged(TEXT, &[text]);
         };
-        // Whoever could aim a collision at a value would know it, and could as well send it.
+        // The digest needs no secret key: to make a collision with a value, an attacker must know
+        // the value, and could then simply send it.
         let mut digest = SipHasher13::new();
         digest.write(text);
         Self::tagged(LONG_TEXT, &[start, &digest.finish128().as_bytes()])
@@ -76,10 +84,12 @@ impl Key {
         Self([self.as_bytes(), next.as_bytes()].concat())
     }
 
+    /// The key whose [`Self::as_bytes`] are these.
     pub fn from_bytes(bytes: Vec<u8>) -> Self {
         Self(bytes)
     }
 
+    /// The form in which the store hashes and keeps it.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
@@ -88,7 +98,7 @@ impl Key {
         self.0
     }
 
-    /// In the order of the rule's keys.
+    /// Its values, in the order of the rule's keys.
     pub fn values(&self) -> impl Iterator<Item = Value<'_>> {
         let mut rest = self.as_bytes();
         std::iter::from_fn(move || {
@@ -115,7 +125,7 @@ fn network(bytes: &[u8]) -> Option<IpNet> {
     IpNet::new(address, *prefix_length).ok()
 }
 
-/// Text is not escaped: that is for whoever knows where it goes.
+/// Text is not escaped. The caller must do that, as the place where it goes requires.
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {

@@ -1,30 +1,36 @@
-//! Rate-based statements: which instances a request belongs to, and how they stand.
+//! Rate-based statements: which instances a request belongs to, and whether they are over a limit.
 
 pub mod key;
 mod naming;
 pub(crate) mod part;
 mod quota;
 
+use crate::Micros;
 use crate::request::NeedsBody;
 use crate::statement::{Statement, Subject};
 use crate::store::{Counting, Event, Policy, Standing};
-use key::Key;
+use key::InstanceKey;
 use part::{KeyPart, KeyReader};
 pub(crate) use quota::Quota;
 
+/// A compiled `RateBasedStatement`.
 pub(crate) struct RateStatement {
+    /// The scope-down statement.
     pub scope: Option<Statement>,
-    /// None at all for `CONSTANT`.
+    /// What the key is made of. It is empty for `CONSTANT`.
     pub parts: Vec<KeyPart>,
+    /// The `DistinctKey`, whose values are counted in place of requests.
     pub distinct: Option<KeyPart>,
     pub reader: KeyReader,
     pub policy: Policy,
-    /// Set if its limit is told to clients.
+    /// Set if `RateLimit` headers tell clients of its limit.
     pub quota: Option<Quota>,
 }
 
+/// The result of [`RateStatement::count`].
 pub(crate) enum Counted {
     OutOfScope,
+    /// The request lacks a part of the key.
     MissingKey,
     /// The store could not be reached.
     Unknown,
@@ -34,23 +40,30 @@ pub(crate) enum Counted {
 /// An instance that a request was counted in.
 #[derive(Clone, Debug)]
 pub struct Instance {
-    pub key: Key,
+    /// The request's values for the rule's keys.
+    pub key: InstanceKey,
+    /// The instance's count, with this request.
     pub standing: Standing,
 }
 
 impl RateStatement {
-    pub fn count(&self, subject: Subject, counting: &mut Counting) -> Result<Counted, NeedsBody> {
+    /// Counts the request, if it is in scope and has a key.
+    pub(crate) fn count(
+        &self,
+        subject: Subject,
+        counting: &mut Counting,
+    ) -> Result<Counted, NeedsBody> {
         if let Some(scope) = &self.scope
             && !scope.matches(subject)?
         {
             return Ok(Counted::OutOfScope);
         }
-        // The commonest rule, without the lists that several values need.
+        // A shortcut for the commonest rule, which needs no lists of keys and values.
         if let ([KeyPart::Address], None) = (self.parts.as_slice(), &self.distinct) {
             let Some(client) = subject.request().client() else {
                 return Ok(Counted::MissingKey);
             };
-            let key = Key::address(client, self.reader.ipv6_prefix_length);
+            let key = InstanceKey::address(client, self.reader.ipv6_prefix_length);
             let standing = counting.add(&self.policy, key.as_bytes(), Event::Request);
             return Ok(standing.map_or(Counted::Unknown, |standing| {
                 Counted::In(Instance { key, standing })
@@ -59,7 +72,8 @@ impl RateStatement {
         self.count_each(subject, counting)
     }
 
-    /// A request with several values for a part counts in the instance of each, and stands as the worst.
+    /// A request with several values for a part counts in the instance of each. The result is the
+    /// instance that has passed the highest tier.
     #[inline(never)]
     fn count_each(&self, subject: Subject, counting: &mut Counting) -> Result<Counted, NeedsBody> {
         let keys = self.reader.keys(&self.parts, subject)?;
@@ -70,20 +84,18 @@ impl RateStatement {
             Some(part) => self.reader.distinct_values(part, subject)?,
             None => (Vec::new(), false),
         };
-        // Were a hidden value always the same one, padding would let a client try any number.
+        // A value that cannot be read counts as a new one each time. Otherwise a client could try
+        // any number of values by padding the body.
         if has_more {
             values.extend(counting.unique_value());
         }
-        let event = match &self.distinct {
-            None => Event::Request,
-            Some(_) if values.is_empty() => Event::Look,
-            Some(_) => Event::Values(&values),
-        };
+        let event = self.event(&values);
         let instances = keys.into_iter().filter_map(|key| {
             let standing = counting.add(&self.policy, key.as_bytes(), event)?;
             Some(Instance { key, standing })
         });
-        let worst = instances.max_by_key(|it| (it.standing.passed, it.standing.clear_at));
+        let worst =
+            instances.max_by_key(|instance| (instance.standing.passed, instance.standing.clear_at));
         Ok(match worst {
             None => Counted::Unknown,
             // Leaving out the value that is counted is no way out of a ban.
@@ -92,5 +104,53 @@ impl RateStatement {
             }
             Some(instance) => Counted::In(instance),
         })
+    }
+
+    /// What a request with these values for the `DistinctKey` adds to an instance.
+    fn event<'a>(&self, values: &'a [Vec<u8>]) -> Event<'a> {
+        match &self.distinct {
+            None => Event::Request,
+            Some(_) if values.is_empty() => Event::Look,
+            Some(_) => Event::Values(values),
+        }
+    }
+
+    /// False if a request can have several values for a part of the key, as for a repeated header.
+    pub(crate) fn has_one_instance_for_a_request(&self) -> bool {
+        let can_repeat = |part: &KeyPart| matches!(part, KeyPart::Text(..) | KeyPart::Session(_));
+        !self.parts.iter().any(can_repeat)
+    }
+
+    /// The time from which this request, sent again, would pass none of the tiers that are true in
+    /// `tiers`. It counts nothing, and leaves out the instance with the key `except`.
+    ///
+    /// It is 0 if the request would pass none of them now, or if its key is in a body that has not
+    /// arrived. A scope or a distinct value that needs that body is taken at its worst.
+    pub(crate) fn retry_time(
+        &self,
+        subject: Subject,
+        counting: &mut Counting,
+        tiers: &[bool],
+        except: Option<&InstanceKey>,
+    ) -> Micros {
+        let may_match = |scope: &Statement| scope.matches(subject).unwrap_or(true);
+        if !self.scope.as_ref().is_none_or(may_match) {
+            return 0;
+        }
+        let mut values = Vec::new();
+        if let Some(part) = &self.distinct {
+            let read = self.reader.distinct_values(part, subject);
+            let has_more;
+            (values, has_more) = read.unwrap_or((Vec::new(), true));
+            // No value that was counted is empty, so this one is new.
+            values.extend(has_more.then(Vec::new));
+        }
+        let is_picked = |tier: usize| tiers.get(tier) == Some(&true);
+        let event = self.event(&values);
+        let keys = self.reader.keys(&self.parts, subject).unwrap_or_default();
+        let others = keys.iter().filter(|key| Some(*key) != except);
+        let time =
+            |key: &InstanceKey| counting.retry_time(&self.policy, key.as_bytes(), event, is_picked);
+        others.map(time).filter_map(Result::ok).max().unwrap_or(0)
     }
 }

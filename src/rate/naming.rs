@@ -6,7 +6,7 @@ use crate::request::Fingerprint;
 
 impl RateStatement {
     /// Whether its key is one address and nothing else.
-    pub fn is_by_address(&self) -> bool {
+    pub(crate) fn is_by_address(&self) -> bool {
         matches!(
             self.parts[..],
             [KeyPart::Address | KeyPart::ForwardedAddress]
@@ -14,7 +14,7 @@ impl RateStatement {
     }
 
     /// As AWS's logs spell it.
-    pub fn limit_key(&self) -> &'static str {
+    pub(crate) fn limit_key(&self) -> &'static str {
         match &self.parts[..] {
             [] => "CONSTANT",
             [part] if self.is_by_address() => part.logged_as().0,
@@ -25,7 +25,7 @@ impl RateStatement {
 
 impl KeyPart {
     /// Its kind, and for the kinds that have one, its name.
-    pub fn logged_as(&self) -> (&'static str, Option<&str>) {
+    pub(crate) fn logged_as(&self) -> (&'static str, Option<&str>) {
         let kind = match self {
             Self::Text(Text::Header(name), _) => return ("HEADER", Some(name)),
             Self::Text(Text::Cookie(name), _) => return ("COOKIE", Some(name)),

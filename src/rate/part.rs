@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::key::Key;
+use super::key::InstanceKey;
 use crate::request::client::{Forwarded, Malformed};
 use crate::request::{Fingerprint, NeedsBody, Request, query};
 use crate::statement::Subject;
@@ -17,7 +17,8 @@ const MAX_VALUES: usize = 4;
 /// The same bound on the combinations of several parts.
 const MAX_KEYS: usize = 16;
 
-pub enum KeyPart {
+/// One of a rule's keys.
+pub(crate) enum KeyPart {
     Address,
     ForwardedAddress,
     Method,
@@ -35,7 +36,8 @@ pub enum KeyPart {
     Session(Vec<KeyPart>),
 }
 
-pub enum Text {
+/// Where the text of a key comes from.
+pub(crate) enum Text {
     Path,
     Query,
     Header(String),
@@ -47,8 +49,8 @@ pub enum Text {
 }
 
 impl KeyPart {
-    /// The parts that it may turn out to be.
-    pub fn alternatives(&self) -> Vec<&Self> {
+    /// The part itself, or for a session, all the parts that it chooses from.
+    pub(crate) fn alternatives(&self) -> Vec<&Self> {
         match self {
             Self::Session(parts) => parts.iter().flat_map(Self::alternatives).collect(),
             part => vec![part],
@@ -56,7 +58,7 @@ impl KeyPart {
     }
 
     /// Whether it is about the forwarded address, in a statement that has a `ForwardedIPConfig`.
-    pub fn follows_forwarding(&self) -> bool {
+    pub(crate) fn follows_forwarding(&self) -> bool {
         use KeyPart::{Asn, Country, ForwardedAddress, Network, Organization, Region};
         matches!(
             self,
@@ -66,15 +68,19 @@ impl KeyPart {
 }
 
 /// How a statement reads addresses.
-pub struct KeyReader {
-    pub forwarded: Option<Forwarded>,
-    pub ipv6_prefix_length: u8,
+pub(crate) struct KeyReader {
+    pub(crate) forwarded: Option<Forwarded>,
+    pub(crate) ipv6_prefix_length: u8,
 }
 
 impl KeyReader {
-    /// Each combination of the parts' values. None if a part is missing.
-    pub fn keys(&self, parts: &[KeyPart], subject: Subject) -> Result<Vec<Key>, NeedsBody> {
-        let mut keys: Option<Vec<Key>> = None;
+    /// A key for each combination of the parts' values. There are none if a part is missing.
+    pub(crate) fn keys(
+        &self,
+        parts: &[KeyPart],
+        subject: Subject,
+    ) -> Result<Vec<InstanceKey>, NeedsBody> {
+        let mut keys: Option<Vec<InstanceKey>> = None;
         let mut needs_body = false;
         for part in parts {
             match self.values(part, subject) {
@@ -83,14 +89,14 @@ impl KeyReader {
                 Err(NeedsBody) => needs_body = true,
             }
         }
-        match needs_body {
-            true => Err(NeedsBody),
-            false => Ok(keys.unwrap_or_else(|| vec![Key::default()])),
+        if needs_body {
+            return Err(NeedsBody);
         }
+        Ok(keys.unwrap_or_else(|| vec![InstanceKey::default()]))
     }
 
     /// The values of a `DistinctKey`, and whether the request may have others that were not read.
-    pub fn distinct_values(
+    pub(crate) fn distinct_values(
         &self,
         part: &KeyPart,
         subject: Subject,
@@ -99,23 +105,28 @@ impl KeyReader {
         let mut values = self.values(part, subject)?;
         let found = values.len();
         if let KeyPart::Text(..) = part {
-            values.retain(|value| *value != Key::invalid());
+            values.retain(|value| *value != InstanceKey::invalid());
         }
         values.truncate(MAX_DISTINCT_VALUES);
         let has_more = values.len() < found;
-        Ok((values.into_iter().map(Key::into_bytes).collect(), has_more))
+        Ok((
+            values.into_iter().map(InstanceKey::into_bytes).collect(),
+            has_more,
+        ))
     }
 
     /// Each different value that the request has for one part.
-    fn values(&self, part: &KeyPart, subject: Subject) -> Result<Vec<Key>, NeedsBody> {
+    fn values(&self, part: &KeyPart, subject: Subject) -> Result<Vec<InstanceKey>, NeedsBody> {
         let request = subject.request();
-        let address = |address| Key::address(address, self.ipv6_prefix_length);
-        let text = |text: String| Key::text(text.as_bytes());
+        let address = |address| InstanceKey::address(address, self.ipv6_prefix_length);
+        let text = |text: String| InstanceKey::text(text.as_bytes());
         let value = match part {
             KeyPart::Address => request.client().map(address),
             KeyPart::ForwardedAddress => self.by_origin(request, |from| from.map(address)),
-            KeyPart::Method => request.method_in_capitals().map(|it| Key::text(&it)),
-            KeyPart::Host => request.host().map(|host| Key::text(&host)),
+            KeyPart::Method => request
+                .method_in_capitals()
+                .map(|method| InstanceKey::text(&method)),
+            KeyPart::Host => request.host().map(|host| InstanceKey::text(&host)),
             KeyPart::Text(source, steps) => return source.values(steps, request),
             KeyPart::Labels(namespace) => {
                 let labels = subject.labels.all(namespace)?;
@@ -124,7 +135,9 @@ impl KeyReader {
             }
             KeyPart::Fingerprint(kind, absent) => {
                 let fingerprint = request.fingerprint(*kind);
-                fingerprint.map(Key::text).or(absent.then(Key::invalid))
+                fingerprint
+                    .map(InstanceKey::text)
+                    .or(absent.then(InstanceKey::invalid))
             }
             KeyPart::Asn => {
                 self.by_origin(request, |from| Some(text(request.asn(from).to_string())))
@@ -146,7 +159,7 @@ impl KeyReader {
                         return Ok(values);
                     }
                 }
-                Some(Key::invalid())
+                Some(InstanceKey::invalid())
             }
         };
         Ok(value.into_iter().collect())
@@ -156,22 +169,23 @@ impl KeyReader {
     fn by_origin(
         &self,
         request: &Request,
-        fact: impl FnOnce(Option<IpAddr>) -> Option<Key>,
-    ) -> Option<Key> {
+        fact: impl FnOnce(Option<IpAddr>) -> Option<InstanceKey>,
+    ) -> Option<InstanceKey> {
         let Some(forwarded) = &self.forwarded else {
             return fact(request.client());
         };
         match request.forwarded(&forwarded.header).next()? {
             Ok(address) => fact(Some(address)),
-            Err(Malformed) => forwarded.fallback.then(Key::invalid),
+            Err(Malformed) => forwarded.fallback.then(InstanceKey::invalid),
         }
     }
 }
 
-fn combine(keys: Option<Vec<Key>>, mut values: Vec<Key>) -> Vec<Key> {
+/// Appends each of `values` to each of the `keys` so far.
+fn combine(keys: Option<Vec<InstanceKey>>, mut values: Vec<InstanceKey>) -> Vec<InstanceKey> {
     let so_far = keys.as_ref().map_or(1, Vec::len);
     if values.len() > MAX_VALUES || values.len() * so_far > MAX_KEYS {
-        values = vec![Key::invalid()];
+        values = vec![InstanceKey::invalid()];
     }
     let Some(keys) = keys else { return values };
     keys.iter()
@@ -181,7 +195,7 @@ fn combine(keys: Option<Vec<Key>>, mut values: Vec<Key>) -> Vec<Key> {
 
 /// The first address of its system's range, or where that is unknown, of its /24 or /48: the
 /// smallest networks that are routed on the internet.
-fn network(request: &Request, address: IpAddr) -> Option<Key> {
+fn network(request: &Request, address: IpAddr) -> Option<InstanceKey> {
     let first = match request.network(Some(address)) {
         Some(network) => network.first,
         None => {
@@ -189,17 +203,25 @@ fn network(request: &Request, address: IpAddr) -> Option<Key> {
             ipnet::IpNet::new(address, prefix_length).ok()?.network()
         }
     };
-    Some(Key::address(first, 128))
+    Some(InstanceKey::address(first, 128))
 }
 
 impl Text {
-    fn values(&self, steps: &[Transform], request: &Request) -> Result<Vec<Key>, NeedsBody> {
-        let key = |value: &[u8]| Key::text(&transform(steps, Cow::Borrowed(value)));
-        let mut keys: Vec<Key> = match self {
+    fn values(
+        &self,
+        steps: &[Transform],
+        request: &Request,
+    ) -> Result<Vec<InstanceKey>, NeedsBody> {
+        let key = |value: &[u8]| InstanceKey::text(&transform(steps, Cow::Borrowed(value)));
+        let mut keys: Vec<InstanceKey> = match self {
             Self::Path => request.path().map(key).into_iter().collect(),
             Self::Query if request.query().is_empty() => Vec::new(),
             Self::Query => vec![key(request.query())],
-            Self::Header(name) => request.headers().alike(name).map(|it| key(it.1)).collect(),
+            Self::Header(name) => request
+                .headers()
+                .alike(name)
+                .map(|(_, value)| key(value))
+                .collect(),
             Self::Cookie(name) => request
                 .cookies()
                 .filter(|(found, _)| *found == name.as_bytes())
@@ -212,7 +234,8 @@ impl Text {
                 let (body, values) = (request.body()?, request.arguments(name)?);
                 let is_unreadable = body.oversize && *oversize_is_invalid || is_compressed(request);
                 let keys = values.iter().map(|value| key(value));
-                keys.chain(is_unreadable.then(Key::invalid)).collect()
+                keys.chain(is_unreadable.then(InstanceKey::invalid))
+                    .collect()
             }
         };
         keys.sort_unstable();

@@ -1,26 +1,28 @@
-//! A limit that clients are told about.
+//! A limit that `RateLimit` headers tell clients about.
 
 use crate::store::Standing;
 
-pub struct Quota {
-    /// Fit to stand between quotes in a header.
-    pub name: String,
+/// What the headers say about one rate rule.
+pub(crate) struct Quota {
+    /// The rule's name, made safe to stand between quotes in a header.
+    pub(crate) name: String,
     /// The index and limit of the rule's lowest threshold that refuses requests.
-    pub threshold: usize,
-    pub limit: u64,
-    pub window_seconds: u32,
-    pub only_on_refusals: bool,
+    pub(crate) threshold: usize,
+    pub(crate) limit: u64,
+    pub(crate) window_seconds: u32,
+    pub(crate) only_on_refusals: bool,
 }
 
 impl Quota {
-    pub fn is_passed(&self, standing: &Standing) -> bool {
+    pub(crate) fn is_passed(&self, standing: &Standing) -> bool {
         standing.passed >= Some(self.threshold)
     }
 
-    pub fn remaining(&self, standing: &Standing) -> u64 {
-        match self.is_passed(standing) {
-            true => 0,
-            false => self.limit.saturating_sub(standing.count),
+    pub(crate) fn remaining(&self, standing: &Standing) -> u64 {
+        if self.is_passed(standing) {
+            0
+        } else {
+            self.limit.saturating_sub(standing.count)
         }
     }
 }

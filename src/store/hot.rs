@@ -1,6 +1,6 @@
-//! A worker's own counters for hot instances, which spare the shared lock.
+//! A worker's own counters for hot instances, which avoid the lock on shared data.
 //!
-//! A worker answers by itself only where its answer keeps the promises:
+//! A worker decides by itself only where that cannot make a limit early or inexact:
 //!
 //! - far below a high limit, on a loan. All loans of an instance add up to 1% of its limit at most;
 //! - far past the highest limit, where the count cannot fall below it before the worker has reported;
@@ -8,83 +8,70 @@
 
 use std::collections::BTreeMap;
 
+use super::location::{Location, Place, TableId};
 use super::policy::{Policy, Standing};
 use super::record::{Loans, Record};
-use super::table::{Location, Size};
 use super::window::{MAX_LAG, SLOTS, Stamp, Window};
 use super::wire;
 use crate::{Micros, SECOND};
 
-/// An instance is hot with this many requests in one slot.
+/// An instance is hot when it has this many requests in one slot.
 const HOT_REQUESTS: u64 = 16;
-const MAX_INSTANCES: usize = 4096;
-/// Each tick ends all allowances. This ends them if ticks are late.
+const MAX_COUNTERS: usize = 4096;
+/// A record of distinct values can take 32 kB for each tier.
+const MAX_PEEKED_RECORDS: usize = 256;
+/// Each tick ends all local counters. This ends them if ticks are late.
 const MAX_AGE: Micros = SECOND / 4;
-/// Four workers can hold a loan at once, and a smaller one would save too little.
+/// A loan is the limit divided by this, so that four workers can hold one at once.
 const LOANS_IN_LIMIT: u64 = 400;
+/// A smaller loan would save too few writes.
 const MIN_LOAN: u64 = 4;
 
-/// Leave to answer for one instance without reading its shard.
+/// Lets a worker decide for one instance without reading its shard, until the next tick.
 #[derive(Clone, Debug)]
-pub struct Allowance {
+pub(super) struct LocalCounter {
     standing: Standing,
     since: Micros,
     until: Micros,
     delta: Delta,
-    /// Requests that must still go to the shard, so that a released ban ends at once unless it is flooded.
+    /// How many more requests must read the shard before this counter is used. A banned instance
+    /// that is not flooding therefore sees its release at once.
     warm_up: u64,
 }
 
-/// What a worker has counted and the shard has not. It says enough to be folded in by a root that
-/// runs another configuration.
+/// The requests that a worker has counted and not yet written to the shard. It has all that a root
+/// with another configuration needs in order to write them.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Delta {
-    pub size: Size,
-    pub location: Location,
-    pub window: Window,
-    pub lowest_limit: u64,
+pub(super) struct Delta {
+    pub(super) place: Place,
+    pub(super) window: Window,
+    pub(super) lowest_limit: u64,
     stamp: Stamp,
     requests: u64,
+    /// The loan that ends when this is written.
     loan: u64,
 }
 
-impl Allowance {
-    /// Notes a loan in the record. For a flood, it moves `standing` on by what other workers may not have reported.
-    pub fn grant(
+impl LocalCounter {
+    /// A counter for the instance, if it is in one of the three cases above.
+    ///
+    /// A loan is added to `record`. In a flood, `standing.clear_at` is moved later, to allow for
+    /// requests that other workers have not reported.
+    pub(super) fn grant(
         record: &mut Record,
         standing: &mut Standing,
         policy: &Policy,
-        (size, location): (Size, Location),
+        place: Place,
         now: Micros,
     ) -> Option<Self> {
-        let (window, tally) = (policy.window, &record.tally);
-        let (mut until, mut loan, mut warm_up) = (window.after(tally.stamp, 1), 0, 0);
+        let window = policy.window;
+        let (mut until, mut loan, mut warm_up) = (window.after(record.tally.stamp, 1), 0, 0);
         if standing.banned {
             (until, warm_up) = (standing.clear_at, HOT_REQUESTS);
-        } else if standing.count > policy.highest().saturating_mul(2) {
-            if tally.requests_within(window.slots_in(MAX_LAG) + 1) < HOT_REQUESTS {
-                return None;
-            }
-            standing.clear_at = tally.empty_at(window);
-            let lasting = tally.requests_within(SLOTS.saturating_sub(window.slots_in(MAX_LAG)));
-            if lasting <= policy.highest() || tally.requests_within(1) < HOT_REQUESTS {
-                return None;
-            }
-        } else {
-            let limit = policy.lowest();
-            loan = limit / LOANS_IN_LIMIT;
-            let lent = record
-                .loans
-                .map_or(0, |loans| loans.requests)
-                .saturating_add(loan);
-            let is_safe = lent <= limit / 100 && standing.count <= limit / 2;
-            if loan < MIN_LOAN || !is_safe || tally.requests_within(1) < HOT_REQUESTS {
-                return None;
-            }
-            record.loans = Some(Loans {
-                requests: lent,
-                lapse_at: tally.empty_at(window),
-            });
+        } else if standing.count <= policy.highest().saturating_mul(2) {
+            loan = lend(record, standing.count, policy)?;
+        } else if !is_lasting_flood(record, standing, policy) {
+            return None;
         }
         Some(Self {
             standing: *standing,
@@ -92,8 +79,7 @@ impl Allowance {
             until: until.min(now.saturating_add(MAX_AGE)),
             warm_up,
             delta: Delta {
-                size,
-                location,
+                place,
                 window,
                 lowest_limit: policy.lowest(),
                 stamp: record.tally.stamp,
@@ -104,70 +90,113 @@ impl Allowance {
     }
 }
 
+/// Adds a loan to the record and returns its size, if the instance is hot and far below a high limit.
+fn lend(record: &mut Record, count: u64, policy: &Policy) -> Option<u64> {
+    let limit = policy.lowest();
+    let loan = limit / LOANS_IN_LIMIT;
+    let already_lent = record.loans.map_or(0, |loans| loans.requests);
+    let lent = already_lent.saturating_add(loan);
+    let is_safe = lent <= limit / 100 && count <= limit / 2;
+    if loan < MIN_LOAN || !is_safe || record.tally.requests_within(1) < HOT_REQUESTS {
+        return None;
+    }
+    record.loans = Some(Loans {
+        requests: lent,
+        expires: record.tally.empty_at(policy.window),
+    });
+    Some(loan)
+}
+
+/// For an instance past twice its highest limit: whether it is hot, and will stay over that limit
+/// for as long as a worker can take to report.
+fn is_lasting_flood(record: &Record, standing: &mut Standing, policy: &Policy) -> bool {
+    let (tally, slots_of_lag) = (&record.tally, policy.window.slots_in(MAX_LAG));
+    if tally.requests_within(slots_of_lag + 1) < HOT_REQUESTS {
+        return false;
+    }
+    standing.clear_at = tally.empty_at(policy.window);
+    let lasting = tally.requests_within(SLOTS.saturating_sub(slots_of_lag));
+    lasting > policy.highest() && tally.requests_within(1) >= HOT_REQUESTS
+}
+
+/// What one worker keeps about hot instances until its next tick, by fingerprint.
 #[derive(Default)]
-pub struct HotInstances(BTreeMap<u64, Allowance>);
+pub(super) struct HotInstances {
+    counters: BTreeMap<u64, LocalCounter>,
+    /// Copies of the records that were read to work out a flood's `Retry-After`.
+    peeked: BTreeMap<u64, Record>,
+}
 
 impl HotInstances {
-    /// Counts a request, if this worker may answer for it.
-    pub fn count(&mut self, fingerprint: u64, now: Micros) -> Option<Standing> {
-        let allowance = self.0.get_mut(&fingerprint)?;
-        let delta = &mut allowance.delta;
+    /// Counts a request, if this worker may decide for the instance by itself.
+    pub(super) fn count(&mut self, fingerprint: u64, now: Micros) -> Option<Standing> {
+        let counter = self.counters.get_mut(&fingerprint)?;
+        let delta = &mut counter.delta;
         let is_spent = delta.loan > 0 && delta.requests >= delta.loan;
-        if is_spent || allowance.warm_up > 0 || !(allowance.since..allowance.until).contains(&now) {
+        if is_spent || counter.warm_up > 0 || !(counter.since..counter.until).contains(&now) {
             return None;
         }
-        if !allowance.standing.banned {
+        if !counter.standing.banned {
             delta.requests += 1;
-            allowance.standing.count = allowance.standing.count.saturating_add(1);
+            counter.standing.count = counter.standing.count.saturating_add(1);
         }
-        Some(allowance.standing)
+        Some(counter.standing)
     }
 
-    pub fn unreported(&self, fingerprint: u64) -> Option<Delta> {
-        Some(self.0.get(&fingerprint)?.delta)
+    pub(super) fn unreported(&self, fingerprint: u64) -> Option<Delta> {
+        Some(self.counters.get(&fingerprint)?.delta)
     }
 
-    pub fn has_room(&self) -> bool {
-        self.0.len() < MAX_INSTANCES
+    pub(super) fn has_room(&self) -> bool {
+        self.counters.len() < MAX_COUNTERS
     }
 
-    /// Replaces an allowance whose delta has reached the shard.
-    pub fn renew(&mut self, fingerprint: u64, next: Option<Allowance>) {
-        let previous = self.0.remove(&fingerprint);
+    /// Replaces or removes a counter, once its delta has been written to the shard.
+    pub(super) fn replace(&mut self, fingerprint: u64, next: Option<LocalCounter>) {
+        self.peeked.remove(&fingerprint);
+        let previous = self.counters.remove(&fingerprint);
         if let Some(mut next) = next {
             if let Some(previous) = previous.filter(|previous| previous.standing.banned) {
                 next.warm_up = previous.warm_up.saturating_sub(1).min(next.warm_up);
             }
-            self.0.insert(fingerprint, next);
+            self.counters.insert(fingerprint, next);
         }
     }
 
-    /// Ends every allowance.
-    pub fn drain(&mut self) -> Vec<Delta> {
-        let deltas = std::mem::take(&mut self.0).into_values().map(|it| it.delta);
-        deltas.filter(|it| it.requests > 0 || it.loan > 0).collect()
+    pub(super) fn peeked(&self, fingerprint: u64) -> Option<&Record> {
+        self.peeked.get(&fingerprint)
+    }
+
+    pub(super) fn remember_peeked(&mut self, fingerprint: u64, record: Record) {
+        if self.peeked.len() < MAX_PEEKED_RECORDS {
+            self.peeked.insert(fingerprint, record);
+        }
+    }
+
+    /// Ends every counter, and returns the deltas that must be written.
+    pub(super) fn drain(&mut self) -> Vec<Delta> {
+        let counters = std::mem::take(self).counters.into_values();
+        let deltas = counters.map(|counter| counter.delta);
+        let needs_write = |delta: &Delta| delta.requests > 0 || delta.loan > 0;
+        deltas.filter(needs_write).collect()
     }
 }
 
 impl Delta {
-    /// The record must have been advanced. A ban has no use for counts from before it.
-    pub fn fold_into(&self, record: &mut Record) {
-        if record.ban.is_none() {
-            record
-                .tally
-                .add_requests(self.window, self.stamp, self.requests);
-        }
+    /// Adds the requests to a record that has been advanced to the present, and ends the loan.
+    pub(super) fn apply_to(&self, record: &mut Record) {
+        (record.tally).add_requests(self.window, self.stamp, self.requests);
         if let Some(loans) = &mut record.loans {
             loans.requests = loans.requests.saturating_sub(self.loan);
         }
         record.loans.take_if(|loans| loans.requests == 0);
     }
 
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
         for number in [
-            self.size.bits(),
-            self.location.home.into(),
-            self.location.fingerprint,
+            self.place.table.code(),
+            self.place.location.shard_hash.into(),
+            self.place.location.fingerprint,
             self.window.seconds.into(),
             self.window.fixed.into(),
             self.lowest_limit,
@@ -179,13 +208,15 @@ impl Delta {
         }
     }
 
-    pub fn decode(bytes: &mut &[u8]) -> Option<Self> {
+    pub(super) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let mut next = || wire::take(bytes);
         Some(Self {
-            size: Size::from_bits(next()?)?,
-            location: Location {
-                home: next()?.try_into().ok()?,
-                fingerprint: next()?,
+            place: Place {
+                table: TableId::from_code(next()?)?,
+                location: Location {
+                    shard_hash: next()?.try_into().ok()?,
+                    fingerprint: next()?,
+                },
             },
             window: Window {
                 seconds: next()?.try_into().ok()?,

@@ -1,30 +1,31 @@
-//! Elects one root, among all workers and configurations, to do the work that is done once.
+//! Elects one root, among all workers and configurations, for work that only one should do.
 
 use super::shared::{Shared, Unavailable};
 use super::window::MAX_LAG;
 use super::wire;
 use crate::{Micros, SECOND};
 
-/// Any root may die. This long after the holder's last tick, another takes over.
+/// Any root may die. This long after the holder last renewed the lease, another can take it.
 const TERM: Micros = SECOND;
 
-pub struct Lease {
+/// One root's side of an election.
+pub(crate) struct Lease {
     key: String,
-    /// Drawn at the first tick.
+    /// This root's random id, drawn at its first claim.
     candidate: Option<u64>,
 }
 
 impl Lease {
-    pub fn at(key: String) -> Self {
+    pub(crate) fn at(key: String) -> Self {
         Self {
             key,
             candidate: None,
         }
     }
 
-    /// Renews the lease, or takes one that has lapsed. True if this root holds it. Either way,
-    /// some root then holds it that was alive within the term.
-    pub fn claim(&mut self, shared: &dyn Shared, now: Micros) -> Result<bool, Unavailable> {
+    /// Renews the lease, or takes it if it has expired. Returns whether this root holds it. If not,
+    /// the holder is a root that was alive within the last [`TERM`].
+    pub(crate) fn claim(&mut self, shared: &dyn Shared, now: Micros) -> Result<bool, Unavailable> {
         let me = match self.candidate {
             Some(me) => me,
             None => {
@@ -44,7 +45,7 @@ impl Lease {
     }
 
     /// Lets another root take over at its next tick.
-    pub fn resign(&mut self, shared: &dyn Shared) -> Result<(), Unavailable> {
+    pub(crate) fn resign(&mut self, shared: &dyn Shared) -> Result<(), Unavailable> {
         let Some(me) = self.candidate else {
             return Ok(());
         };

@@ -1,49 +1,54 @@
-//! The instances that a rule is acting on: listing them, and letting one go.
+//! The instances that a rule is acting on: listing them, and releasing one.
 
 use std::cmp::Reverse;
 
 use super::Store;
-use super::fleet::Change;
+use super::ban::Release;
 use super::policy::{Policy, Standing};
-use super::record::Record;
-use super::shard::Stored;
+use super::record::{Identity, Record};
+use super::replication::Change;
+use super::shard::StoredRecord;
 use super::shared::Unavailable;
 use crate::Micros;
 
 /// As many as AWS limits for one rule.
-pub const MAX_LISTED: usize = 10_000;
+const MAX_LISTED: usize = 10_000;
 
 /// A rule's limited and banned instances.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Listing {
-    /// The heaviest first, and at most [`MAX_LISTED`].
+    /// The heaviest first, and at most 10,000.
     pub instances: Vec<Limited>,
     /// How many there are, listed or not.
     pub total: u64,
 }
 
+/// An instance that is over a limit, or banned.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Limited {
+    /// The bytes of its key.
     pub key: Vec<u8>,
+    /// Its count, and the tier that acts on it.
     pub standing: Standing,
 }
 
 impl Store {
-    /// Reads every shard, so it is for an operator's request and not for a client's.
+    /// Lists a rule's limited instances. It reads every shard, so only an operator's request may
+    /// cause it.
     pub fn limited(&mut self, policy: &Policy, now: Micros) -> Result<Listing, Unavailable> {
         let mut listing = Listing::default();
-        for size in self.table.sizes()? {
-            for number in 0..size.shards() {
-                let open = self.table.open(size, number, now)?;
+        for table in self.table.all_tables()? {
+            for number in 0..table.shards() {
+                let open = self.table.open(table, number, now)?;
                 for stored in open.shard.records() {
                     let Some(instance) = Limited::of(&stored, policy, now) else {
                         continue;
                     };
-                    // A record from under another fleet key is out of every request's reach.
+                    // No request can reach a record that was stored under another fleet key.
                     let locations = self.table.locations(policy.id, &instance.key)?;
                     if locations
                         .iter()
-                        .any(|it| it.fingerprint == stored.fingerprint)
+                        .any(|location| location.fingerprint == stored.fingerprint)
                     {
                         listing.instances.push(instance);
                         listing.total += 1;
@@ -58,10 +63,10 @@ impl Store {
         Ok(listing)
     }
 
-    /// Ends an instance's ban and forgets its counts, in the whole fleet. True if it was limited or
-    /// banned here.
+    /// Ends an instance's ban and forgets its counts, in the whole fleet. Returns whether it was
+    /// limited or banned in this proxy.
     ///
-    /// Another worker that answers for the instance by itself follows at its next tick.
+    /// Another worker that has a local counter for the instance follows at its next tick.
     pub fn release(
         &mut self,
         policy: &Policy,
@@ -69,22 +74,35 @@ impl Store {
         now: Micros,
     ) -> Result<bool, Unavailable> {
         let location = self.table.locate(policy.id, key)?;
-        self.hot.renew(location.fingerprint, None);
-        if let Some(fleet) = &mut self.fleet {
-            fleet.note(policy, location, now, Change::Release);
+        self.hot.replace(location.fingerprint, None);
+        if let Some(replicator) = &mut self.replicator {
+            replicator.report(policy, location, now, Change::Release);
         }
-        let (sizes, locations) = (self.table.sizes()?, self.table.locations(policy.id, key)?);
-        let places = |size| locations.iter().map(move |location| (size, location));
-        let mut was_limited = false;
-        for (size, location) in sizes.into_iter().flat_map(places) {
-            self.table.edit(size, location.home, now, |shard| {
-                let stored = shard.find(location.fingerprint);
-                let record = stored.and_then(|it| Record::decode(it.bytes));
-                was_limited |= record.is_some_and(|mut record| {
-                    record.advance(policy.window, now);
-                    record.standing(policy).passed.is_some()
-                });
-                shard.remove(location.fingerprint)
+        let locations = self.table.locations(policy.id, key)?;
+        let (mut was_limited, mut ended_ban) = (false, None);
+        for table in self.table.all_tables()? {
+            for location in &locations {
+                self.table.edit(table, location.shard_hash, now, |shard| {
+                    let stored = shard.find(location.fingerprint);
+                    if let Some(mut record) = stored.and_then(|found| Record::decode(found.bytes)) {
+                        record.advance(policy.window, now);
+                        was_limited |= record.standing(policy).passed.is_some();
+                        ended_ban = ended_ban.or(record.ban);
+                    }
+                    shard.remove(location.fingerprint)
+                })?;
+            }
+        }
+        if self.replicator.is_some() {
+            let record = Record {
+                release: Some(Release::new(policy, now, ended_ban)),
+                identity: Some(Identity::new(policy, location)),
+                ..Record::default()
+            };
+            let retention = record.retention(policy.window, policy.lowest());
+            (self.table).edit(self.table.id, location.shard_hash, now, |shard| {
+                shard.put(location.fingerprint, retention, &record.encode());
+                true
             })?;
         }
         Ok(was_limited)
@@ -93,20 +111,22 @@ impl Store {
 
 impl Listing {
     fn keep_heaviest(&mut self) {
-        let heaviest_first = |it: &Limited| Reverse(it.standing.count);
+        let heaviest_first = |instance: &Limited| Reverse(instance.standing.count);
         self.instances.sort_by_key(heaviest_first);
         self.instances.truncate(MAX_LISTED);
     }
 }
 
 impl Limited {
-    fn of(stored: &Stored, policy: &Policy, now: Micros) -> Option<Self> {
-        let mut record = Record::decode_if_named(stored.bytes)?;
-        let name = record.name.take().filter(|it| it.policy == policy.id)?;
+    fn of(stored: &StoredRecord, policy: &Policy, now: Micros) -> Option<Self> {
+        let mut record = Record::decode_if_identified(stored.bytes)?;
+        let listed = record
+            .listed_key
+            .take_if(|key| key.policy_id == policy.id)?;
         record.advance(policy.window, now);
         let standing = record.standing(policy);
         standing.passed.map(|_| Self {
-            key: name.key,
+            key: listed.key,
             standing,
         })
     }
@@ -135,7 +155,11 @@ mod tests {
 
     fn keys(store: &mut Store, policy: &Policy, now: Micros) -> Vec<Vec<u8>> {
         let listing = store.limited(policy, now).unwrap();
-        listing.instances.into_iter().map(|it| it.key).collect()
+        listing
+            .instances
+            .into_iter()
+            .map(|instance| instance.key)
+            .collect()
     }
 
     #[test]

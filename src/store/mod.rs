@@ -1,104 +1,137 @@
 //! Instances and their counts, shared by all workers of a proxy, in bounded memory.
 //!
-//! Each root has a [`Store`] over the same [`Shared`] data. `docs/architecture.md` gives the layout.
+//! Each root context has a [`Store`] over the same [`Shared`] data. `docs/architecture.md`
+//! describes the layout, and its glossary explains instance, shard, loan and tier.
 
-mod census;
+mod ban;
 mod counting;
-pub mod fleet;
+mod directory;
 mod hot;
-mod lease;
+#[cfg(not(target_arch = "wasm32"))]
+mod in_memory;
+pub(crate) mod lease;
 mod ledger;
 mod limited;
+pub(crate) mod location;
+mod occupancy;
 mod policy;
-mod record;
-mod shard;
+pub(crate) mod record;
+pub(crate) mod replication;
+pub(crate) mod shard;
 mod shared;
 mod sweep;
-mod table;
-mod tally;
-mod window;
-mod wire;
+pub(crate) mod table;
+pub(crate) mod tally;
+pub(crate) mod window;
+pub(crate) mod wire;
+
+#[cfg(not(target_arch = "wasm32"))]
+#[deprecated(note = "use `ratewall::fleet` and `ratewall::native::relay`")]
+#[path = "../deprecated/store.rs"]
+pub mod fleet;
 
 use std::rc::Rc;
 
 use crate::Micros;
+pub(crate) use ban::{Ban, Release};
 pub(crate) use counting::Counting;
-use fleet::Fleet;
+use directory::TableOwner;
 use hot::{Delta, HotInstances};
+#[cfg(not(target_arch = "wasm32"))]
+pub use in_memory::InMemory;
 use lease::Lease;
 pub use ledger::Ledger;
 pub(crate) use limited::Limited;
 pub use policy::Standing;
 pub(crate) use policy::{Event, Policy, Threshold};
 use record::Record;
-pub use shared::{Entry, InMemory, Shared, Unavailable};
+use replication::Replicator;
+pub use shared::{Entry, Shared, Unavailable};
 use sweep::Sweep;
 use table::Table;
 pub use window::Window;
 
-/// How often a store expects [`Store::tick`].
+/// How often the caller must call [`Store::tick`].
 pub const TICK: Micros = 100_000;
 
 const LEASE_KEY: &str = "ratewall/1/lease";
 const MESSAGE_VERSION: u8 = 1;
-/// Each root sends one message a tick at most, so this drains the queue faster than it can fill.
-const MESSAGES_PER_TICK: usize = 4096;
+/// Each root sends at most one message a tick, so reading this many empties a queue faster than it fills.
+pub(crate) const MESSAGES_PER_TICK: usize = 4096;
 
+/// One root context's access to the counts that all workers share.
 pub struct Store {
-    table: Table,
+    pub(crate) table: Table,
     hot: HotInstances,
     lease: Lease,
     sweep: Option<Sweep>,
-    fleet: Option<Fleet>,
+    /// Present in a fleet.
+    pub(crate) replicator: Option<Box<dyn Replicator>>,
 }
 
-/// What has happened since it was last asked for.
+/// Counters for the metrics, since the last call of [`Store::take_health`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Health {
+    /// Instances that were forgotten because the table was full.
     pub evictions: u64,
+    /// Shards and records that could not be decoded.
     pub damaged_shards: u64,
-    /// Counts given up after too many lost writes.
+    /// Counts that were given up after too many failed compare-and-swaps.
     pub contention: u64,
+    /// Messages with a worker's own counts that were put in the shared queue.
     pub queue_messages: u64,
 }
 
 impl Store {
-    /// Touches nothing shared until it first counts or ticks.
+    /// A store for the only web ACL that uses this shared data. See [`Store::for_web_acl`].
     pub fn new(shared: Rc<dyn Shared>, max_instances: u64) -> Self {
+        Self::for_web_acl(shared, "", max_instances)
+    }
+
+    /// A store whose `max_instances` is not shared with other web ACLs in the same shared data.
+    /// It reads and writes nothing until it first counts or ticks.
+    pub fn for_web_acl(shared: Rc<dyn Shared>, name: &str, max_instances: u64) -> Self {
         Self {
-            table: Table::new(shared, max_instances),
+            table: Table::new(shared, TableOwner::new(name, max_instances)),
             hot: HotInstances::default(),
             lease: Lease::at(LEASE_KEY.into()),
             sweep: None,
-            fleet: None,
+            replicator: None,
         }
     }
 
-    /// Reports this worker's own counts. The elected root also folds in everyone's, and sweeps.
+    /// Reports the requests that this worker counted by itself. The elected root also adds all
+    /// workers' reports to the shards, and removes expired records.
     pub fn tick(&mut self, now: Micros) -> Result<(), Unavailable> {
+        self.table.attach()?;
         let is_elected = self.lease.claim(&*self.table.shared, now);
         let deltas = self.hot.drain();
-        // A queue accepts messages for a dead reader without end, so they go only to one with a lease.
-        // A fleet must not hear of counts before the table has them.
-        if is_elected != Ok(false) || self.fleet.is_some() || self.send(&deltas).is_err() {
-            self.fold(deltas, now)?;
+        // A queue grows without bound if its reader is dead, so it is used only while another root
+        // holds the lease. In a fleet, counts must be in the table before the relay hears of them.
+        let may_queue = is_elected == Ok(false) && self.replicator.is_none();
+        if !may_queue || self.send(&deltas).is_err() {
+            self.apply_deltas(deltas, now)?;
         }
-        let is_shared = self.fleet.as_mut().map_or(Ok(()), |fleet| fleet.tick(now));
-        self.table.permits.settle(&*self.table.shared)?;
+        let replicator = self.replicator.as_mut();
+        let replicated = replicator.map_or(Ok(()), |replicator| replicator.tick(now));
+        self.table.refresh()?;
         let sweep = self.sweep.take();
         if is_elected? {
             self.receive(now)?;
             self.sweep = Sweep::step(sweep, &mut self.table, now)?;
         }
-        is_shared
+        replicated
     }
 
-    /// Hands back everything that this root holds, before it goes.
+    /// Writes this root's unreported counts to shared data, and gives up its permits and leases.
+    /// Call it before the root is deleted.
     pub fn leave(&mut self, now: Micros) -> Result<(), Unavailable> {
         let deltas = self.hot.drain();
-        self.fold(deltas, now)?;
+        self.apply_deltas(deltas, now)?;
         self.table.permits.settle(&*self.table.shared)?;
-        self.fleet.as_mut().map_or(Ok(()), Fleet::leave)?;
+        if let Some(replicator) = &mut self.replicator {
+            replicator.leave()?;
+        }
         self.lease.resign(&*self.table.shared)
     }
 
@@ -106,13 +139,14 @@ impl Store {
         &*self.table.shared
     }
 
+    /// Returns the counters, and sets them to zero.
     pub fn take_health(&mut self) -> Health {
         std::mem::take(&mut self.table.health)
     }
 
-    /// The instances in the whole proxy, as of the last tick.
+    /// How many instances this web ACL has in the whole proxy, as of the last tick.
     pub fn instances(&self) -> u64 {
-        self.table.permits.census.instances()
+        self.table.instances()
     }
 
     fn send(&mut self, deltas: &[Delta]) -> Result<(), Unavailable> {
@@ -131,32 +165,32 @@ impl Store {
                 break;
             };
             if let Some(mut rest) = message.strip_prefix(&[MESSAGE_VERSION]) {
-                self.fold(std::iter::from_fn(|| Delta::decode(&mut rest)), now)?;
+                self.apply_deltas(std::iter::from_fn(|| Delta::decode(&mut rest)), now)?;
             }
         }
         Ok(())
     }
 
-    /// Counts for a record that has been evicted or released go with it.
-    fn fold(
+    /// Drops the counts of an instance that has been evicted or released in the meantime.
+    fn apply_deltas(
         &mut self,
         deltas: impl IntoIterator<Item = Delta>,
         now: Micros,
     ) -> Result<(), Unavailable> {
         for delta in deltas {
-            let fingerprint = delta.location.fingerprint;
-            self.table
-                .edit(delta.size, delta.location.home, now, |shard| {
-                    let stored = shard.find(fingerprint);
-                    let Some(mut record) = stored.and_then(|it| Record::decode(it.bytes)) else {
-                        return false;
-                    };
-                    record.advance(delta.window, now);
-                    delta.fold_into(&mut record);
-                    let rank = record.rank(delta.window, delta.lowest_limit);
-                    shard.put(fingerprint, rank, &record.encode());
-                    true
-                })?;
+            let (table, location) = (delta.place.table, delta.place.location);
+            self.table.edit(table, location.shard_hash, now, |shard| {
+                let stored = shard.find(location.fingerprint);
+                let record = stored.and_then(|stored| Record::decode(stored.bytes));
+                let Some(mut record) = record.filter(Record::has_counts_or_ban) else {
+                    return false;
+                };
+                record.advance(delta.window, now);
+                delta.apply_to(&mut record);
+                let retention = record.retention(delta.window, delta.lowest_limit);
+                shard.put(location.fingerprint, retention, &record.encode());
+                true
+            })?;
         }
         Ok(())
     }

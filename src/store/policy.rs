@@ -1,4 +1,4 @@
-//! What a rule asks the store to count, and what it is told.
+//! The store's inputs and output: how a rule counts, what a request adds, and the result.
 
 use super::window::Window;
 use super::wire;
@@ -12,37 +12,43 @@ const MAX_THRESHOLDS: u64 = 64;
 pub struct Policy {
     /// Keeps this rule's instances apart from every other's, and is the same after a reload.
     pub id: u64,
+    /// The time over which it counts.
     pub window: Window,
-    /// At least one, in ascending order of limit.
+    /// One for each of the rule's tiers, in ascending order of limit. There is at least one.
     pub thresholds: Vec<Threshold>,
 }
 
+/// What the store knows of one tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Threshold {
+    /// The highest count that does not pass the tier.
     pub limit: u64,
+    /// The length of the ban that passing it starts, if it starts one.
     pub ban_seconds: Option<u32>,
 }
 
 /// What a request adds to its instance.
 #[derive(Clone, Copy, Debug)]
 pub enum Event<'a> {
+    /// One request.
     Request,
-    /// Values, which count once each however often they come.
+    /// Distinct values, each of which counts once however often it comes.
     Values(&'a [Vec<u8>]),
-    /// Nothing: the request only asks how the instance stands.
+    /// Nothing. The instance is only read.
     Look,
 }
 
-/// How an instance stands, with the request that was just counted.
+/// An instance's count compared with its rule's limits, after a request has been counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Standing {
-    /// During a ban, the count that started it.
+    /// The count in the window. During a ban, the count that started the ban.
     pub count: u64,
-    /// The index of the highest threshold passed, or of the one whose ban is in force.
+    /// The index of the highest tier that the count has passed, or of the tier whose ban is in force.
     pub passed: Option<usize>,
+    /// Whether a ban is in force.
     pub banned: bool,
-    /// Over a limit: a time by which an instance that sends nothing more is below all of them.
-    /// Otherwise: when its count next falls.
+    /// For an instance at or over a limit, a time from which its next request is within all limits,
+    /// if it sends nothing until then. For any other, the time at which its count next falls.
     pub clear_at: Micros,
 }
 
@@ -62,23 +68,17 @@ impl Policy {
         }
     }
 
+    /// The lowest limit of any tier.
     pub fn lowest(&self) -> u64 {
         self.thresholds.first().map_or(0, |first| first.limit)
     }
 
+    /// The highest limit of any tier.
     pub fn highest(&self) -> u64 {
         self.thresholds.last().map_or(0, |last| last.limit)
     }
 
-    /// Tiers can be edited while a ban stands, so a ban names its limit, and gets the nearest tier.
-    pub(super) fn threshold_of_ban(&self, limit: u64) -> usize {
-        let thresholds = self.thresholds.iter().enumerate();
-        thresholds
-            .min_by_key(|(_, each)| (each.ban_seconds.is_none(), each.limit.abs_diff(limit)))
-            .map_or(0, |(index, _)| index)
-    }
-
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.extend(self.id.to_le_bytes());
         self.window.encode(out);
         wire::put(out, self.thresholds.len() as u64);
@@ -88,12 +88,12 @@ impl Policy {
         }
     }
 
-    pub(super) fn decode(bytes: &mut &[u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let (id, window) = (wire::take_hash(bytes)?, Window::decode(bytes)?);
-        let count = wire::take(bytes).filter(|it| (1..=MAX_THRESHOLDS).contains(it))?;
+        let count = wire::take(bytes).filter(|count| (1..=MAX_THRESHOLDS).contains(count))?;
         let threshold = |_| {
             let (limit, ban_seconds) = (wire::take(bytes)?, wire::take(bytes)?);
-            let ban_seconds = u32::try_from(ban_seconds).ok().filter(|it| *it > 0);
+            let ban_seconds = u32::try_from(ban_seconds).ok().filter(|length| *length > 0);
             Some(Threshold { limit, ban_seconds })
         };
         Some(Self {

@@ -1,76 +1,77 @@
-//! Everything that is kept about one instance, and how it stands against its rule's thresholds.
+//! Everything that is stored about one instance, and how that compares with its rule's limits.
 
+mod encoding;
+
+use super::ban::{Ban, Release};
+use super::location::Location;
 use super::policy::{Policy, Standing};
-use super::shard::Rank;
+use super::shard::Retention;
 use super::tally::Tally;
 use super::window::{MAX_LAG, Window, product};
-use super::wire;
 use crate::{Micros, SECOND};
 
-/// The first byte says which parts follow the tally, in this order. A reader ignores the rest.
-const HAS_BAN: u8 = 1;
-const HAS_LOANS: u8 = 2;
-const HAS_NAME: u8 = 4;
+/// The least weight of an instance that is over its limit. Every other instance weighs less.
+const LIMITED_WEIGHT: u16 = 1 << 15;
 
+/// One instance in a shard.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Record {
-    pub tally: Tally,
-    pub ban: Option<Ban>,
-    pub loans: Option<Loans>,
-    /// Kept only while the instance is limited, for listing.
-    pub name: Option<Name>,
+pub(crate) struct Record {
+    pub(crate) tally: Tally,
+    pub(crate) ban: Option<Ban>,
+    pub(crate) loans: Option<Loans>,
+    /// Stored only while the instance is limited.
+    pub(crate) listed_key: Option<ListedKey>,
+    /// The latest release, in a fleet.
+    pub(crate) release: Option<Release>,
+    /// Stored in a fleet with a release, and with a ban that has no `listed_key`.
+    pub(crate) identity: Option<Box<Identity>>,
 }
 
+/// The requests that workers may let through without writing the shard.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Ban {
-    pub since: Micros,
-    pub until: Micros,
-    /// The limit that was passed, and the count that passed it.
-    pub limit: u64,
-    pub count: u64,
+pub(crate) struct Loans {
+    pub(crate) requests: u64,
+    /// A dead worker never returns its loan. By this time its requests have left the window.
+    pub(crate) expires: Micros,
 }
 
-/// The requests that workers may have let through without telling the shard yet.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Loans {
-    pub requests: u64,
-    /// A dead worker never settles. By this time what it let through has left the window.
-    pub lapse_at: Micros,
-}
-
+/// The key of a limited instance, which `ratewall keys` shows.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Name {
-    pub policy: u64,
-    pub window: Window,
-    pub key: Vec<u8>,
+pub(crate) struct ListedKey {
+    pub(crate) policy_id: u64,
+    pub(crate) window: Window,
+    pub(crate) key: Vec<u8>,
 }
 
-impl Name {
-    pub fn new(policy: &Policy, key: Vec<u8>) -> Self {
+impl ListedKey {
+    pub(crate) fn new(policy: &Policy, key: Vec<u8>) -> Self {
         Self {
-            policy: policy.id,
+            policy_id: policy.id,
             window: policy.window,
             key,
         }
     }
 }
 
-impl Ban {
-    /// That of the highest threshold passed, if it has one.
-    pub fn due(policy: &Policy, standing: Standing, now: Micros) -> Option<Self> {
-        let threshold = policy.thresholds.get(standing.passed?)?;
-        Some(Self {
-            since: now,
-            until: now.saturating_add(Micros::from(threshold.ban_seconds?) * SECOND),
-            limit: threshold.limit,
-            count: standing.count,
+/// What a proxy needs, beside the fingerprint, to tell the relay about an instance whose key it lacks.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Identity {
+    pub(crate) shard_hash: u32,
+    pub(crate) policy: Policy,
+}
+
+impl Identity {
+    pub(crate) fn new(policy: &Policy, location: Location) -> Box<Self> {
+        Box::new(Self {
+            shard_hash: location.shard_hash,
+            policy: policy.clone(),
         })
     }
 }
 
 impl Record {
-    /// Forgets what has run out by `now`.
-    pub fn advance(&mut self, window: Window, now: Micros) {
+    /// Forgets what has expired by `now`. After a ban, the instance starts from zero.
+    pub(crate) fn advance(&mut self, window: Window, now: Micros) {
         if let Some(ban) = &mut self.ban {
             // A clock that steps back must not make a ban longer than it was meant to be.
             if ban.since > now.saturating_add(MAX_LAG) {
@@ -78,18 +79,52 @@ impl Record {
                 ban.since = now;
             }
             if now >= ban.until {
-                *self = Self::default();
+                self.start_from_zero();
             }
         }
-        self.loans.take_if(|loans| now >= loans.lapse_at);
+        self.loans.take_if(|loans| now >= loans.expires);
+        self.forget_expired_release(now);
         self.tally.advance(window, now);
     }
 
-    pub fn standing(&self, policy: &Policy) -> Standing {
-        if let Some(ban) = self.ban {
+    pub(crate) fn forget_expired_release(&mut self, now: Micros) {
+        if let Some(release) = &mut self.release {
+            // After the clock has stepped back, a release in the future would cancel new bans.
+            if release.at > now.saturating_add(MAX_LAG) {
+                release.until = now.saturating_add(release.until.saturating_sub(release.at));
+                release.at = now;
+            }
+            if now >= release.until {
+                self.release = None;
+            }
+        }
+    }
+
+    /// Forgets everything but the latest release.
+    fn start_from_zero(&mut self) {
+        *self = Self {
+            release: self.release,
+            identity: self.identity.take().filter(|_| self.release.is_some()),
+            ..Self::default()
+        };
+    }
+
+    pub(crate) fn has_counts_or_ban(&self) -> bool {
+        !self.tally.is_empty() || self.ban.is_some()
+    }
+
+    /// Whether it has a ban that `policy` applies. See [`Ban::tier_under`].
+    pub(crate) fn is_banned_under(&self, policy: &Policy) -> bool {
+        self.ban.is_some_and(|ban| ban.tier_under(policy).is_some())
+    }
+
+    pub(crate) fn standing(&self, policy: &Policy) -> Standing {
+        if let Some(ban) = self.ban
+            && let Some(tier) = ban.tier_under(policy)
+        {
             return Standing {
                 count: ban.count,
-                passed: Some(policy.threshold_of_ban(ban.limit)),
+                passed: Some(tier),
                 banned: true,
                 clear_at: ban.until,
             };
@@ -109,99 +144,45 @@ impl Record {
         standing
     }
 
-    /// Starts the ban that is due, if one is. Counts end with it.
-    pub fn ban_if_due(&mut self, policy: &Policy, standing: Standing, now: Micros) -> bool {
-        let ban = Ban::due(policy, standing, now);
-        if ban.is_some() {
-            *self = Self::default();
-            self.ban = ban;
-        }
-        ban.is_some()
+    /// Starts a ban, and forgets the counts that led to it.
+    pub(crate) fn start_ban(&mut self, ban: Ban) {
+        self.start_from_zero();
+        self.ban = Some(ban);
     }
 
-    /// `limit` is the rule's lowest.
-    pub fn rank(&self, window: Window, limit: u64) -> Rank {
-        let (count, ends) = match self.ban {
+    /// Combines `release` with the one that the record has, keeping the later of each time.
+    pub(crate) fn remember_release(&mut self, release: Release) {
+        let known = self.release.get_or_insert(release);
+        known.at = known.at.max(release.at);
+        known.until = known.until.max(release.until);
+    }
+
+    /// How long the record is kept, and how soon it is evicted. `limit` is the rule's lowest.
+    pub(crate) fn retention(&self, window: Window, limit: u64) -> Retention {
+        let (count, mut ends) = match self.ban {
             Some(ban) => (ban.count.max(limit.saturating_add(1)), ban.until),
             None => (self.tally.count(limit), self.tally.empty_at(window)),
         };
-        Rank {
+        let mut weight = weight(count, limit);
+        if let Some(release) = self.release {
+            ends = ends.max(release.until);
+            weight = weight.max(LIMITED_WEIGHT);
+        }
+        Retention {
             expires: u32::try_from(ends.div_ceil(SECOND)).unwrap_or(u32::MAX),
-            weight: weight(count, limit),
+            weight,
         }
-    }
-
-    pub fn encode(&self) -> Vec<u8> {
-        let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
-        let mut out = Vec::with_capacity(64);
-        out.push(
-            flag(self.ban.is_some(), HAS_BAN)
-                | flag(self.loans.is_some(), HAS_LOANS)
-                | flag(self.name.is_some(), HAS_NAME),
-        );
-        self.tally.encode(&mut out);
-        if let Some(ban) = self.ban {
-            for number in [ban.since, ban.until, ban.limit, ban.count] {
-                wire::put(&mut out, number);
-            }
-        }
-        if let Some(loans) = self.loans {
-            wire::put(&mut out, loans.requests);
-            wire::put(&mut out, loans.lapse_at);
-        }
-        if let Some(name) = &self.name {
-            out.extend(name.policy.to_le_bytes());
-            name.window.encode(&mut out);
-            wire::put_bytes(&mut out, &name.key);
-        }
-        out
-    }
-
-    /// Passes over the many records that have no name, without decoding them.
-    pub fn decode_if_named(bytes: &[u8]) -> Option<Self> {
-        (bytes.first()? & HAS_NAME != 0).then(|| Self::decode(bytes))?
-    }
-
-    pub fn decode(mut bytes: &[u8]) -> Option<Self> {
-        let bytes = &mut bytes;
-        let flags = *bytes.split_off_first()?;
-        let mut record = Self {
-            tally: Tally::decode(bytes)?,
-            ..Self::default()
-        };
-        if flags & HAS_BAN != 0 {
-            record.ban = Some(Ban {
-                since: wire::take(bytes)?,
-                until: wire::take(bytes)?,
-                limit: wire::take(bytes)?,
-                count: wire::take(bytes)?,
-            });
-        }
-        if flags & HAS_LOANS != 0 {
-            record.loans = Some(Loans {
-                requests: wire::take(bytes)?,
-                lapse_at: wire::take(bytes)?,
-            });
-        }
-        if flags & HAS_NAME != 0 {
-            record.name = Some(Name {
-                policy: wire::take_hash(bytes)?,
-                window: Window::decode(bytes)?,
-                key: wire::take_bytes(bytes)?.into(),
-            });
-        }
-        Some(record)
     }
 }
 
-/// Within its limit, an instance weighs the share of it that it has used, and nothing for its first
-/// request, so that newcomers push out only each other. Over it, it outweighs all of those.
+/// Within its limit, an instance's weight is the share of the limit that it has used. Its first
+/// request adds nothing, so that a flood of new clients evicts only new clients. Over the limit,
+/// the weight grows with the logarithm of the count.
 fn weight(count: u64, limit: u64) -> u16 {
-    const LIMITED: u16 = 1 << 15;
     if count <= limit {
-        let used = product(count.saturating_sub(1), u64::from(LIMITED - 1));
+        let used = product(count.saturating_sub(1), u64::from(LIMITED_WEIGHT - 1));
         return used.div_ceil(limit.max(1)) as u16;
     }
     let doublings = (count as f32 / limit.max(1) as f32).log2();
-    LIMITED.saturating_add((doublings * 1024.0) as u16)
+    LIMITED_WEIGHT.saturating_add((doublings * 1024.0) as u16)
 }

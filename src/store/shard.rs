@@ -12,38 +12,41 @@ const VERSION: u8 = 1;
 /// A record counts as one instance for each this many bytes, so that `MaxInstances` bounds memory.
 const UNIT_BYTES: usize = 256;
 
-/// What decides when a record goes, readable without knowing its rule.
+/// Decides when a record is removed. It is stored outside the record, so that a sweep or an eviction
+/// needs no knowledge of the record's rule.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Rank {
+pub(crate) struct Retention {
     /// In seconds since 1970.
-    pub expires: u32,
-    pub weight: u16,
+    pub(crate) expires: u32,
+    /// When the table is full, the record with the least weight is evicted.
+    pub(crate) weight: u16,
 }
 
-pub struct Shard {
+/// A copy of one shard.
+pub(crate) struct Shard {
     bytes: Vec<u8>,
     units: u64,
     /// The earliest expiry when it was opened.
     first_expiry: u32,
 }
 
-/// A record where it lies.
-pub struct Stored<'a> {
-    pub fingerprint: u64,
-    pub rank: Rank,
-    pub bytes: &'a [u8],
+/// A record inside a shard, not yet decoded.
+pub(crate) struct StoredRecord<'a> {
+    pub(crate) fingerprint: u64,
+    pub(crate) retention: Retention,
+    pub(crate) bytes: &'a [u8],
     span: Range<usize>,
 }
 
-impl Stored<'_> {
+impl StoredRecord<'_> {
     fn units(&self) -> u64 {
         self.span.len().div_ceil(UNIT_BYTES) as u64
     }
 }
 
 impl Shard {
-    /// Keeps the records before any damage, and says whether there was some.
-    pub fn open(mut bytes: Vec<u8>) -> (Self, bool) {
+    /// Keeps the records that come before any damage. The flag says whether there was damage.
+    pub(crate) fn open(mut bytes: Vec<u8>) -> (Self, bool) {
         let is_foreign = bytes.first().is_some_and(|&version| version != VERSION);
         if is_foreign || bytes.is_empty() {
             bytes = vec![VERSION];
@@ -51,7 +54,7 @@ impl Shard {
         let (mut units, mut first_expiry, mut end) = (0, u32::MAX, 1);
         for record in records(&bytes) {
             units += record.units();
-            first_expiry = first_expiry.min(record.rank.expires);
+            first_expiry = first_expiry.min(record.retention.expires);
             end = record.span.end;
         }
         let is_damaged = is_foreign || end != bytes.len();
@@ -64,37 +67,38 @@ impl Shard {
         (shard, is_damaged)
     }
 
-    pub fn as_bytes(&self) -> &[u8] {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
     /// How many instances its records count as.
-    pub fn units(&self) -> u64 {
+    pub(crate) fn units(&self) -> u64 {
         self.units
     }
 
-    pub fn records(&self) -> impl Iterator<Item = Stored<'_>> {
+    pub(crate) fn records(&self) -> impl Iterator<Item = StoredRecord<'_>> {
         records(&self.bytes)
     }
 
-    pub fn find(&self, fingerprint: u64) -> Option<Stored<'_>> {
-        self.records().find(|each| each.fingerprint == fingerprint)
+    pub(crate) fn find(&self, fingerprint: u64) -> Option<StoredRecord<'_>> {
+        self.records()
+            .find(|record| record.fingerprint == fingerprint)
     }
 
     /// Writes a record as the newest, in place of any with its fingerprint.
-    pub fn put(&mut self, fingerprint: u64, rank: Rank, record: &[u8]) {
+    pub(crate) fn put(&mut self, fingerprint: u64, retention: Retention, record: &[u8]) {
         self.remove(fingerprint);
         let start = self.bytes.len();
         self.bytes.reserve(record.len() + 18);
         self.bytes.extend(fingerprint.to_le_bytes());
-        self.bytes.extend(rank.expires.to_le_bytes());
-        self.bytes.extend(rank.weight.to_le_bytes());
+        self.bytes.extend(retention.expires.to_le_bytes());
+        self.bytes.extend(retention.weight.to_le_bytes());
         wire::put_bytes(&mut self.bytes, record);
         self.units += (self.bytes.len() - start).div_ceil(UNIT_BYTES) as u64;
     }
 
-    pub fn remove(&mut self, fingerprint: u64) -> bool {
-        let Some((units, span)) = self.find(fingerprint).map(|r| (r.units(), r.span)) else {
+    pub(crate) fn remove(&mut self, fingerprint: u64) -> bool {
+        let Some((units, span)) = self.find(fingerprint).map(|old| (old.units(), old.span)) else {
             return false;
         };
         self.units -= units;
@@ -102,23 +106,29 @@ impl Shard {
         true
     }
 
-    /// Removes the lightest record that is not spared, the one longest unseen if several weigh the same.
-    pub fn evict(&mut self, is_spared: impl Fn(u64) -> bool) -> bool {
-        let candidates = self.records().filter(|each| !is_spared(each.fingerprint));
-        let lightest = candidates.min_by_key(|each| each.rank.weight);
+    /// Removes the lightest record that is not protected. Of equally light ones, it takes the one
+    /// that was written longest ago. False if there is none.
+    pub(crate) fn evict(&mut self, is_protected: impl Fn(u64) -> bool) -> bool {
+        let candidates = self
+            .records()
+            .filter(|record| !is_protected(record.fingerprint));
+        let lightest = candidates.min_by_key(|record| record.retention.weight);
         lightest
-            .map(|each| each.fingerprint)
+            .map(|record| record.fingerprint)
             .is_some_and(|fingerprint| self.remove(fingerprint))
     }
 
-    /// Says whether any had expired.
-    pub fn drop_expired(&mut self, now: Micros) -> bool {
+    /// Removes the expired records, and returns whether there were any.
+    pub(crate) fn drop_expired(&mut self, now: Micros) -> bool {
         let is_live = |expires: u32| Micros::from(expires) * SECOND > now;
         if is_live(self.first_expiry) {
             return false;
         }
         let mut kept = vec![VERSION];
-        for record in self.records().filter(|each| is_live(each.rank.expires)) {
+        for record in self
+            .records()
+            .filter(|record| is_live(record.retention.expires))
+        {
             kept.extend_from_slice(self.bytes.get(record.span).unwrap_or_default());
         }
         (*self, _) = Self::open(kept);
@@ -126,13 +136,13 @@ impl Shard {
     }
 }
 
-fn records(shard: &[u8]) -> impl Iterator<Item = Stored<'_>> {
+fn records(shard: &[u8]) -> impl Iterator<Item = StoredRecord<'_>> {
     let mut rest = shard.get(1..).unwrap_or_default();
     std::iter::from_fn(move || {
         let start = shard.len() - rest.len();
-        Some(Stored {
+        Some(StoredRecord {
             fingerprint: wire::take_hash(&mut rest)?,
-            rank: Rank {
+            retention: Retention {
                 expires: u32::from_le_bytes(wire::take_array(&mut rest)?),
                 weight: u16::from_le_bytes(wire::take_array(&mut rest)?),
             },

@@ -1,16 +1,10 @@
 //! What the store asks of its host: shared data, one queue, and randomness.
 
-use std::cell::{Cell, RefCell};
-use std::collections::{HashMap, VecDeque};
-use std::hash::Hasher;
-
-use siphasher::sip::SipHasher13;
-
 /// A host call failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Unavailable;
 
-/// A value, and the token that a write must show to replace it.
+/// A value in shared data, with its compare-and-swap token.
 #[derive(Default)]
 pub struct Entry {
     /// Empty if the key is absent.
@@ -19,21 +13,27 @@ pub struct Entry {
     pub version: Option<u32>,
 }
 
-/// Shared by all workers of one proxy. Keys can be neither deleted nor listed.
+/// The data that all workers of one proxy share. Keys can be neither deleted nor listed.
 pub trait Shared {
+    /// Reads a value.
     fn get(&self, key: &str) -> Result<Entry, Unavailable>;
-    /// False, and nothing is written, if the key has changed since the `get` that gave `version`.
+    /// Writes a value. Returns false, and writes nothing, if the key has changed since the `get` that gave `version`.
     fn swap(&self, key: &str, value: &[u8], version: Option<u32>) -> Result<bool, Unavailable>;
+    /// Appends a message to the queue.
     fn enqueue(&self, message: &[u8]) -> Result<(), Unavailable>;
+    /// Takes the oldest message from the queue.
     fn dequeue(&self) -> Result<Option<Vec<u8>>, Unavailable>;
+    /// Fills the buffer with random bytes, which in a proxy are fit for secrets.
     fn fill_random(&self, buffer: &mut [u8]) -> Result<(), Unavailable>;
 }
 
-/// A write loses only to another that won, so this many losses in a row do not happen by chance.
+/// How often a compare-and-swap is tried. One fails only because another worker's succeeded, so this
+/// many failures in a row do not happen by chance.
 pub(super) const MAX_ATTEMPTS: usize = 256;
 
 impl dyn Shared + '_ {
-    /// Replaces a value by a function of it, and returns what stands. `None` leaves it as it is.
+    /// Replaces a value by what `change` makes of it, unless that is `None`. Returns the value that
+    /// is stored afterwards.
     pub(crate) fn update(
         &self,
         key: &str,
@@ -56,55 +56,5 @@ impl dyn Shared + '_ {
         self.fill_random(&mut drawn)?;
         let value = self.update(key, |value| (value.len() != N).then(|| drawn.to_vec()))?;
         value.try_into().map_err(|_| Unavailable)
-    }
-}
-
-/// Shared data in this process, for running rules outside a proxy. Its randomness repeats from run to run.
-#[derive(Default)]
-pub struct InMemory {
-    entries: RefCell<HashMap<String, (Vec<u8>, u32)>>,
-    queue: RefCell<VecDeque<Vec<u8>>>,
-    draws: Cell<u64>,
-}
-
-impl Shared for InMemory {
-    fn get(&self, key: &str) -> Result<Entry, Unavailable> {
-        let entries = self.entries.borrow();
-        let entry = entries.get(key).map(|(value, version)| Entry {
-            value: value.clone(),
-            version: Some(*version),
-        });
-        Ok(entry.unwrap_or_default())
-    }
-
-    fn swap(&self, key: &str, value: &[u8], version: Option<u32>) -> Result<bool, Unavailable> {
-        let mut entries = self.entries.borrow_mut();
-        match entries.get_mut(key) {
-            Some((_, current)) if Some(*current) != version => return Ok(false),
-            Some((stored, current)) => {
-                value.clone_into(stored);
-                *current = current.wrapping_add(1);
-            }
-            None => drop(entries.insert(key.into(), (value.into(), 0))),
-        }
-        Ok(true)
-    }
-
-    fn enqueue(&self, message: &[u8]) -> Result<(), Unavailable> {
-        self.queue.borrow_mut().push_back(message.into());
-        Ok(())
-    }
-
-    fn dequeue(&self) -> Result<Option<Vec<u8>>, Unavailable> {
-        Ok(self.queue.borrow_mut().pop_front())
-    }
-
-    fn fill_random(&self, buffer: &mut [u8]) -> Result<(), Unavailable> {
-        buffer.fill_with(|| {
-            let mut hasher = SipHasher13::new();
-            hasher.write_u64(self.draws.replace(self.draws.get() + 1));
-            hasher.finish() as u8
-        });
-        Ok(())
     }
 }

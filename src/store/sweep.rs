@@ -1,16 +1,18 @@
-//! Visits every shard in turn, to free expired records that no request comes near and to check the census.
+//! Visits every shard in turn. That removes expired records from shards that no request reads, and
+//! corrects the table's count of permits.
 
-use super::census::{Account, Census};
+use super::location::TableId;
+use super::occupancy::{Account, Occupancy};
 use super::shared::Unavailable;
-use super::table::{Size, Table};
+use super::table::Table;
 use crate::Micros;
 
-/// The default table takes 26 seconds.
+/// At this rate, a pass over a table of the default size takes 26 seconds.
 const SHARDS_PER_TICK: u32 = 64;
 
 /// One pass over one table.
-pub struct Sweep {
-    size: Size,
+pub(super) struct Sweep {
+    table_id: TableId,
     next_shard: u32,
     units: u64,
     account_at_start: Account,
@@ -18,42 +20,52 @@ pub struct Sweep {
 
 impl Sweep {
     /// Does one tick's work, and returns the pass to go on with.
-    pub fn step(
+    pub(super) fn step(
         current: Option<Self>,
         table: &mut Table,
         now: Micros,
     ) -> Result<Option<Self>, Unavailable> {
-        let Some(mut sweep) = current.or_else(|| Self::after(None, &table.permits.census)) else {
+        let Some(mut sweep) = current.or_else(|| Self::after(None, &table.permits.occupancy))
+        else {
             return Ok(None);
         };
-        let end = sweep.size.shards().min(sweep.next_shard + SHARDS_PER_TICK);
+        let end = sweep
+            .table_id
+            .shards()
+            .min(sweep.next_shard + SHARDS_PER_TICK);
         for number in sweep.next_shard..end {
-            sweep.units += table.edit(sweep.size, number, now, |_| false)?;
+            sweep.units += table.edit(sweep.table_id, number, now, |_| false)?;
         }
         sweep.next_shard = end;
-        if end < sweep.size.shards() {
+        if end < sweep.table_id.shards() {
             return Ok(Some(sweep));
         }
         table.permits.settle(&*table.shared)?;
-        let census = Census::change(&*table.shared, sweep.size, |it| sweep.correct(it))?;
-        let next = Self::after(Some(sweep.size), &census);
-        table.permits.census = census;
+        let occupancy = Occupancy::change(&*table.shared, sweep.table_id, |account| {
+            sweep.correct(account)
+        })?;
+        let next = Self::after(Some(sweep.table_id), &occupancy);
+        table.permits.occupancy = occupancy;
         Ok(next)
     }
 
-    fn after(previous: Option<Size>, census: &Census) -> Option<Self> {
-        let later = census.occupied().filter(|size| Some(*size) > previous);
-        let size = later.min().or_else(|| census.occupied().min())?;
+    /// A new pass over the next table that holds records.
+    fn after(previous: Option<TableId>, occupancy: &Occupancy) -> Option<Self> {
+        let later = occupancy
+            .occupied()
+            .filter(|table_id| Some(*table_id) > previous);
+        let table_id = later.min().or_else(|| occupancy.occupied().min())?;
         Some(Self {
-            size,
+            table_id,
             next_shard: 0,
             units: 0,
-            account_at_start: census.account(size),
+            account_at_start: occupancy.account(table_id),
         })
     }
 
-    /// Permits are lost with a dead worker or a damaged shard. The true count differs from what
-    /// this pass saw by no more than was taken or returned while it ran.
+    /// Corrects the account for permits that were lost with a dead worker or a damaged shard. The
+    /// true number of records differs from what this pass saw by no more than the permits that were
+    /// taken or returned while it ran.
     fn correct(&self, account: &mut Account) {
         let taken = account.taken.saturating_sub(self.account_at_start.taken);
         let returned = account

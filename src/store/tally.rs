@@ -9,15 +9,16 @@ use crate::Micros;
 
 /// Distinct values are exact up to this limit. A higher one counts a sample of about this many.
 const MAX_EXACT_VALUES: u64 = 4000;
-/// A sample stands for this much more than the limit, which is three standard errors, so that
-/// chance seldom limits an instance early.
+/// A sample is sized to reach its limit when the true count is at this percentage of the real
+/// limit. The 5% are three standard errors, so chance seldom limits an instance early.
 const SAMPLE_MARGIN_PERCENT: u128 = 105;
 const HASH_RANGE: u64 = 1 << 56;
 
-/// Only one of the lists is in use. Both run from new to old, and ages are slots before `stamp`.
+/// A list of request counts or a list of distinct values, never both. Each runs from new to old, and
+/// an age is a number of slots before `stamp`.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Tally {
-    pub stamp: Stamp,
+pub(crate) struct Tally {
+    pub(crate) stamp: Stamp,
     slots: Vec<Slot>,
     values: Vec<Value>,
 }
@@ -34,7 +35,7 @@ struct Value {
     hash: u64,
 }
 
-/// A limit on distinct values, as a limit on those whose hash is below a bound.
+/// Stands in for a limit on all distinct values: a smaller limit on those whose hash is below a bound.
 #[derive(Clone, Copy)]
 struct Sample {
     below: u64,
@@ -56,12 +57,12 @@ impl Sample {
 }
 
 impl Tally {
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.slots.is_empty() && self.values.is_empty()
     }
 
     /// Moves the window to `now`, forgetting what has left it.
-    pub fn advance(&mut self, window: Window, now: Micros) {
+    pub(crate) fn advance(&mut self, window: Window, now: Micros) {
         let current = window.stamp(now);
         if self.is_empty() || self.stamp > window.stamp(now.saturating_add(MAX_LAG)) {
             // After a step back, counts keep their ages, and so last no longer than a window.
@@ -81,8 +82,8 @@ impl Tally {
         }
     }
 
-    /// Adds requests that came at `stamp`, unless the window has left that behind.
-    pub fn add_requests(&mut self, window: Window, stamp: Stamp, requests: u64) {
+    /// Adds requests that came at `stamp`, unless that is outside the window.
+    pub(crate) fn add_requests(&mut self, window: Window, stamp: Stamp, requests: u64) {
         let age = self.stamp.saturating_sub(stamp);
         if requests == 0 || age >= SLOTS || window.fixed && age > 0 {
             return;
@@ -96,22 +97,25 @@ impl Tally {
     }
 
     /// Notes a value as seen now.
-    pub fn add_value(&mut self, hash: u64, thresholds: &[Threshold]) {
+    pub(crate) fn add_value(&mut self, hash: u64, thresholds: &[Threshold]) {
         let hash = hash % HASH_RANGE;
         self.values.retain(|value| value.hash != hash);
         self.values.insert(0, Value { age: 0, hash });
         self.keep_wanted_values(thresholds);
     }
 
-    /// Their hashes mean nothing under another hash key.
-    pub fn forget_values(&mut self) {
+    /// Forgets the distinct values, and keeps counts of requests.
+    pub(crate) fn forget_values(&mut self) {
         self.values.clear();
     }
 
-    /// Whether a limit is passed depends only on the newest values, one more than the limit.
+    /// Drops the values that cannot matter. Whether a limit is passed depends only on the newest
+    /// values, up to one more than the limit.
     fn keep_wanted_values(&mut self, thresholds: &[Threshold]) {
-        let samples = thresholds.iter().map(|each| Sample::of(each.limit));
-        let mut wanted: Vec<_> = samples.map(|each| (each.below, each.limit + 1)).collect();
+        let samples = thresholds.iter().map(|tier| Sample::of(tier.limit));
+        let mut wanted: Vec<_> = samples
+            .map(|sample| (sample.below, sample.limit + 1))
+            .collect();
         self.values.retain(|value| {
             let mut is_wanted = false;
             for (below, left) in &mut wanted {
@@ -125,31 +129,35 @@ impl Tally {
     }
 
     /// The requests in the newest `slots` slots.
-    pub fn requests_within(&self, slots: u64) -> u64 {
+    pub(crate) fn requests_within(&self, slots: u64) -> u64 {
         let recent = self.slots.iter().filter(|slot| u64::from(slot.age) < slots);
         recent.fold(0, |sum, slot| sum.saturating_add(slot.requests))
     }
 
-    /// The count to compare with `limit`. One of distinct values stops just past the highest limit.
-    pub fn count(&self, limit: u64) -> u64 {
+    /// The count to compare with `limit`. A count of distinct values goes no higher than just
+    /// past the highest limit.
+    pub(crate) fn count(&self, limit: u64) -> u64 {
         if self.values.is_empty() {
             return self.requests_within(SLOTS);
         }
         let sample = Sample::of(limit);
         let found = self.sampled(sample).count() as u64;
-        match sample.limit == limit {
-            true => found,
-            false => found.saturating_mul(limit).div_ceil(sample.limit),
+        if sample.limit == limit {
+            found
+        } else {
+            found.saturating_mul(limit).div_ceil(sample.limit)
         }
     }
 
     fn sampled(&self, sample: Sample) -> impl Iterator<Item = &Value> {
-        self.values.iter().filter(move |v| v.hash < sample.below)
+        self.values
+            .iter()
+            .filter(move |value| value.hash < sample.below)
     }
 
-    /// When one more request, or one new value, will stay within `limit`. If it does now, when the
-    /// oldest one is forgotten.
-    pub fn room_at(&self, window: Window, limit: u64) -> Micros {
+    /// The time from which one more request, or one new value, stays within `limit`. If it would do
+    /// so now, the time at which the oldest one is forgotten.
+    pub(crate) fn room_at(&self, window: Window, limit: u64) -> Micros {
         let mut sum = 0_u64;
         let fills_limit = |slot: &&Slot| {
             sum = sum.saturating_add(slot.requests);
@@ -164,13 +172,13 @@ impl Tally {
         window.after(self.stamp, SLOTS - u64::from(age.unwrap_or(0)))
     }
 
-    /// When nothing will be left.
-    pub fn empty_at(&self, window: Window) -> Micros {
+    /// The time at which everything in it has left the window.
+    pub(crate) fn empty_at(&self, window: Window) -> Micros {
         self.room_at(window, 0)
     }
 
     /// The stamp, twice the number of entries (plus one if they are values), then the entries.
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         wire::put(out, self.stamp);
         if self.values.is_empty() {
             wire::put(out, self.slots.len() as u64 * 2);
@@ -186,7 +194,7 @@ impl Tally {
         }
     }
 
-    pub fn decode(bytes: &mut &[u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let mut tally = Self {
             stamp: wire::take(bytes)?,
             ..Self::default()

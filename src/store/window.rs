@@ -5,36 +5,42 @@ use crate::{Micros, SECOND};
 
 /// A sliding window holds the current slot and the 59 before it. So it forgets a request between
 /// 59/60 of the window and the whole window after it came, and never counts one from outside.
-pub const SLOTS: u64 = 60;
+pub(crate) const SLOTS: u64 = 60;
 
 /// A worker can read the clock and then lose the processor, so a record may be this far ahead of
 /// the reader's time. If it is further ahead, the clock has stepped back.
-pub const MAX_LAG: Micros = 2 * SECOND;
+pub(crate) const MAX_LAG: Micros = 2 * SECOND;
 
+/// The time over which a rule counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Window {
+    /// The window's length.
     pub seconds: u32,
-    /// It opens at an instance's first request, and everything is forgotten when it ends.
+    /// A fixed window opens at an instance's first request, and its count is reset when it ends.
+    /// Any other window slides.
     pub fixed: bool,
 }
 
-/// Names the time that a count belongs to: the number of its slot since 1970, or in a fixed window,
-/// the time at which that opened.
+/// The time that a count belongs to. In a sliding window it is the number of a slot since 1970, and
+/// in a fixed window it is the time at which the window opened.
 pub type Stamp = u64;
 
 impl Window {
+    /// The length in microseconds, and at least a second.
     pub fn length(self) -> Micros {
         Micros::from(self.seconds.max(1)) * SECOND
     }
 
+    /// The slot that `now` is in. For a fixed window it is `now`, the start of a window that opens then.
     pub fn stamp(self, now: Micros) -> Stamp {
-        match self.fixed {
-            true => now,
-            false => product(now, SLOTS) / self.length(),
+        if self.fixed {
+            now
+        } else {
+            product(now, SLOTS) / self.length()
         }
     }
 
-    /// When `slots` slots have passed since the stamp's began. A fixed window has only its end.
+    /// The time at which the slot `stamp + slots` begins. For a fixed window, the time at which it ends.
     pub fn after(self, stamp: Stamp, slots: u64) -> Micros {
         if self.fixed {
             return stamp.saturating_add(self.length());
@@ -48,11 +54,11 @@ impl Window {
         (duration * SLOTS).div_ceil(self.length())
     }
 
-    pub(super) fn encode(self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
         wire::put(out, u64::from(self.seconds) << 1 | u64::from(self.fixed));
     }
 
-    pub(super) fn decode(bytes: &mut &[u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let packed = wire::take(bytes)?;
         Some(Self {
             seconds: (packed >> 1).try_into().ok()?,
@@ -61,8 +67,8 @@ impl Window {
     }
 }
 
-/// Saturating. In wasm, `saturating_mul` always calls a 128-bit multiplication.
-pub(super) fn product(a: u64, b: u64) -> u64 {
+/// A quicker `saturating_mul`, which in wasm always calls a 128-bit multiplication.
+pub(crate) fn product(a: u64, b: u64) -> u64 {
     #[cold]
     #[inline(never)]
     fn large(a: u64, b: u64) -> u64 {

@@ -23,7 +23,7 @@ const MAX_KEYS: usize = 16;
 const WEEK_SECONDS: u64 = 604_800;
 
 impl Compiler<'_> {
-    /// Without its thresholds, which are the rule's to add.
+    /// Compiles a statement without its thresholds, which the caller adds from the rule's tiers.
     pub(super) fn rate_statement(
         &mut self,
         path: &Path,
@@ -46,7 +46,8 @@ impl Compiler<'_> {
         )?;
 
         let scope = given.scope_down_statement.as_ref();
-        let scope = scope.map(|it| self.statement(&path.member("ScopeDownStatement"), it, owner));
+        let scope =
+            scope.map(|scope| self.statement(&path.member("ScopeDownStatement"), scope, owner));
         let scope = scope.transpose()?;
         let parts = self.aggregation(path, given, owner)?;
         let distinct = given.distinct_key.as_ref();
@@ -60,7 +61,8 @@ impl Compiler<'_> {
                 .chain(&distinct)
                 .flat_map(KeyPart::alternatives)
         };
-        if forwarded.is_none() && all_parts().any(|it| matches!(it, KeyPart::ForwardedAddress)) {
+        if forwarded.is_none() && all_parts().any(|part| matches!(part, KeyPart::ForwardedAddress))
+        {
             return path.fail(
                 "a forwarded address needs a ForwardedIPConfig, which names its header; add one",
             );
@@ -90,7 +92,8 @@ impl Compiler<'_> {
         })
     }
 
-    /// Counts outlive a reload, and a new binary, for as long as this stays the same.
+    /// A hash of the rule's names and its statement. Counts are kept across a reload, and across a
+    /// new binary, for as long as it stays the same.
     pub(super) fn policy_id(&self, statement: &Path, rule: &str, owner: &Owner) -> u64 {
         let mut identity = String::new();
         let names = owner.names.iter().chain([&rule]).copied();

@@ -1,60 +1,73 @@
 //! The two messages between a proxy and a relay: a call, and its reply.
 //!
-//! Each is a version byte and a text sealed with the fleet key. A reply opens only for its own call.
+//! Each is a version byte and a text that is encrypted with the fleet key. A reply can be decrypted
+//! only as the answer to its own call.
 
 use super::LANES;
 use super::key::{FleetKey, Nonce};
 use crate::Micros;
 use crate::store::wire;
 
+/// The relay's path to which proxies post their calls.
 pub const SYNC_PATH: &str = "/v1/sync";
+/// A relay refuses a larger call.
 pub const MAX_CALL_BYTES: usize = 1 << 20;
+/// A proxy ignores a larger reply.
 pub const MAX_REPLY_BYTES: usize = 8 << 20;
 
-const VERSION: u8 = 1;
-const CALL: &[u8] = b"call";
+pub(crate) const VERSION: u8 = 1;
+pub(crate) const CALL_PURPOSE: &[u8] = b"call";
 
 /// Why a message was not read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unreadable {
+    /// It is of another version of the protocol.
     Version,
-    /// It was sealed with another key, or is no message at all.
+    /// It was encrypted with another key, or is no message at all.
     Key,
+    /// It could be decrypted, but not decoded.
     Malformed,
 }
 
+/// What a proxy sends to a relay, ten times a second.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Call {
-    /// Drawn at random when a proxy first calls.
+    /// Identifies the caller. It is drawn at random before the first call.
     pub sender: u64,
+    /// One part for each lane.
     pub lanes: [LaneCall; LANES],
 }
 
+/// One lane's part of a call.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LaneCall {
+    /// The cursor of the lane's last reply.
     pub cursor: Cursor,
+    /// The times of the lane's last reply.
     pub clock: Clock,
+    /// The updates to count.
     pub batch: Batch,
 }
 
-/// It is sent unchanged until a reply says that it has been counted.
+/// Updates for one lane. A batch is sent again, unchanged, until a reply says that it has been counted.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Batch {
     /// Rises with each batch of one sender in one lane.
     pub number: u64,
-    /// By the proxy's clock.
+    /// When the batch was made, by the proxy's clock.
     pub formed_at: Micros,
-    /// Empty if there is no batch.
+    /// The encoded updates. Empty if there is no batch.
     pub updates: Vec<u8>,
 }
 
-/// How far a proxy has read a lane's announcements.
+/// How far a proxy has read a lane's change log.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cursor {
-    /// Changes when Redis has lost the lane. 0 before the first announcement.
+    /// Changes when Redis has lost some of the lane. It is 0 before the first entry.
     pub epoch: u64,
+    /// The serial of the last entry that was read.
     pub read: u64,
-    /// Where it stood when there was last nothing more to read.
+    /// The value of `read` when the proxy last reached the end of the log.
     pub settled: u64,
 }
 
@@ -62,38 +75,48 @@ pub struct Cursor {
 /// be right: a time on one gives an earliest and a latest time on the other.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Clock {
+    /// Redis's time.
     pub fleet: Micros,
+    /// The proxy's time when it sent the call.
     pub sent: Micros,
+    /// The proxy's time when it received the reply.
     pub received: Micros,
 }
 
-/// A lane that Redis did not serve in time has `None`.
+/// A relay's answer, with one part for each lane. A lane that Redis did not serve in time has `None`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reply(pub [Option<LaneReply>; LANES]);
 
+/// One lane's part of a reply.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LaneReply {
-    /// By Redis's clock, like every time in the notices.
+    /// The time by Redis's clock, which all times in the instance states are by too.
     pub now: Micros,
+    /// The cursor for the next call.
     pub cursor: Cursor,
     /// Whether the proxy is done with the batch.
     pub is_counted: bool,
+    /// The encoded states of the instances that the proxy must know about.
     pub notices: Vec<u8>,
 }
 
 impl Clock {
+    /// The earliest that a time of the proxy can be by Redis's clock.
     pub fn earliest_in_fleet(self, time: Micros) -> Micros {
         moved(time, self.received, self.fleet)
     }
 
+    /// The latest that a time of the proxy can be by Redis's clock.
     pub fn latest_in_fleet(self, time: Micros) -> Micros {
         moved(time, self.sent, self.fleet)
     }
 
+    /// The earliest that a time of Redis can be by the proxy's clock.
     pub fn earliest_here(self, time: Micros) -> Micros {
         moved(time, self.fleet, self.sent)
     }
 
+    /// The latest that a time of Redis can be by the proxy's clock.
     pub fn latest_here(self, time: Micros) -> Micros {
         moved(time, self.fleet, self.received)
     }
@@ -104,22 +127,14 @@ fn moved(time: Micros, from: Micros, to: Micros) -> Micros {
 }
 
 impl Call {
+    /// Encodes and encrypts the call.
     pub fn seal(&self, key: &FleetKey, nonce: &Nonce) -> Vec<u8> {
         let mut text = Vec::new();
         self.encode(&mut text);
-        [vec![VERSION], key.seal(nonce, CALL, &text)].concat()
+        [vec![VERSION], key.seal(nonce, CALL_PURPOSE, &text)].concat()
     }
 
-    /// With the nonce that its reply must answer.
-    pub fn open(key: &FleetKey, message: &[u8]) -> Result<(Self, Nonce), Unreadable> {
-        let mut sealed = unversioned(message)?;
-        let text = key.open(CALL, sealed).ok_or(Unreadable::Key)?;
-        let call = Self::decode(&mut text.as_slice());
-        call.zip(wire::take_array(&mut sealed))
-            .ok_or(Unreadable::Malformed)
-    }
-
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.extend(self.sender.to_le_bytes());
         for LaneCall {
             cursor,
@@ -137,7 +152,7 @@ impl Call {
         }
     }
 
-    pub(super) fn decode(bytes: &mut &[u8]) -> Option<Self> {
+    pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let mut call = Self {
             sender: wire::take_hash(bytes)?,
             ..Self::default()
@@ -162,22 +177,9 @@ impl Call {
 }
 
 impl Reply {
-    pub fn seal(&self, key: &FleetKey, nonce: &Nonce, call: &Nonce) -> Vec<u8> {
-        let mut text = Vec::new();
-        for lane in &self.0 {
-            text.push(lane.is_some().into());
-            if let Some(lane) = lane {
-                wire::put(&mut text, lane.now);
-                lane.cursor.encode(&mut text);
-                text.push(lane.is_counted.into());
-                wire::put_bytes(&mut text, &lane.notices);
-            }
-        }
-        [vec![VERSION], key.seal(nonce, call, &text)].concat()
-    }
-
+    /// Decrypts and decodes the reply to the call with the nonce `call`.
     pub fn open(key: &FleetKey, call: &Nonce, message: &[u8]) -> Result<Self, Unreadable> {
-        let text = key.open(call, unversioned(message)?);
+        let text = key.open(call, without_version(message)?);
         Self::decode(&mut text.ok_or(Unreadable::Key)?.as_slice()).ok_or(Unreadable::Malformed)
     }
 
@@ -198,7 +200,7 @@ impl Reply {
 }
 
 impl Cursor {
-    fn encode(self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
         for number in [self.epoch, self.read, self.settled] {
             wire::put(out, number);
         }
@@ -213,6 +215,6 @@ impl Cursor {
     }
 }
 
-fn unversioned(message: &[u8]) -> Result<&[u8], Unreadable> {
+pub(crate) fn without_version(message: &[u8]) -> Result<&[u8], Unreadable> {
     message.strip_prefix(&[VERSION]).ok_or(Unreadable::Version)
 }

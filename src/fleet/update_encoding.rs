@@ -1,54 +1,27 @@
-//! What a proxy tells the fleet about one instance.
+//! Updates as bytes, in the queue between roots and in the batches for the relay.
 
 use std::sync::Arc;
 
 use super::LANES;
-use crate::Micros;
-use crate::store::policy::Policy;
-use crate::store::record::Ban;
-use crate::store::table::Location;
-use crate::store::wire;
-
-/// It carries its policy, so that neither the relay nor the courier needs the configuration.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Update {
-    pub policy: Arc<Policy>,
-    pub location: Location,
-    /// By the proxy's clock. Of several requests, the first one's.
-    pub at: Micros,
-    pub change: Change,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Change {
-    Requests(u64),
-    /// The hash of a distinct value.
-    Value(u64),
-    Ban {
-        length: Micros,
-        limit: u64,
-        count: u64,
-    },
-    Release,
-    /// The sealed key of an instance that has been acted on, so that every proxy can list it.
-    Name(Vec<u8>),
-}
+use crate::store::location::Location;
+use crate::store::replication::{Change, Update};
+use crate::store::{Policy, wire};
 
 impl Update {
-    pub fn lane(&self) -> usize {
+    pub(crate) fn lane(&self) -> usize {
         self.location.fingerprint as usize % LANES
     }
 
     /// Writes updates until they end, or until the bytes have passed `budget`.
     ///
     /// Each is the index of its policy (the next unused one is followed by the policy itself), its
-    /// location, its time as a step from the one before, and its change.
-    pub fn encode_all(mut updates: impl Iterator<Item = Self>, budget: usize) -> Vec<u8> {
+    /// location, its time as the difference from the one before, and its change.
+    pub(crate) fn encode_all(mut updates: impl Iterator<Item = Self>, budget: usize) -> Vec<u8> {
         let (mut out, mut policies, mut time) = (Vec::new(), Vec::new(), 0);
         while out.len() < budget
             && let Some(update) = updates.next()
         {
-            let known = policies.iter().position(|it| *it == update.policy);
+            let known = policies.iter().position(|policy| *policy == update.policy);
             wire::put(&mut out, known.unwrap_or(policies.len()) as u64);
             if known.is_none() {
                 update.policy.encode(&mut out);
@@ -62,8 +35,8 @@ impl Update {
         out
     }
 
-    /// Ends at the first damage.
-    pub fn decode_all(mut bytes: &[u8]) -> impl Iterator<Item = Self> {
+    /// Stops at the first update that is damaged or of an unknown kind.
+    pub(crate) fn decode_all(mut bytes: &[u8]) -> impl Iterator<Item = Self> {
         let (mut policies, mut time) = (Vec::new(), 0_u64);
         std::iter::from_fn(move || {
             let bytes = &mut bytes;
@@ -88,15 +61,7 @@ impl Change {
     const VALUE: u8 = 1;
     const BAN: u8 = 2;
     const RELEASE: u8 = 3;
-    const NAME: u8 = 4;
-
-    pub fn ban(ban: Ban) -> Self {
-        Self::Ban {
-            length: ban.until.saturating_sub(ban.since),
-            limit: ban.limit,
-            count: ban.count,
-        }
-    }
+    const LISTED_KEY: u8 = 4;
 
     fn encode(&self, out: &mut Vec<u8>) {
         match self {
@@ -119,8 +84,8 @@ impl Change {
                 }
             }
             Self::Release => out.push(Self::RELEASE),
-            Self::Name(sealed) => {
-                out.push(Self::NAME);
+            Self::ListedKey(sealed) => {
+                out.push(Self::LISTED_KEY);
                 wire::put_bytes(out, sealed);
             }
         }
@@ -136,7 +101,7 @@ impl Change {
                 count: wire::take(bytes)?,
             },
             Self::RELEASE => Self::Release,
-            Self::NAME => Self::Name(wire::take_bytes(bytes)?.into()),
+            Self::LISTED_KEY => Self::ListedKey(wire::take_bytes(bytes)?.into()),
             _ => return None,
         })
     }

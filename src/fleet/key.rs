@@ -7,24 +7,26 @@ use sha2::Sha256;
 
 use crate::store::wire;
 
-/// Anybody who sees one message can test guesses at the key, so it must not be a password.
+/// The least length of a fleet key. Anybody who sees one message can test guesses at the key, so it
+/// must not be a password.
 pub const LEAST_KEY_BYTES: usize = 32;
 
-/// Random, and never used twice.
+/// The nonce of one encrypted message. It is random, and never used twice.
 pub type Nonce = [u8; 24];
 
+/// The keys that are derived from the secret which a fleet's proxies and relays share.
 #[derive(Clone)]
 pub struct FleetKey {
     /// Keys the fingerprints, so that an instance has the same one on every proxy.
-    pub(in crate::store) hash_key: [u8; 16],
+    pub(super) hash_key: [u8; 16],
     cipher: XChaCha20Poly1305,
     id: u64,
 }
 
 impl FleetKey {
-    /// `None` if it is too short. White space around it is not part of it.
+    /// `None` if the secret is too short. White space around it is ignored.
     pub fn new(secret: &str) -> Option<Self> {
-        let secret = Some(secret.trim()).filter(|it| it.len() >= LEAST_KEY_BYTES)?;
+        let secret = Some(secret.trim()).filter(|secret| secret.len() >= LEAST_KEY_BYTES)?;
         let source = Hkdf::<Sha256>::new(Some(b"ratewall fleet 1"), secret.as_bytes());
         let (mut hash_key, mut cipher_key, mut id) = ([0; 16], [0; 32], [0; 8]);
         source.expand(b"fingerprints", &mut hash_key).ok()?;
@@ -42,8 +44,8 @@ impl FleetKey {
         self.id
     }
 
-    /// The nonce, then the encrypted text. It opens only for the same `purpose`.
-    pub(super) fn seal(&self, nonce: &Nonce, purpose: &[u8], text: &[u8]) -> Vec<u8> {
+    /// Encrypts `text`, and puts the nonce before it. [`FleetKey::open`] needs the same `purpose`.
+    pub(crate) fn seal(&self, nonce: &Nonce, purpose: &[u8], text: &[u8]) -> Vec<u8> {
         let payload = Payload {
             msg: text,
             aad: purpose,
@@ -53,7 +55,7 @@ impl FleetKey {
         [&nonce[..], &sealed.unwrap_or_default()].concat()
     }
 
-    pub(super) fn open(&self, purpose: &[u8], mut sealed: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn open(&self, purpose: &[u8], mut sealed: &[u8]) -> Option<Vec<u8>> {
         let nonce: Nonce = wire::take_array(&mut sealed)?;
         let payload = Payload {
             msg: sealed,

@@ -4,80 +4,81 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 
 use super::LANES;
-use super::update::{Change, Update};
 use crate::Micros;
+use crate::store::replication::{Change, Update};
 use crate::store::window::{Stamp, Window};
 
-/// In each lane.
+/// These two bounds are for each lane.
 const MAX_COUNTS: usize = 4096;
-const MAX_ORDERS: usize = 1024;
+const MAX_PRIORITY_UPDATES: usize = 1024;
 
 /// A fingerprint, a slot, and a distinct value's hash or 0.
-type Key = (u64, Stamp, u64);
+type CountKey = (u64, Stamp, u64);
 
+/// The updates that wait, by lane.
 #[derive(Default)]
-pub struct Backlog {
-    lanes: [Lane; LANES],
+pub(super) struct Backlog {
+    lanes: [LaneBacklog; LANES],
     /// How many updates have been given up since this was last taken.
-    pub dropped: u64,
+    pub(super) dropped: u64,
 }
 
 #[derive(Default)]
-struct Lane {
-    /// Bans, releases and names. They go before any count, in the order in which they came.
-    orders: VecDeque<Update>,
-    /// There is one for each active instance, however many requests it sends.
-    counts: BTreeMap<Key, Update>,
+struct LaneBacklog {
+    /// Bans, releases and listed keys. They are sent before any count, in the order in which they came.
+    priority: VecDeque<Update>,
+    /// An instance's requests in one slot are summed in one update.
+    counts: BTreeMap<CountKey, Update>,
     /// Where the last batch ended. The next goes on from there, so that no instance waits for ever.
-    next: Key,
+    next: CountKey,
 }
 
 impl Backlog {
-    pub fn add(&mut self, update: Update) {
+    pub(super) fn add(&mut self, update: Update) {
         let Some(lane) = self.lanes.get_mut(update.lane()) else {
             return;
         };
         self.dropped += match update.change {
-            Change::Requests(_) => lane.count(update, 0),
-            Change::Value(hash) => lane.count(update, hash),
-            _ => lane.order(update),
+            Change::Requests(_) => lane.add_count(update, 0),
+            Change::Value(hash) => lane.add_count(update, hash),
+            _ => lane.add_priority(update),
         };
     }
 
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         let lengths = self.lanes.iter();
-        lengths.map(|it| it.orders.len() + it.counts.len()).sum()
+        lengths.map(|lane| lane.priority.len() + lane.counts.len()).sum()
     }
 
-    pub fn has_room_for_orders(&self) -> bool {
-        self.lanes.iter().all(|it| it.orders.len() < MAX_ORDERS / 2)
+    pub(super) fn has_room_for_priority_updates(&self) -> bool {
+        self.lanes.iter().all(|lane| lane.priority.len() < MAX_PRIORITY_UPDATES / 2)
     }
 
     /// Takes about `budget` bytes of one lane's updates.
-    pub fn take(&mut self, lane: usize, budget: usize) -> Vec<u8> {
+    pub(super) fn take(&mut self, lane: usize, budget: usize) -> Vec<u8> {
         let Some(lane) = self.lanes.get_mut(lane) else {
             return Vec::new();
         };
-        let orders = std::iter::from_fn(|| lane.orders.pop_front());
+        let priority = std::iter::from_fn(|| lane.priority.pop_front());
         let later = lane.counts.split_off(&lane.next).into_iter();
         let mut counts = later.chain(std::mem::take(&mut lane.counts)).peekable();
-        let updates = orders.chain(counts.by_ref().map(|(_, update)| update));
+        let updates = priority.chain(counts.by_ref().map(|(_, update)| update));
         let batch = Update::encode_all(updates, budget);
         lane.next = counts.peek().map(|(key, _)| *key).unwrap_or_default();
         lane.counts = counts.collect();
         batch
     }
 
-    pub fn take_all(&mut self) -> Vec<u8> {
+    pub(super) fn take_all(&mut self) -> Vec<u8> {
         let lanes = std::mem::take(&mut self.lanes).into_iter();
-        let updates = lanes.flat_map(|it| it.orders.into_iter().chain(it.counts.into_values()));
+        let updates = lanes.flat_map(|lane| lane.priority.into_iter().chain(lane.counts.into_values()));
         Update::encode_all(updates, usize::MAX)
     }
 }
 
-/// Both return how many updates they gave up.
-impl Lane {
-    fn count(&mut self, update: Update, value: u64) -> u64 {
+/// Each of these methods returns how many updates it gave up.
+impl LaneBacklog {
+    fn add_count(&mut self, update: Update, value: u64) -> u64 {
         let (at, slots) = (update.at, update.policy.window);
         let slots = Window {
             fixed: false,
@@ -96,14 +97,15 @@ impl Lane {
                 }
             }
         }
-        match self.counts.len() > MAX_COUNTS {
-            true => self.drop_lighter_half(at),
-            false => 0,
+        if self.counts.len() > MAX_COUNTS {
+            self.drop_lighter_half(at)
+        } else {
+            0
         }
     }
 
-    /// What has left its window goes first, then the instances with the least waiting here. So a
-    /// flood of one-request clients pushes out only itself.
+    /// Drops first what has left its window, then the instances with the fewest requests waiting. So
+    /// a flood of clients with one request each loses only its own counts.
     fn drop_lighter_half(&mut self, now: Micros) -> u64 {
         let mut weights = BTreeMap::<u64, u64>::new();
         for update in self.counts.values() {
@@ -113,11 +115,11 @@ impl Lane {
                 _ => 1,
             });
         }
-        let rank = |(key, update): (&Key, &Update)| {
+        let rank = |key: &CountKey, update: &Update| {
             let is_live = now.saturating_sub(update.at) < update.policy.window.length();
             (is_live, weights.get(&key.0).copied(), update.at, *key)
         };
-        let mut ranked: Vec<_> = self.counts.iter().map(rank).collect();
+        let mut ranked: Vec<_> = self.counts.iter().map(|(key, update)| rank(key, update)).collect();
         ranked.sort_unstable();
         ranked.truncate(MAX_COUNTS / 2);
         for (.., key) in &ranked {
@@ -126,17 +128,17 @@ impl Lane {
         ranked.len() as u64
     }
 
-    /// When there are too many, the oldest name goes, else the oldest ban.
-    fn order(&mut self, update: Update) -> u64 {
-        self.orders.push_back(update);
-        if self.orders.len() <= MAX_ORDERS {
+    /// When there are too many, it drops the oldest listed key, or else the oldest ban.
+    fn add_priority(&mut self, update: Update) -> u64 {
+        self.priority.push_back(update);
+        if self.priority.len() <= MAX_PRIORITY_UPDATES {
             return 0;
         }
         let first =
-            |is_it: fn(&Change) -> bool| self.orders.iter().position(|it| is_it(&it.change));
-        let least = first(|it| matches!(it, Change::Name(_)))
-            .or_else(|| first(|it| matches!(it, Change::Ban { .. })));
-        self.orders.remove(least.unwrap_or(0));
+            |is_kind: fn(&Change) -> bool| self.priority.iter().position(|queued| is_kind(&queued.change));
+        let least = first(|change| matches!(change, Change::ListedKey(_)))
+            .or_else(|| first(|change| matches!(change, Change::Ban { .. })));
+        self.priority.remove(least.unwrap_or(0));
         1
     }
 }

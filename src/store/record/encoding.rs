@@ -1,0 +1,117 @@
+//! A record as bytes, in shards, in Redis and in the relay's replies.
+//!
+//! The first byte has a flag for each optional part. The tally follows, then those parts in the
+//! order of their flags. A reader ignores flags that it does not know and the bytes after its last
+//! part, so a new part takes the next flag and goes at the end. Version 0.1.0 knows the first three.
+
+use super::{Identity, ListedKey, Loans, Record};
+use crate::store::ban::{Ban, Release, TierPosition};
+use crate::store::policy::Policy;
+use crate::store::tally::Tally;
+use crate::store::window::Window;
+use crate::store::wire;
+
+const HAS_BAN: u8 = 1;
+const HAS_LOANS: u8 = 2;
+const HAS_LISTED_KEY: u8 = 4;
+const HAS_BAN_TIER: u8 = 8;
+const HAS_RELEASE: u8 = 16;
+const HAS_IDENTITY: u8 = 32;
+
+impl Record {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
+        let ban_tier = self.ban.and_then(|ban| ban.tier);
+        let mut out = Vec::with_capacity(64);
+        out.push(
+            flag(self.ban.is_some(), HAS_BAN)
+                | flag(self.loans.is_some(), HAS_LOANS)
+                | flag(self.listed_key.is_some(), HAS_LISTED_KEY)
+                | flag(ban_tier.is_some(), HAS_BAN_TIER)
+                | flag(self.release.is_some(), HAS_RELEASE)
+                | flag(self.identity.is_some(), HAS_IDENTITY),
+        );
+        self.tally.encode(&mut out);
+        if let Some(ban) = self.ban {
+            for number in [ban.since, ban.until, ban.limit, ban.count] {
+                wire::put(&mut out, number);
+            }
+        }
+        if let Some(loans) = self.loans {
+            wire::put(&mut out, loans.requests);
+            wire::put(&mut out, loans.expires);
+        }
+        if let Some(listed) = &self.listed_key {
+            out.extend(listed.policy_id.to_le_bytes());
+            listed.window.encode(&mut out);
+            wire::put_bytes(&mut out, &listed.key);
+        }
+        if let Some(tier) = ban_tier {
+            out.extend([tier.index, tier.among]);
+        }
+        if let Some(release) = self.release {
+            wire::put(&mut out, release.at);
+            wire::put(&mut out, release.until);
+        }
+        if let Some(identity) = &self.identity {
+            out.extend(identity.shard_hash.to_le_bytes());
+            identity.policy.encode(&mut out);
+        }
+        out
+    }
+
+    /// For a scan of the whole table: it skips, without decoding them, the many records that have
+    /// neither a listed key nor an identity.
+    pub(crate) fn decode_if_identified(bytes: &[u8]) -> Option<Self> {
+        let is_identified = bytes.first()? & (HAS_LISTED_KEY | HAS_IDENTITY) != 0;
+        is_identified.then(|| Self::decode(bytes))?
+    }
+
+    pub(crate) fn decode(mut bytes: &[u8]) -> Option<Self> {
+        let bytes = &mut bytes;
+        let flags = *bytes.split_off_first()?;
+        let mut record = Self {
+            tally: Tally::decode(bytes)?,
+            ..Self::default()
+        };
+        if flags & HAS_BAN != 0 {
+            record.ban = Some(Ban {
+                since: wire::take(bytes)?,
+                until: wire::take(bytes)?,
+                limit: wire::take(bytes)?,
+                count: wire::take(bytes)?,
+                tier: None,
+            });
+        }
+        if flags & HAS_LOANS != 0 {
+            record.loans = Some(Loans {
+                requests: wire::take(bytes)?,
+                expires: wire::take(bytes)?,
+            });
+        }
+        if flags & HAS_LISTED_KEY != 0 {
+            record.listed_key = Some(ListedKey {
+                policy_id: wire::take_hash(bytes)?,
+                window: Window::decode(bytes)?,
+                key: wire::take_bytes(bytes)?.into(),
+            });
+        }
+        if flags & HAS_BAN_TIER != 0 {
+            let [index, among] = wire::take_array(bytes)?;
+            record.ban.as_mut()?.tier = Some(TierPosition { index, among });
+        }
+        if flags & HAS_RELEASE != 0 {
+            record.release = Some(Release {
+                at: wire::take(bytes)?,
+                until: wire::take(bytes)?,
+            });
+        }
+        if flags & HAS_IDENTITY != 0 {
+            record.identity = Some(Box::new(Identity {
+                shard_hash: u32::from_le_bytes(wire::take_array(bytes)?),
+                policy: Policy::decode(bytes)?,
+            }));
+        }
+        Some(record)
+    }
+}
