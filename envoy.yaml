@@ -4,6 +4,9 @@ static_resources:
     - name: front
       address:
         socket_address: { address: 127.0.0.1, port_value: 8080 }
+      # Otherwise a second Envoy on this port takes half of the requests, and counts them separately.
+      enable_reuse_port: false
+      connection_balance_config: { exact_balance: {} }
       filter_chains:
         - filters:
             - name: envoy.filters.network.http_connection_manager
@@ -12,7 +15,7 @@ static_resources:
                 stat_prefix: front
                 # Without this, a client chooses its own address with X-Forwarded-For.
                 use_remote_address: true
-                # Without these, /./login and //login walk around a rule on /login.
+                # Without these, /./login and //login bypass a rule on /login.
                 normalize_path: true
                 merge_slashes: true
                 http_filters:
@@ -46,13 +49,15 @@ static_resources:
                                     "Limit": 5,
                                     "EvaluationWindowSec": 60,
                                     "AggregateKeyType": "IP",
+                                    "IPv6PrefixLength": 64,
                                     "ScopeDownStatement": { "ByteMatchStatement": {
                                       "FieldToMatch": { "UriPath": {} },
                                       "PositionalConstraint": "STARTS_WITH",
                                       "SearchString": "/login",
                                       "TextTransformations": [
                                         { "Priority": 0, "Type": "URL_DECODE" },
-                                        { "Priority": 1, "Type": "LOWERCASE" }
+                                        { "Priority": 1, "Type": "NORMALIZE_PATH_WIN" },
+                                        { "Priority": 2, "Type": "LOWERCASE" }
                                       ]
                                     } }
                                   } },
@@ -78,7 +83,8 @@ static_resources:
                                   "Statement": { "RateBasedStatement": {
                                     "Limit": 1000,
                                     "EvaluationWindowSec": 300,
-                                    "AggregateKeyType": "IP"
+                                    "AggregateKeyType": "IP",
+                                    "IPv6PrefixLength": 64
                                   } },
                                   "Action": { "Count": { "CustomRequestHandling": {
                                     "InsertHeaders": [{ "Name": "busy", "Value": "true" }]

@@ -1,4 +1,5 @@
-//! Gives the command line its module.
+//! Provides the module that the command line embeds. This script installs nothing: without the
+//! wasm target, it fails and prints the command that installs it.
 //!
 //! | build | module |
 //! |---|---|
@@ -7,18 +8,31 @@
 //! | any other | what `make wasm` last built, or no bytes |
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, ExitCode};
 use std::{env, fs, io};
 
 const LAST_BUILT: &str = "../dist/ratewall.wasm";
 
-fn main() -> io::Result<()> {
+fn main() -> ExitCode {
+    match provide_module() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn provide_module() -> io::Result<()> {
     let folder = PathBuf::from(env::var_os("OUT_DIR").ok_or(io::ErrorKind::NotFound)?);
-    let carried = folder.join("ratewall.wasm");
+    let embedded = folder.join("ratewall.wasm");
     println!("cargo::rerun-if-env-changed=RATEWALL_MODULE");
     if let Some(path) = env::var_os("RATEWALL_MODULE") {
         println!("cargo::rerun-if-changed={}", path.display());
-        return fs::write(carried, fs::read(path)?);
+        let module = fs::read(&path).map_err(|error| {
+            io::Error::other(format!("cannot read RATEWALL_MODULE, {}: {error}", path.display()))
+        })?;
+        return fs::write(embedded, module);
     }
     let is_release = env::var("PROFILE").is_ok_and(|profile| profile == "release");
     // Cargo marks the checkouts that it makes itself.
@@ -26,17 +40,17 @@ fn main() -> io::Result<()> {
         return build(
             if is_release { "release" } else { "quick" },
             &folder,
-            &carried,
+            &embedded,
         );
     }
     println!("cargo::rerun-if-changed={LAST_BUILT}");
     match fs::read(LAST_BUILT) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => fs::write(carried, []),
-        module => fs::write(carried, module?),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => fs::write(embedded, []),
+        module => fs::write(embedded, module?),
     }
 }
 
-/// In folders of its own, since the cargo that runs this script has locked the usual ones.
+/// Builds in `folder`, since the cargo that runs this script has locked the usual target folder.
 fn build(profile: &str, folder: &Path, module: &Path) -> io::Result<()> {
     for source in [
         "../src",
@@ -57,23 +71,10 @@ fn build(profile: &str, folder: &Path, module: &Path) -> io::Result<()> {
         .env("RATEWALL_WASM_TARGET_DIR", folder.join("wasm"));
     run(compile)?;
 
-    let mut finish = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
+    let mut finish = Command::new("bash");
     finish
-        .args([
-            "run",
-            "--locked",
-            "--package",
-            "ratewall-xtask",
-            "--bin",
-            "finish-module",
-        ])
-        .args([
-            "--config",
-            "profile.dev.package.'*'.opt-level=0",
-            "--target-dir",
-        ])
+        .arg("scripts/finish-module")
         .arg(folder.join("native"))
-        .arg("--")
         .arg(folder.join(format!("wasm/wasm32-wasip1/{profile}/ratewall.wasm")))
         .arg(module);
     run(finish)
@@ -89,10 +90,10 @@ fn run(mut command: Command) -> io::Result<()> {
         command.env_remove(variable);
     }
     let status = command.current_dir("..").stdout(io::stderr()).status()?;
-    match status.success() {
-        true => Ok(()),
-        false => Err(io::Error::other(
-            "cannot build the module. Run `rustup target add wasm32-wasip1`, or name a built one in RATEWALL_MODULE",
-        )),
+    if status.success() {
+        return Ok(());
     }
+    Err(io::Error::other(
+        "cannot build the module, for the reason above. To use one that is already built, put its absolute path in RATEWALL_MODULE",
+    ))
 }

@@ -1,13 +1,16 @@
-# Limits clients by their TLS fingerprint, whatever addresses they come from. From the repository's root:
+# Limits logins by the client's TLS fingerprint, whatever addresses they come from. Every user of one
+# browser release has the same fingerprint, so a real limit must be far higher than this one.
+# From the repository's root:
 #
 #   openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -keyout dist/key.pem -out dist/cert.pem
 #   $(scripts/tool envoy) --config-path examples/fingerprints.yaml
-#   curl --insecure https://127.0.0.1:8443/
+#   curl --insecure https://127.0.0.1:8443/login
 static_resources:
   listeners:
     - name: front
       address:
         socket_address: { address: 127.0.0.1, port_value: 8443 }
+      enable_reuse_port: false
       # 1. Envoy takes the fingerprints from the handshake.
       listener_filters:
         - name: envoy.filters.listener.tls_inspector
@@ -68,7 +71,17 @@ static_resources:
                                   "Limit": 3,
                                   "EvaluationWindowSec": 600,
                                   "AggregateKeyType": "CUSTOM_KEYS",
-                                  "CustomKeys": [{ "JA4Fingerprint": { "FallbackBehavior": "MATCH" } }]
+                                  "CustomKeys": [{ "JA4Fingerprint": { "FallbackBehavior": "MATCH" } }],
+                                  "ScopeDownStatement": { "ByteMatchStatement": {
+                                    "FieldToMatch": { "UriPath": {} },
+                                    "PositionalConstraint": "STARTS_WITH",
+                                    "SearchString": "/login",
+                                    "TextTransformations": [
+                                      { "Priority": 0, "Type": "URL_DECODE" },
+                                      { "Priority": 1, "Type": "NORMALIZE_PATH_WIN" },
+                                      { "Priority": 2, "Type": "LOWERCASE" }
+                                    ]
+                                  } }
                                 } },
                                 "Action": { "Block": { "CustomResponse": {
                                   "ResponseCode": 429,

@@ -1,17 +1,20 @@
-//! `envoy.yaml`, which `make run` starts and users copy. Only its ports are changed.
+//! `envoy.yaml`, which `make run` starts and users copy. Only its addresses are changed.
 
-use std::{fs, process::Command};
+use std::{fs, path::Path, process::Command};
 
-use ratewall_testkit::{free_port, prelude::*, repository};
+use ratewall_testkit::{prelude::*, repository};
 
 fn bootstrap() -> String {
     fs::read_to_string(repository().join("envoy.yaml")).unwrap()
 }
 
-fn start() -> Envoy {
+/// The origin moves to a Unix socket in `folder`: a port chosen in advance could be taken by
+/// another test before Envoy binds it.
+fn start(folder: &Path) -> Envoy {
+    let origin = format!("pipe: {{ path: {} }}", json!(folder.join("origin")));
     let bootstrap = bootstrap()
-        .replace("port_value: 8080", &format!("port_value: {}", free_port()))
-        .replace("port_value: 8081", &format!("port_value: {}", free_port()))
+        .replace("port_value: 8080", "port_value: 0")
+        .replace("socket_address: { address: 127.0.0.1, port_value: 8081 }", &origin)
         .replace("port_value: 9901", "port_value: 0");
     Envoy::from_bootstrap(&bootstrap, 2)
 }
@@ -37,7 +40,8 @@ fn curl(url: &str, options: &[&str]) -> String {
 /// <https://github.com/envoyproxy/envoy/issues/21734>
 #[test]
 fn the_readmes_loop_refuses_the_sixth_login_while_another_client_passes() {
-    let envoy = start();
+    let folder = tempfile::tempdir().unwrap();
+    let envoy = start(folder.path());
     let login = envoy.url("/login");
     let statuses: Vec<String> = (0..6).map(|_| curl(&login, &[])).collect();
     assert_eq!(statuses, ["200", "200", "200", "200", "200", "429"]);
@@ -50,7 +54,7 @@ fn the_readmes_loop_refuses_the_sixth_login_while_another_client_passes() {
         envoy.metric("ratewall.rule.login.blocked") == Some(1)
     });
 
-    // Neither a forged address nor another spelling of the path is a way round.
+    // Neither a forged address nor another spelling of the path bypasses the limit.
     assert_eq!(
         envoy.status(&Request::get("/login").client("192.0.2.1")),
         429

@@ -15,11 +15,11 @@ fn printed(command: &mut Command) -> String {
 #[test]
 fn a_tls_client_is_limited_by_its_fingerprint_whatever_headers_it_sends() {
     let folder = tempfile::tempdir().unwrap();
-    let certify =
+    let make_certificate =
         "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem";
     printed(
         Command::new("openssl")
-            .args(certify.split(' '))
+            .args(make_certificate.split(' '))
             .current_dir(&folder),
     );
     let mut example = fs::read_to_string(repository().join("examples/fingerprints.yaml")).unwrap();
@@ -48,7 +48,7 @@ fn a_tls_client_is_limited_by_its_fingerprint_whatever_headers_it_sends() {
         ]);
         printed(
             curl.args(options)
-                .arg(format!("https://127.0.0.1:{}/", envoy.port())),
+                .arg(format!("https://127.0.0.1:{}/login", envoy.port())),
         )
     };
     let exhaust = |version| {

@@ -1,20 +1,21 @@
-//! A client that has used up its limit, and asks again in other words. `docs/security.md` lists these.
+//! A client that has used up its limit cannot bypass it by spelling its request differently.
+//! `docs/security.md` lists these attempts.
 
 use ratewall_testkit::prelude::*;
 
 use crate::bodies::http2;
 
 const CASES: &[fn(&Envoy)] = &[
-    no_spelling_of_a_path_leaves_the_manuals_rule,
-    no_spelling_of_a_method_or_host_leaves_its_rule,
+    no_spelling_of_a_path_escapes_the_rule_in_the_docs,
+    no_spelling_of_a_method_or_host_escapes_its_rule,
     no_repetition_or_spelling_of_a_key_gives_a_new_budget,
     no_forwarding_header_gives_a_new_budget,
     the_origin_gets_no_forged_verdict_and_loses_no_true_one,
 ];
 
-/// Envoy is at the edge, and tidies no path.
+/// Envoy is at the edge, and does not normalise paths.
 #[test]
-fn other_words_for_the_same_request_are_limited_too() {
+fn other_spellings_of_the_same_request_are_limited_too() {
     let upgrades = json!({ "upgrade_configs": [{ "upgrade_type": "websocket" }] });
     let envoy = Envoy::builder(acl::of([]))
         .use_remote_address(true)
@@ -35,7 +36,7 @@ fn assert_one_budget(envoy: &Envoy, first: Request, others: impl IntoIterator<It
     }
 }
 
-fn no_spelling_of_a_path_leaves_the_manuals_rule(envoy: &Envoy) {
+fn no_spelling_of_a_path_escapes_the_rule_in_the_docs(envoy: &Envoy) {
     let (_, example) = include_str!("../../docs/rules.md")
         .split_once("```json")
         .unwrap();
@@ -74,7 +75,7 @@ fn no_spelling_of_a_path_leaves_the_manuals_rule(envoy: &Envoy) {
     assert!(envoy.send(&Request::post("/logout")).passed());
 }
 
-fn no_spelling_of_a_method_or_host_leaves_its_rule(envoy: &Envoy) {
+fn no_spelling_of_a_method_or_host_escapes_its_rule(envoy: &Envoy) {
     let posts = acl::byte_match(json!({ "Method": {} }), "EXACTLY", "POST");
     let keys = json!([{ "HTTPMethod": {} }, { "Host": {} }]);
     let members = json!({ "AggregateKeyType": "CUSTOM_KEYS", "CustomKeys": keys, "ScopeDownStatement": posts });
@@ -88,7 +89,7 @@ fn no_spelling_of_a_method_or_host_leaves_its_rule(envoy: &Envoy) {
     assert_one_budget(
         envoy,
         Request::post("/"),
-        hosts.map(|it| Request::post("/").host(it)),
+        hosts.map(|host| Request::post("/").host(host)),
     );
     for (method, is_ok) in [("post", false), ("PUT", true)] {
         let mut stream = http2::Stream::open(envoy, method, "/", "text/plain");
@@ -119,8 +120,8 @@ fn no_repetition_or_spelling_of_a_key_gives_a_new_budget(envoy: &Envoy) {
     ];
     assert_one_budget(envoy, with("x-api-key", "k"), others);
     let among_five = |round| {
-        (0..4).fold(with("x-api-key", "k"), |it, n| {
-            it.header("x-api-key", format!("{round}{n}"))
+        (0..4).fold(with("x-api-key", "k"), |request, n| {
+            request.header("x-api-key", format!("{round}{n}"))
         })
     };
     assert_one_budget(envoy, among_five(1), [among_five(2)]);
@@ -128,7 +129,7 @@ fn no_repetition_or_spelling_of_a_key_gives_a_new_budget(envoy: &Envoy) {
     by("Cookie", "id");
     let padded = format!("{}id=k", "a=1; ".repeat(2000));
     let lines =
-        ["id=a; id=k", "id=k;id=b", "id = k", "id=%6b", &padded].map(|it| with("cookie", it));
+        ["id=a; id=k", "id=k;id=b", "id = k", "id=%6b", &padded].map(|line| with("cookie", line));
     let two_lines = with("cookie", "id=c").header("cookie", "id=k");
     assert_one_budget(
         envoy,

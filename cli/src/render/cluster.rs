@@ -10,8 +10,8 @@ use ureq::http::Uri;
 
 use super::yaml::quoted;
 
-/// Where Debian, Red Hat and Alpine keep the authorities that the system trusts.
-const AUTHORITIES: [&str; 3] = [
+/// Where Debian, Red Hat and Alpine keep the CA certificates that the system trusts.
+const CA_BUNDLES: [&str; 3] = [
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/tls/certs/ca-bundle.crt",
     "/etc/ssl/cert.pem",
@@ -25,12 +25,13 @@ enum Scheme {
     H2c,
 }
 
+/// An upstream or a relay, as its URL describes it.
 #[derive(Clone)]
 pub struct Server {
     scheme: Scheme,
     host: String,
     port: u16,
-    /// As the URL has it.
+    /// The host and port as they are written in the URL.
     pub authority: String,
 }
 
@@ -68,6 +69,7 @@ impl FromStr for Server {
     }
 }
 
+/// Envoy's `socket_address` member.
 pub fn socket_address(host: &str, port: u16) -> String {
     let host = quoted(host);
     format!("socket_address: {{ address: {host}, port_value: {port} }}")
@@ -77,9 +79,10 @@ impl Server {
     /// An item of `clusters`.
     pub fn cluster(&self, name: &str) -> Result<String> {
         let (name, address) = (quoted(name), socket_address(&self.host, self.port));
-        let discovery = match self.is_named() {
-            true => "STRICT_DNS\n  dns_lookup_family: V4_PREFERRED",
-            false => "STATIC",
+        let discovery = if self.has_host_name() {
+            "STRICT_DNS\n  dns_lookup_family: V4_PREFERRED"
+        } else {
+            "STATIC"
         };
         let protocol = match self.scheme {
             Scheme::Http => "explicit_http_config: { http_protocol_options: {} }",
@@ -108,21 +111,22 @@ impl Server {
         ))
     }
 
-    fn is_named(&self) -> bool {
+    fn has_host_name(&self) -> bool {
         self.host.parse::<IpAddr>().is_err()
     }
 
-    /// Unless told, Envoy checks neither a certificate nor its name.
+    /// The cluster's `transport_socket`. By default Envoy checks neither a certificate nor the name in it.
     fn tls(&self) -> Result<String> {
-        let system = || AUTHORITIES.into_iter().find(|it| Path::new(it).exists());
-        let authorities = env::var("SSL_CERT_FILE")
+        let system = || CA_BUNDLES.into_iter().find(|path| Path::new(path).exists());
+        let ca_bundle = env::var("SSL_CERT_FILE")
             .ok()
             .or_else(|| system().map(String::from))
             .context("found no trusted certificates; name their file in SSL_CERT_FILE")?;
-        let (authorities, host) = (quoted(authorities), quoted(self.host.as_str()));
-        let (sni, name_type) = match self.is_named() {
-            true => (host.as_str(), "DNS"),
-            false => ("\"\"", "IP_ADDRESS"),
+        let (ca_bundle, host) = (quoted(ca_bundle), quoted(self.host.as_str()));
+        let (sni, name_type) = if self.has_host_name() {
+            (host.as_str(), "DNS")
+        } else {
+            ("\"\"", "IP_ADDRESS")
         };
         Ok(format!(
             r#"  transport_socket:
@@ -133,7 +137,7 @@ impl Server {
       common_tls_context:
         tls_params: {{ tls_maximum_protocol_version: TLSv1_3 }}
         validation_context:
-          trusted_ca: {{ filename: {authorities} }}
+          trusted_ca: {{ filename: {ca_bundle} }}
           match_typed_subject_alt_names: [{{ san_type: {name_type}, matcher: {{ exact: {host} }} }}]
 "#
         ))

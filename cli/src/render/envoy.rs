@@ -1,4 +1,4 @@
-//! An Envoy bootstrap for the edge: one listener, the filter, one upstream.
+//! `ratewall render envoy`, and the flags and filter entry that `ratewall run` shares with it.
 
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::{self, Path, PathBuf};
@@ -7,16 +7,15 @@ use anyhow::{Result, bail, ensure};
 use ratewall::config::Environment;
 
 use super::OnFailure;
-pub use super::cluster::Server;
-use super::cluster::socket_address;
+use super::bootstrap::{Bootstrap, Filter, RECEIVED_FORWARDED_FOR, UPSTREAM_CLUSTER, WASM_TYPE};
+use super::cluster::Server;
 use super::module::{Module, data_folder};
+use super::proxies::TrustedProxies;
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
 use crate::configuration;
 
-const UPSTREAM_CLUSTER: &str = "upstream";
-const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
-
+/// The flags of `render envoy`.
 #[derive(clap::Args)]
 pub struct Args {
     /// The server behind Envoy: http://, https:// or h2c://
@@ -34,18 +33,18 @@ pub struct Args {
     configuration: configuration::Args,
 }
 
-/// What `render envoy` and `run` both take.
+/// The flags that `render envoy` and `run` both take.
 #[derive(clap::Args)]
 pub struct Options {
-    /// Where Envoy takes requests
+    /// Where Envoy listens for requests
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
-    listen: SocketAddr,
-    /// How many proxies in front of Envoy append to X-Forwarded-For; with 0 the header is ignored
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    trusted_hops: u8,
+    pub listen: SocketAddr,
+    /// The proxies in front of Envoy.
+    #[command(flatten)]
+    pub proxies: TrustedProxies,
     /// Send the upstream its own name as Host, not the one that the client asked for
     #[arg(long)]
-    rewrite_host: bool,
+    pub rewrite_host: bool,
     /// Where `ratewall relay` listens, for Settings.Fleet
     #[arg(long, value_name = "URL")]
     pub relay: Option<Server>,
@@ -54,22 +53,7 @@ pub struct Options {
     on_failure: OnFailure,
 }
 
-pub struct Bootstrap<'a> {
-    pub options: &'a Options,
-    pub upstream: &'a Server,
-    pub admin: SocketAddr,
-    pub relay_cluster: Option<&'a str>,
-    pub filter: Filter<'a>,
-}
-
-pub enum Filter<'a> {
-    /// From [`Options::filter`].
-    Inline(String),
-    /// A file from [`discovered`], which Envoy reads again when another is renamed over it.
-    Watched(&'a Path),
-}
-
-/// `HOST:PORT`, or a port of this machine alone.
+/// Parses `HOST:PORT`, or a bare port, which means 127.0.0.1.
 pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
     if let Ok(port) = text.parse() {
         return Ok((Ipv4Addr::LOCALHOST, port).into());
@@ -80,6 +64,7 @@ pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
         .ok_or("write it as 127.0.0.1:8080, or as 0.0.0.0:8080 for all interfaces")
 }
 
+/// Returns the bootstrap as YAML.
 pub fn render(args: Args) -> Result<String> {
     let wasm = args.configuration.wasm.as_deref();
     let module = Module::read(wasm)?;
@@ -87,8 +72,8 @@ pub fn render(args: Args) -> Result<String> {
         tables: Some(module.tables),
         ..Environment::default()
     };
-    let rules = Rules::load(&args.configuration, environment)?;
-    args.options.check(&rules)?;
+    let mut rules = Rules::load(&args.configuration, environment)?;
+    args.options.apply(&mut rules)?;
     ensure!(
         rules.fleet_cluster() != Some(UPSTREAM_CLUSTER),
         "Settings.Fleet.Cluster is {UPSTREAM_CLUSTER:?}, which is the upstream's cluster; choose another name"
@@ -102,7 +87,7 @@ pub fn render(args: Args) -> Result<String> {
             path
         }
     };
-    rules.remark_on_secrets();
+    rules.print_notes_on_secrets();
     Bootstrap {
         options: &args.options,
         upstream: &args.upstream,
@@ -114,7 +99,8 @@ pub fn render(args: Args) -> Result<String> {
 }
 
 impl Options {
-    pub fn check(&self, rules: &Rules) -> Result<()> {
+    /// Checks that the flags suit the rules, and adds the settings that the flags stand for.
+    pub fn apply(&self, rules: &mut Rules) -> Result<()> {
         match (rules.fleet_cluster(), &self.relay) {
             (Some(_), None) => {
                 bail!("Settings.Fleet needs a relay; say where it listens with --relay URL")
@@ -122,10 +108,10 @@ impl Options {
             (None, Some(_)) => eprintln!("warning: without Settings.Fleet, the relay is not used"),
             _ => {}
         }
-        Ok(())
+        self.proxies.apply(rules, RECEIVED_FORWARDED_FOR)
     }
 
-    /// The members of an item of `http_filters`.
+    /// The filter's entry in `http_filters`, with the rules inside.
     pub fn filter(&self, rules: &Rules, module: &Path) -> String {
         let policy = match self.on_failure {
             OnFailure::Reload => "FAIL_RELOAD",
@@ -133,16 +119,17 @@ impl Options {
             OnFailure::Closed => "FAIL_CLOSED",
         };
         let names = Vec::from_iter(rules.variables());
-        let variables = match names.is_empty() {
-            true => String::new(),
-            false => format!(
+        let variables = if names.is_empty() {
+            String::new()
+        } else {
+            format!(
                 r#"
       environment_variables: {{ host_env_keys: {} }}
-      # Envoy 1.36 gives a running VM no new variables. Another text here makes another VM.
+      # Envoy 1.36 to 1.38 reuse a running VM, with its old variables, unless this text changes.
       configuration: {{ "@type": type.googleapis.com/google.protobuf.StringValue, value: {} }}"#,
                 quoted(names.clone()),
                 quoted(names.join(" "))
-            ),
+            )
         };
         let module = quoted(module.to_string_lossy());
         let rules = indented(&block(&rules.document), 8);
@@ -166,99 +153,5 @@ typed_config:
         {rules}
 "#
         )
-    }
-}
-
-/// A file for [`Filter::Watched`].
-pub fn discovered(filter: &str) -> String {
-    format!(
-        "resources:\n  - \"@type\": type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig\n    {}\n",
-        indented(filter, 4)
-    )
-}
-
-impl Bootstrap<'_> {
-    pub fn yaml(&self) -> Result<String> {
-        let Options {
-            listen,
-            trusted_hops,
-            ..
-        } = self.options;
-        let [listen, admin] =
-            [listen, &self.admin].map(|it| socket_address(&it.ip().to_string(), it.port()));
-        let filter = match &self.filter {
-            Filter::Inline(filter) => filter.clone(),
-            Filter::Watched(path) => format!(
-                "name: ratewall
-config_discovery:
-  type_urls: [{WASM_TYPE}]
-  config_source: {{ path_config_source: {{ path: {} }} }}",
-                quoted(path.to_string_lossy())
-            ),
-        };
-        let filter = indented(&filter, 20);
-        let rewrite = match self.options.rewrite_host {
-            true => format!(
-                ", host_rewrite_literal: {}",
-                quoted(&*self.upstream.authority)
-            ),
-            false => String::new(),
-        };
-        let mut clusters = self.upstream.cluster(UPSTREAM_CLUSTER)?;
-        if let (Some(name), Some(relay)) = (self.relay_cluster, &self.options.relay) {
-            clusters += &relay.cluster(name)?;
-        }
-        let clusters = indented(&clusters, 4);
-        Ok(format!(
-            r#"node: {{ id: ratewall, cluster: ratewall }}
-static_resources:
-  listeners:
-    - name: front
-      address:
-        {listen}
-      # Otherwise a second Envoy on this port takes half of the requests, and counts them apart.
-      enable_reuse_port: false
-      connection_balance_config: {{ exact_balance: {{}} }}
-      filter_chains:
-        - filters:
-            - name: envoy.filters.network.http_connection_manager
-              typed_config:
-                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
-                stat_prefix: front
-                # Without this, a client chooses its own address with X-Forwarded-For.
-                use_remote_address: true
-                xff_num_trusted_hops: {trusted_hops}
-                # Without these, /./login and //login walk around a rule on /login.
-                normalize_path: true
-                merge_slashes: true
-                request_headers_timeout: 60s
-                upgrade_configs: [{{ upgrade_type: websocket }}]
-                route_config:
-                  virtual_hosts:
-                    - name: all
-                      domains: ["*"]
-                      routes:
-                        - match: {{ prefix: / }}
-                          # No limit on a whole response. One that is idle for five minutes still ends.
-                          route: {{ cluster: {UPSTREAM_CLUSTER}, timeout: 0s{rewrite} }}
-                http_filters:
-                  - {filter}
-                  - name: envoy.filters.http.router
-                    typed_config:
-                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
-  clusters:
-    {clusters}
-overload_manager:
-  resource_monitors:
-    - name: envoy.resource_monitors.global_downstream_max_connections
-      typed_config:
-        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
-        max_active_downstream_connections: 50000
-admin:
-  ignore_global_conn_limit: true
-  address:
-    {admin}
-"#
-        ))
     }
 }

@@ -1,77 +1,87 @@
-//! An Istio `WasmPlugin`.
+//! `ratewall render istio`: a `WasmPlugin`.
 
-use anyhow::Result;
-use ratewall::config::Environment;
+use anyhow::{Result, bail};
+use ratewall_convert::value::has;
 use serde_json::{Map, Value};
 
 use super::OnFailure;
+use super::kubernetes::Resource;
+use super::names::{self, Label};
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
-use crate::{configuration, pack};
-use ratewall_convert::key_and_value;
-use ratewall_convert::value::has;
 
-const EXAMPLE_IMAGE: &str = concat!(
-    "oci://registry.example.com/ratewall:",
-    env!("CARGO_PKG_VERSION")
-);
-/// What `kubectl apply` can keep in its annotation.
-const MAX_APPLIED_BYTES: usize = 256 << 10;
-
+/// The flags of `render istio`.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Where Istio gets the module: oci://, https:// or file://
-    #[arg(long, value_name = "URL")]
-    image: Option<String>,
-    /// The WasmPlugin's name
-    #[arg(long, default_value = "ratewall", value_parser = object_name)]
-    name: String,
     /// The namespace of the gateway's pods
-    #[arg(long, default_value = "istio-system", value_parser = object_name)]
+    #[arg(long, default_value = "istio-system", value_parser = names::namespace)]
     namespace: String,
     /// A label of the pods that get the filter; may be repeated
-    #[arg(long, value_name = "K=V", default_value = "istio=ingressgateway", value_parser = key_and_value)]
-    selector: Vec<(String, String)>,
-    /// A Gateway of the Kubernetes Gateway API, instead of labels
-    #[arg(long, value_name = "NAME", value_parser = object_name, conflicts_with_all = ["selector", "sidecar"])]
+    #[arg(long, value_name = "K=V", default_value = "istio=ingressgateway", value_delimiter = ',', value_parser = names::label)]
+    selector: Vec<Label>,
+    /// A Gateway of the Kubernetes Gateway API, or a waypoint, instead of labels
+    #[arg(long, value_name = "NAME", value_parser = names::object_name, conflicts_with_all = ["selector", "sidecar"])]
     gateway: Option<String>,
     /// The selected pods have sidecars: filter only what they receive
     #[arg(long, requires = "selector")]
     sidecar: bool,
-    /// What the proxy does if the module ever crashes; reload needs Istio 1.27
+    /// Where the filter runs among Istio's own. CUSTOM authorization always comes first
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    phase: Phase,
+    /// What the proxy does if the module ever crashes
     #[arg(long, value_enum, default_value_t)]
     on_failure: OnFailure,
     #[command(flatten)]
-    configuration: configuration::Args,
+    resource: Resource,
 }
 
-fn object_name(text: &str) -> Result<String, &'static str> {
-    let is_inner = |it: char| matches!(it, 'a'..='z' | '0'..='9' | '-' | '.');
-    let is_valid = (1..=253).contains(&text.len())
-        && text.chars().all(is_inner)
-        && text.trim_matches(['-', '.']) == text;
-    is_valid
-        .then(|| text.to_owned())
-        .ok_or("Kubernetes takes lower-case letters and digits, with dashes between them")
+/// A `WasmPlugin`'s `phase`.
+#[derive(clap::ValueEnum, Clone, Copy, Default)]
+enum Phase {
+    /// Before JWTs are checked, so that requests with a bad token count too
+    #[default]
+    Authn,
+    /// After JWTs are checked, so that rules can read claims that were copied to headers
+    Authz,
+    /// After AuthorizationPolicy, so that only authorized requests count
+    Stats,
 }
 
-pub fn render(args: Args) -> Result<String> {
-    let wasm = args.configuration.wasm.as_deref();
-    let environment = Environment {
-        tables: Some(wasm.map(pack::tables_of).transpose()?.unwrap_or_default()),
-        ..Environment::default()
-    };
-    let mut rules = Rules::load(&args.configuration, environment)?;
-    // All of a proxy's plugins have one store, in which only the web ACLs' names keep counts apart.
-    if !has(&rules.document, "Name") && !has(&rules.document, "WebACL") {
-        let name = format!("{}-{}", args.namespace, args.name);
-        rules.document["Name"] = name.replace('.', "-").into();
+impl Phase {
+    fn yaml(self) -> &'static str {
+        match self {
+            Phase::Authn => {
+                "# Before JWTs are checked, so that bad tokens count. Rules on a claim need AUTHZ.\n  phase: AUTHN"
+            }
+            Phase::Authz => {
+                "# After JWTs are checked, so that rules can read claims from headers.\n  phase: AUTHZ"
+            }
+            Phase::Stats => {
+                "# After AuthorizationPolicy, so that only authorized requests count.\n  phase: STATS"
+            }
+        }
     }
-    remark(&args, &rules);
+}
 
-    let [name, namespace] = [&args.name, &args.namespace].map(|it| quoted(it.as_str()));
-    let url = quoted(args.image.as_deref().unwrap_or(EXAMPLE_IMAGE));
-    let target = target(&args);
+/// Returns the `WasmPlugin` as YAML.
+pub fn render(args: Args) -> Result<String> {
+    let target = target(&args)?;
+    let resource = &args.resource;
+    let mut rules = resource.load_rules("spec.url")?;
+    // All of a proxy's plugins use the same shared data, where only the web ACL's name separates their counts.
+    let web_acl = rules.web_acl_mut();
+    if !has(web_acl, "Name") {
+        web_acl["Name"] = resource.web_acl_name(&args.namespace).into();
+    }
+    print_warnings(&args, &rules);
+
+    let metadata = resource.metadata(&args.namespace);
+    let url = quoted(resource.image().to_string());
+    let pull_secret = match &resource.pull_secret {
+        Some(name) => format!("\n  imagePullSecret: {}", quoted(name.as_str())),
+        None => String::new(),
+    };
+    let phase = args.phase.yaml();
     let strategy = match args.on_failure {
         OnFailure::Reload => "FAIL_RELOAD",
         OnFailure::Open => "FAIL_OPEN",
@@ -86,14 +96,11 @@ pub fn render(args: Args) -> Result<String> {
     Ok(format!(
         "apiVersion: extensions.istio.io/v1alpha1
 kind: WasmPlugin
-metadata:
-  name: {name}
-  namespace: {namespace}
+{metadata}
 spec:
   {target}
-  url: {url}
-  # Ahead of Istio's authentication, so that failed attempts count.
-  phase: AUTHN
+  url: {url}{pull_secret}
+  {phase}
   failStrategy: {strategy}{variables}
   pluginConfig:
     {rules}
@@ -101,49 +108,43 @@ spec:
     ))
 }
 
-fn target(args: &Args) -> String {
+/// The members of `spec` that say which proxies get the filter.
+fn target(args: &Args) -> Result<String> {
     if let Some(gateway) = &args.gateway {
-        return format!(
+        return Ok(format!(
             "targetRefs:\n    - {{ group: gateway.networking.k8s.io, kind: Gateway, name: {} }}",
             quoted(gateway.as_str())
-        );
+        ));
     }
-    let label = |(key, value): &(String, String)| (key.clone(), Value::from(value.as_str()));
-    let labels: Map<_, _> = args.selector.iter().map(label).collect();
-    let inbound = match args.sidecar {
-        true => "\n  match:\n    - mode: SERVER",
-        false => "",
+    let mut labels = Map::new();
+    for Label { key, value } in &args.selector {
+        let earlier = labels.insert(key.clone(), Value::from(value.as_str()));
+        if earlier.is_some_and(|earlier| earlier != value.as_str()) {
+            bail!("--selector gives {key} two values, and a pod has only one");
+        }
+    }
+    let inbound = if args.sidecar {
+        "\n  match:\n    - mode: SERVER"
+    } else {
+        ""
     };
-    format!("selector:\n    matchLabels: {}{inbound}", quoted(labels))
+    Ok(format!("selector:\n    matchLabels: {}{inbound}", quoted(labels)))
 }
 
-fn remark(args: &Args, rules: &Rules) {
-    if args.image.is_none() {
-        eprintln!(
-            "warning: spec.url is only an example, and a proxy that cannot fetch the module refuses \
-             all requests. Push the image from `ratewall pack --oci` to your registry, and give --image"
-        );
-    }
+fn print_warnings(args: &Args, rules: &Rules) {
+    args.resource.print_note_on_proxies("numTrustedProxies");
     if args.sidecar {
         eprintln!(
             "warning: a sidecar takes the client's address from X-Forwarded-For, so whatever \
              reaches the pod without passing a gateway can choose its own"
         );
     }
-    if let Some(cluster) = rules
-        .fleet_cluster()
-        .filter(|it| !it.starts_with("outbound|"))
+    if let Some(cluster) = rules.fleet_cluster()
+        && !cluster.starts_with("outbound|")
     {
         eprintln!(
             "warning: Settings.Fleet.Cluster is {cluster:?}, but Istio names a service's cluster \
              outbound|PORT||NAME.NAMESPACE.svc.cluster.local"
         );
     }
-    if rules.document.to_string().len() > MAX_APPLIED_BYTES {
-        eprintln!(
-            "warning: the rules are over 256 KiB, so they need `kubectl apply --server-side`; \
-             Kubernetes stores no object over about 1.5 MiB"
-        );
-    }
-    rules.remark_on_secrets();
 }

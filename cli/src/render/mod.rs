@@ -1,20 +1,29 @@
-//! `ratewall render`: rules, as the configuration of a proxy. `ratewall run` is built from the same pieces.
+//! `ratewall render`: prints a proxy's configuration with the rules inside. `ratewall run` uses the same parts.
 
-mod cluster;
+pub mod bootstrap;
+pub mod cluster;
 pub mod envoy;
+mod envoy_gateway;
+mod image;
 mod istio;
+mod kubernetes;
 pub mod module;
+mod names;
+mod proxies;
 pub mod rules;
 mod yaml;
 
 use anyhow::Result;
 
+/// The proxies that there is a rendering for.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print an Envoy bootstrap with the filter in front of one upstream
     Envoy(envoy::Args),
     /// Print an Istio WasmPlugin for a gateway
     Istio(istio::Args),
+    /// Print an EnvoyExtensionPolicy for Envoy Gateway
+    EnvoyGateway(envoy_gateway::Args),
 }
 
 /// What a proxy does if the module ever crashes.
@@ -29,10 +38,12 @@ pub enum OnFailure {
     Closed,
 }
 
+/// Prints the rendering to standard output.
 pub fn run(command: Command) -> Result<()> {
     let text = match command {
         Command::Envoy(args) => envoy::render(args)?,
         Command::Istio(args) => istio::render(args)?,
+        Command::EnvoyGateway(args) => envoy_gateway::render(args)?,
     };
     Ok(crate::output::print(&text)?)
 }

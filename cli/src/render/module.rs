@@ -9,13 +9,15 @@ use ratewall::address::Tables;
 
 use crate::pack;
 
+/// A `ratewall.wasm`.
 pub struct Module {
     bytes: Cow<'static, [u8]>,
+    /// The address data that is packed into it.
     pub tables: Tables,
 }
 
 impl Module {
-    /// Without a path, the one in this program.
+    /// Reads that file, or without a path takes the module that is built into this program.
     pub fn read(path: Option<&Path>) -> Result<Module> {
         Ok(match path {
             Some(path) => Module {
@@ -29,7 +31,7 @@ impl Module {
         })
     }
 
-    /// Under a name that only these bytes get, so that no proxy's module changes under it.
+    /// Saves the module with its digest in the file's name, so that a file which a proxy uses is never overwritten.
     pub fn save_in(&self, folder: &Path) -> Result<PathBuf> {
         let digest = pack::image::sha256(&self.bytes);
         let path = folder.join(format!("ratewall-{}.wasm", &digest[..16]));

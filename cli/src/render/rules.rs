@@ -12,12 +12,14 @@ use ratewall_convert::value::{has, members};
 /// The members of `Settings` that hold secrets. With `Env` after its name, each names a variable instead.
 const SECRETS: [(&str, &str); 3] = [("Token", "Secrets"), ("Admin", "Key"), ("Fleet", "Key")];
 
+/// A configuration that the module accepts.
 pub struct Rules {
-    /// A web ACL or its envelope, since Istio takes no other shape.
+    /// A web ACL or its `{"WebACL": …}` envelope. Istio takes only an object, so a list of rules is wrapped.
     pub document: Value,
 }
 
 impl Rules {
+    /// Loads the user's files, in any dialect, as the filter would in `environment`.
     pub fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
         let (_, text) = configuration::load_into(args, environment)?;
         let document = match serde_json::from_str(&text)? {
@@ -28,17 +30,30 @@ impl Rules {
         Ok(Rules { document })
     }
 
-    fn settings_pointer(&self) -> &'static str {
-        match has(&self.document["WebACL"], "Settings") {
-            true => "/WebACL/Settings",
-            false => "/Settings",
+    fn settings(&self) -> &Value {
+        if has(&self.document["WebACL"], "Settings") {
+            &self.document["WebACL"]["Settings"]
+        } else {
+            &self.document["Settings"]
         }
     }
 
-    fn settings(&self) -> &Value {
-        self.document
-            .pointer(self.settings_pointer())
-            .unwrap_or(&Value::Null)
+    /// `Settings`, which is added if the document has none.
+    pub fn settings_mut(&mut self) -> &mut Value {
+        if has(&self.document["WebACL"], "Settings") {
+            &mut self.document["WebACL"]["Settings"]
+        } else {
+            &mut self.document["Settings"]
+        }
+    }
+
+    /// The web ACL, without its envelope.
+    pub fn web_acl_mut(&mut self) -> &mut Value {
+        if has(&self.document, "WebACL") {
+            &mut self.document["WebACL"]
+        } else {
+            &mut self.document
+        }
     }
 
     /// The environment variables that the module reads.
@@ -50,19 +65,20 @@ impl Rules {
             .collect()
     }
 
+    /// `Settings.Fleet.Cluster`.
     pub fn fleet_cluster(&self) -> Option<&str> {
         self.settings()["Fleet"]["Cluster"].as_str()
     }
 
+    /// Replaces `Settings.Fleet.Cluster`, if there is one.
     pub fn rename_fleet_cluster(&mut self, name: &str) {
-        let pointer = format!("{}/Fleet/Cluster", self.settings_pointer());
-        if let Some(cluster) = self.document.pointer_mut(&pointer) {
-            *cluster = name.into();
+        if self.fleet_cluster().is_some() {
+            self.settings_mut()["Fleet"]["Cluster"] = name.into();
         }
     }
 
-    /// Says what the reader of a rendered file must know about its secrets.
-    pub fn remark_on_secrets(&self) {
+    /// Warns of secrets that the output holds, and lists the variables that the proxy needs.
+    pub fn print_notes_on_secrets(&self) {
         for (setting, member) in SECRETS {
             if has(&self.settings()[setting], member) {
                 eprintln!(

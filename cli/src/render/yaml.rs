@@ -1,6 +1,7 @@
 //! Puts values into YAML that is written by hand, so that it can have comments.
 //!
-//! Values are written as JSON, which every YAML reader takes alike. Bare, the country `NO` is false to Kubernetes.
+//! Values are written as JSON, which every YAML reader takes alike. Without
+//! quotes, Kubernetes would read the country code `NO` as false.
 
 use std::fmt::Write;
 
@@ -8,22 +9,23 @@ use serde_json::Value;
 
 use ratewall_convert::print::pretty;
 
+/// A value on one line.
 pub fn quoted(value: impl Into<Value>) -> String {
     escaped(&value.into().to_string())
 }
 
-/// Over several lines, without the last line's end.
+/// A value over several lines, with no line break at its end.
 pub fn block(value: &Value) -> String {
     escaped(pretty(value).trim_end())
 }
 
-/// For text that starts in column `columns` of its first line.
+/// Indents every line but the first, which the caller has already placed in that column.
 pub fn indented(text: &str, columns: usize) -> String {
     text.trim_end()
         .replace('\n', &format!("\n{}", " ".repeat(columns)))
 }
 
-/// JSON may hold these as they are. YAML forbids them, or ends a line at them.
+/// Escapes the characters that JSON allows but that YAML forbids or takes for a line break.
 fn escaped(json: &str) -> String {
     let mut text = String::with_capacity(json.len());
     for character in json.chars() {

@@ -1,6 +1,7 @@
-//! `ratewall run`: Envoy with the filter, for as long as this program runs.
+//! `ratewall run`: runs Envoy with the filter until this program is stopped.
 //!
-//! Envoy gets the filter by extension discovery from a file, so new rules keep its connections and the counts.
+//! Envoy gets the filter by extension discovery from a file, so an edit of the rules drops no
+//! connection and keeps the counts.
 
 mod process;
 mod program;
@@ -16,7 +17,9 @@ use std::{env, thread};
 use anyhow::{Context, Result};
 use ratewall::config::Environment;
 
-use crate::render::envoy::{self, Bootstrap, Filter, Server};
+use crate::render::bootstrap::{Bootstrap, Filter, discovery_file};
+use crate::render::cluster::Server;
+use crate::render::envoy;
 use crate::render::module::Module;
 use crate::render::rules::Rules;
 use crate::{configuration, output};
@@ -25,9 +28,10 @@ use signals::Signals;
 use watch::Watch;
 
 const POLL: Duration = Duration::from_millis(100);
-/// Whatever the rules call it, so that an edit never needs another cluster.
+/// Replaces the name in `Settings.Fleet.Cluster`, since an edit of the rules cannot add a cluster to Envoy.
 const RELAY_CLUSTER: &str = "relay";
 
+/// The flags of `run`.
 #[derive(clap::Args)]
 pub struct Args {
     /// The server behind Envoy: http://, https:// or h2c://
@@ -48,16 +52,17 @@ pub struct Args {
     configuration: configuration::Args,
 }
 
-/// The filter's configuration, as it follows from the user's files.
-struct Source<'a> {
+/// Watches the user's rules and module, and makes the filter's configuration from them.
+struct WatchedFiles<'a> {
     args: &'a Args,
     folder: &'a Path,
     rules_watch: Watch,
     module_watch: Watch,
-    /// With the path of its copy. `None` while its file is unusable.
+    /// The module, and the path of the copy that Envoy reads. `None` until the file has been read successfully.
     module: Option<(Module, PathBuf)>,
 }
 
+/// Returns when a signal has stopped Envoy, or with an error if Envoy stops by itself.
 pub fn run(args: Args) -> Result<()> {
     // Only this user may enter it: the rules can hold secrets.
     let mut builder = tempfile::Builder::new();
@@ -66,14 +71,14 @@ pub fn run(args: Args) -> Result<()> {
     let folder = builder
         .tempdir()
         .context("cannot make a temporary folder")?;
-    let mut source = Source {
+    let mut files = WatchedFiles {
         args: &args,
         folder: folder.path(),
         rules_watch: Watch::new(Some(&args.configuration.file)),
         module_watch: Watch::new(args.configuration.wasm.as_deref()),
         module: None,
     };
-    let mut applied = source.filter()?;
+    let mut applied = files.filter()?;
     let program = program::find(args.envoy.as_deref())?;
 
     let filter_path = folder.path().join("filter.yaml");
@@ -100,11 +105,11 @@ pub fn run(args: Args) -> Result<()> {
     while signals.received() == 0 {
         thread::sleep(POLL);
         envoy.ensure_running()?;
-        if !source.has_changed() {
+        if !files.has_changed() {
             continue;
         }
-        let update = source.filter().and_then(|filter| {
-            // Envoy does not answer an update that changes nothing.
+        let update = files.filter().and_then(|filter| {
+            // Envoy ignores an update that changes nothing, so there would be no result to wait for.
             if filter != applied {
                 envoy.update(&signals, || publish(&filter_path, &filter))?;
             }
@@ -123,11 +128,11 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn publish(path: &Path, filter: &str) -> Result<()> {
-    ratewall_files::write_atomically(path, envoy::discovered(filter).as_bytes())
+    ratewall_files::write_atomically(path, discovery_file(filter).as_bytes())
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-impl Source<'_> {
+impl WatchedFiles<'_> {
     fn has_changed(&mut self) -> bool {
         let has_new_module = self.module_watch.has_changed();
         if has_new_module {
@@ -156,7 +161,7 @@ impl Source<'_> {
             variable: Some(|name| env::var(name).ok()),
         };
         let mut rules = Rules::load(configuration, environment)?;
-        options.check(&rules)?;
+        options.apply(&mut rules)?;
         rules.rename_fleet_cluster(RELAY_CLUSTER);
         Ok(options.filter(&rules, path))
     }

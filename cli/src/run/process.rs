@@ -1,4 +1,4 @@
-//! The Envoy process, and what its admin interface says of it.
+//! The Envoy process, which is observed and stopped through its admin interface.
 
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
@@ -11,20 +11,21 @@ use anyhow::{Context, Result, bail, ensure};
 use super::signals::Signals;
 
 const POLL: Duration = Duration::from_millis(25);
-/// For Envoy to compile the module, even on a busy machine.
-const PATIENCE: Duration = Duration::from_secs(120);
-/// For requests that are under way to end.
+/// Long enough for Envoy to compile the module on a busy machine.
+const TIMEOUT: Duration = Duration::from_secs(120);
+/// How long requests in flight may take once Envoy is told to stop.
 const DRAIN: Duration = Duration::from_secs(5);
-const DISCOVERY: &str = "extension_config_discovery.http_filter.ratewall.";
+const DISCOVERY_STATS: &str = "extension_config_discovery.http_filter.ratewall.";
 const REFUSED: &str = "Envoy refused the filter, for the reason that it gives above";
 
-/// Dropping it kills it.
+/// A running Envoy. Dropping this kills the process.
 pub struct Envoy {
     child: Child,
     admin_address_file: PathBuf,
     agent: ureq::Agent,
 }
 
+/// How many updates of the filter Envoy has applied and refused.
 #[derive(Clone, Copy, PartialEq)]
 struct Updates {
     applied: u64,
@@ -32,7 +33,7 @@ struct Updates {
 }
 
 impl Envoy {
-    /// Call it on the main thread, whose end Linux takes for the program's.
+    /// Starts Envoy. Call this on the main thread: Linux kills Envoy when the calling thread ends.
     pub fn spawn(
         program: &Path,
         bootstrap: &str,
@@ -42,7 +43,7 @@ impl Envoy {
         let [bootstrap_file, admin_address_file] =
             ["bootstrap.yaml", "admin-address"].map(|name| folder.join(name));
         fs::write(&bootstrap_file, bootstrap)?;
-        // Envoy's own default overlooks a container's share of the cores.
+        // Envoy's own default ignores a container's CPU limit.
         let cores = || thread::available_parallelism().map_or(1, usize::from);
         let workers = workers.map_or_else(cores, |count| count.get().into());
         let mut command = Command::new(program);
@@ -72,7 +73,7 @@ impl Envoy {
         })
     }
 
-    /// False if the user gave up first.
+    /// Returns true once Envoy is serving, or false if a signal came first.
     pub fn wait_until_ready(&mut self, signals: &Signals) -> Result<bool> {
         let ready = |envoy: &Envoy| envoy.get("/ready").and_then(|_| envoy.updates());
         let Some(updates) = self.wait_for(signals, ready)? else {
@@ -97,6 +98,7 @@ impl Envoy {
         Ok(())
     }
 
+    /// Fails if Envoy has exited.
     pub fn ensure_running(&mut self) -> Result<()> {
         match self.child.try_wait()? {
             Some(status) => bail!("Envoy has stopped ({status})"),
@@ -104,7 +106,7 @@ impl Envoy {
         }
     }
 
-    /// Takes no more connections, and lets requests end. A second signal cuts that short.
+    /// Closes the listener, waits for requests in flight, and stops Envoy. A second signal ends the wait.
     pub fn stop(mut self, signals: &Signals) {
         let may_wait = |start: Instant| {
             thread::sleep(POLL);
@@ -122,38 +124,39 @@ impl Envoy {
         while self.ensure_running().is_ok() && may_wait(start) {}
     }
 
-    /// Where it takes requests, with the port that it was given if any would do.
+    /// The listener's address, with the real port if port 0 was asked for.
     pub fn address(&self) -> Result<String> {
         let listeners = self.get("/listeners").unwrap_or_default();
         let address = listeners.trim().strip_prefix("front::");
         Ok(address.context("Envoy has no listener")?.to_owned())
     }
 
+    /// The URL of the admin interface.
     pub fn admin_url(&self) -> String {
         let address = fs::read_to_string(&self.admin_address_file).unwrap_or_default();
         format!("http://{}", address.trim())
     }
 
-    /// `None` if a signal came first.
+    /// Polls `probe` until it returns something. Returns `None` if a signal came first.
     fn wait_for<T>(
         &mut self,
         signals: &Signals,
-        look: impl Fn(&Envoy) -> Option<T>,
+        probe: impl Fn(&Envoy) -> Option<T>,
     ) -> Result<Option<T>> {
         let start = Instant::now();
         while signals.received() == 0 {
             self.ensure_running()?;
-            if let Some(found) = look(self) {
+            if let Some(found) = probe(self) {
                 return Ok(Some(found));
             }
-            ensure!(start.elapsed() < PATIENCE, "Envoy does not answer");
+            ensure!(start.elapsed() < TIMEOUT, "Envoy does not answer");
             thread::sleep(POLL);
         }
         Ok(None)
     }
 
     fn updates(&self) -> Option<Updates> {
-        let stats = self.stats(DISCOVERY)?;
+        let stats = self.stats(DISCOVERY_STATS)?;
         let stat = |wanted: &str| Some(stats.iter().find(|(name, _)| name == wanted)?.1);
         Some(Updates {
             applied: stat("config_reload")?,
@@ -161,7 +164,7 @@ impl Envoy {
         })
     }
 
-    /// By the rest of their names.
+    /// The statistics whose names start with `prefix`, with the prefix removed.
     fn stats(&self, prefix: &str) -> Option<Vec<(String, u64)>> {
         let stat = |line: &str| {
             let (name, value) = line.strip_prefix(prefix)?.split_once(": ")?;
@@ -171,20 +174,21 @@ impl Envoy {
         Some(text.lines().filter_map(stat).collect())
     }
 
-    /// `None` unless the status is a success.
+    /// The body of an admin page, or `None` if the request fails.
     fn get(&self, path: &str) -> Option<String> {
         self.admin_address_file.exists().then_some(())?;
         let response = self.agent.get(self.admin_url() + path).call();
         response.ok()?.body_mut().read_to_string().ok()
     }
 
-    /// If this fails, Envoy is killed instead.
+    /// Errors are ignored: if Envoy does not stop when asked, `drop` kills it.
     fn post(&self, path: &str) {
         drop(self.agent.post(self.admin_url() + path).send_empty());
     }
 }
 
-/// Keeps the terminal's Ctrl-C from Envoy, which would drop its requests, and ends it if this program is killed.
+/// Puts Envoy in its own process group, so that Ctrl-C does not make it drop its requests, and has
+/// Linux kill it if this program is killed.
 #[cfg(target_os = "linux")]
 fn tie_to_this_program(command: &mut Command) {
     use std::os::unix::process::CommandExt;

@@ -1,4 +1,4 @@
-//! Requests to stop.
+//! The signals that ask this program to stop.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -10,6 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub struct Signals(Arc<AtomicUsize>);
 
 impl Signals {
+    /// Starts counting, on a thread of its own.
     pub fn listen() -> io::Result<Signals> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()
@@ -28,6 +29,7 @@ impl Signals {
         Ok(Signals(received))
     }
 
+    /// How many signals have arrived so far.
     pub fn received(&self) -> usize {
         self.0.load(Ordering::Relaxed)
     }

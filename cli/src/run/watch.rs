@@ -6,32 +6,42 @@ use std::time::SystemTime;
 
 use ratewall_convert as convert;
 
-/// Each file that can be found, with its inode, size and time of change.
-type Stamp = Vec<(PathBuf, u64, u64, SystemTime)>;
+/// What changes when a file is edited or replaced.
+#[derive(Clone, PartialEq)]
+struct FileState {
+    path: PathBuf,
+    inode: u64,
+    size: u64,
+    modified: SystemTime,
+}
 
+/// Watches a file, or the files in a folder.
 pub struct Watch {
-    /// `None` for what can be read only once, as a pipe.
+    /// `None` for input that can be read only once, such as a pipe.
     path: Option<PathBuf>,
-    reported: Stamp,
-    previous: Stamp,
+    /// The state when a change was last reported.
+    reported: Vec<FileState>,
+    /// The state at the last poll.
+    previous: Vec<FileState>,
 }
 
 impl Watch {
-    /// Make it before the first reading, so that no edit falls between the two.
+    /// Create the watch before reading the files, or an edit between the two would be missed.
     pub fn new(path: Option<&Path>) -> Watch {
         let path = path.filter(|path| path.is_file() || path.is_dir());
-        let stamp = path.map(stamp).unwrap_or_default();
+        let snapshot = path.map(snapshot).unwrap_or_default();
         Watch {
             path: path.map(Path::to_owned),
-            reported: stamp.clone(),
-            previous: stamp,
+            reported: snapshot.clone(),
+            previous: snapshot,
         }
     }
 
-    /// True once for each change, when it has stood from one call to the next: half a file can be valid YAML.
+    /// Returns true once for each change, after the files have stayed the same for two calls. A file
+    /// that is still being written can be valid YAML.
     pub fn has_changed(&mut self) -> bool {
         let Some(path) = &self.path else { return false };
-        let current = stamp(path);
+        let current = snapshot(path);
         let is_due = current == self.previous && current != self.reported;
         if is_due {
             self.reported.clone_from(&current);
@@ -41,10 +51,10 @@ impl Watch {
     }
 }
 
-fn stamp(path: &Path) -> Stamp {
+fn snapshot(path: &Path) -> Vec<FileState> {
     let of_file = |file: PathBuf| {
-        let about = file.metadata().ok()?;
-        Some((file, about.ino(), about.len(), about.modified().ok()?))
+        let metadata = file.metadata().ok()?;
+        Some(FileState { path: file, inode: metadata.ino(), size: metadata.len(), modified: metadata.modified().ok()? })
     };
     let files = convert::files(path, &mut Vec::new()).unwrap_or_default();
     files.into_iter().filter_map(of_file).collect()

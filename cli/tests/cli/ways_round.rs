@@ -1,4 +1,4 @@
-//! `ratewall check` names the ways round a rule, and is quiet once they are closed.
+//! `ratewall check` names each way in which a client could bypass a rule, and is quiet once the rule is fixed.
 
 use std::process::Command;
 
@@ -92,7 +92,7 @@ fn each_way_is_named_only_while_it_is_open() {
         ),
     ] {
         let [open, closed] =
-            [open, closed].map(|it| ways_round(&acl::rule("mine", it, acl::block())));
+            [open, closed].map(|statement| ways_round(&acl::rule("mine", statement, acl::block())));
         assert!(
             matches!(&open[..], [way] if way.starts_with("rule \"mine\": ") && way.contains(advice)),
             "{advice}: {open:?}"

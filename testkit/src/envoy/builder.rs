@@ -13,6 +13,7 @@ pub(super) const PLUGIN_FILE: &str = "plugin.json";
 
 type Edit = Box<dyn FnOnce(&mut Value)>;
 
+/// The options of an [`Envoy`] that has not started yet.
 pub struct Builder {
     /// Envoy's `PluginConfig`; `None` for no ratewall.
     plugin: Option<Value>,
@@ -47,7 +48,7 @@ pub(super) fn string_value(text: impl ToString) -> Value {
     json!({ "@type": "type.googleapis.com/google.protobuf.StringValue", "value": text.to_string() })
 }
 
-/// Envoy notices a file only when it is renamed into place.
+/// Writes the plugin for extension discovery. Envoy notices a file only when it is renamed into place.
 pub(super) fn publish(folder: &Path, plugin: &Value) {
     let resource = with(wasm_filter(plugin), json!({ "@type": EXTENSION_TYPE }));
     let staged = folder.join("staged.json");
@@ -94,7 +95,7 @@ impl Builder {
         self
     }
 
-    /// Connections are dealt to the workers evenly.
+    /// The number of worker threads. Connections are spread evenly over them.
     pub fn workers(mut self, workers: usize) -> Self {
         self.workers = workers;
         self
@@ -111,11 +112,12 @@ impl Builder {
         self.edit_plugin(|plugin| plugin["vm_config"]["code"]["local"]["filename"] = json!(path))
     }
 
+    /// The `vm_id`, which decides which plugins see the same shared data.
     pub fn vm_id(self, id: &str) -> Self {
         self.edit_plugin(|plugin| plugin["vm_config"]["vm_id"] = json!(id))
     }
 
-    /// A variable in the module's environment.
+    /// Sets a variable in the module's environment.
     pub fn env(self, name: &str, value: &str) -> Self {
         self.edit_plugin(|plugin| {
             plugin["vm_config"]["environment_variables"]["key_values"][name] = json!(value);
@@ -127,7 +129,7 @@ impl Builder {
         self.edit_plugin(|plugin| plugin["allow_on_headers_stop_iteration"] = json!(allowed))
     }
 
-    /// Off by default, so that [`crate::Request::client`] can choose the address.
+    /// Envoy's `use_remote_address`. Off by default, so that [`crate::Request::client`] can choose the address.
     pub fn use_remote_address(self, used: bool) -> Self {
         self.connection_manager(json!({ "use_remote_address": used }))
     }
@@ -155,6 +157,7 @@ impl Builder {
         self.shared_origin(Arc::new(Origin::start(answer)))
     }
 
+    /// Uses an origin that other Envoys can use too.
     pub fn shared_origin(mut self, origin: Arc<Origin>) -> Self {
         self.origin = Some(origin);
         self
@@ -166,6 +169,7 @@ impl Builder {
         self
     }
 
+    /// Starts Envoy, and returns once it is serving.
     #[track_caller]
     pub fn start(self) -> Envoy {
         self.try_start().unwrap()

@@ -8,7 +8,7 @@ use std::{
 use super::wire;
 use crate::{Request, Response, support::PATIENCE};
 
-/// One connection, and so one worker.
+/// One connection. Envoy handles all of its requests on the same worker.
 pub struct Connection {
     reader: BufReader<TcpStream>,
 }
@@ -20,6 +20,7 @@ impl Connection {
         Self::try_to(port).unwrap()
     }
 
+    /// Like [`Connection::to`], for a port that may be closed.
     pub fn try_to(port: u16) -> io::Result<Self> {
         let stream = TcpStream::connect(("127.0.0.1", port))?;
         stream.set_nodelay(true)?;
@@ -30,11 +31,13 @@ impl Connection {
         })
     }
 
+    /// Sends a request and waits for its response.
     #[track_caller]
     pub fn send(&mut self, request: &Request) -> Response {
         self.try_send(request).expect("no response came")
     }
 
+    /// Like [`Connection::send`], for a server that may close the connection instead.
     pub fn try_send(&mut self, request: &Request) -> io::Result<Response> {
         // A server may answer and close before it has read everything.
         let written = self.write(&encode(request));
@@ -42,7 +45,7 @@ impl Connection {
             .or_else(|error| written.and(Err(error)))
     }
 
-    /// Sends a request and leaves its answer to [`Connection::response`].
+    /// Sends a request without waiting. [`Connection::response`] reads the response.
     #[track_caller]
     pub fn submit(&mut self, request: &Request) {
         self.write(&encode(request)).unwrap();

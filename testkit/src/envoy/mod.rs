@@ -29,10 +29,11 @@ pub struct Envoy {
     process: Process,
     port: u16,
     origin: Option<Arc<Origin>>,
-    /// The last `PluginConfig` that it took.
+    /// The last `PluginConfig` that Envoy accepted.
     plugin: Mutex<Option<Value>>,
 }
 
+/// How many updates of the filter Envoy has applied and refused.
 #[derive(PartialEq)]
 struct Updates {
     applied: u64,
@@ -46,6 +47,7 @@ impl Envoy {
         Self::builder(configuration).start()
     }
 
+    /// An Envoy with this configuration and further options.
     pub fn builder(configuration: impl ToString) -> Builder {
         Builder::new(Some(plugin("ratewall", configuration)))
     }
@@ -84,18 +86,22 @@ impl Envoy {
         }
     }
 
+    /// The listener's port on 127.0.0.1.
     pub fn port(&self) -> u16 {
         self.port
     }
 
+    /// The URL of `path` on the listener.
     pub fn url(&self, path: &str) -> String {
         format!("http://127.0.0.1:{}{path}", self.port)
     }
 
+    /// Opens a keep-alive connection.
     pub fn connect(&self) -> Connection {
         Connection::to(self.port)
     }
 
+    /// The server behind Envoy. An Envoy from [`Envoy::from_bootstrap`] has none.
     pub fn origin(&self) -> &Origin {
         self.origin
             .as_ref()
@@ -108,6 +114,7 @@ impl Envoy {
         self.try_reload(configuration).unwrap();
     }
 
+    /// Like [`Envoy::reload`], for a configuration that the module may refuse.
     pub fn try_reload(&self, configuration: impl ToString) -> Result<(), Rejected> {
         self.try_update(|plugin| plugin["configuration"] = builder::string_value(configuration))
     }
@@ -163,8 +170,8 @@ impl Envoy {
             .collect()
     }
 
-    /// One of the module's metrics, such as `ratewall.evictions`, if it has been defined. They
-    /// are added to from ticks, so poll with [`wait_until`].
+    /// One of the module's metrics, such as `ratewall.evictions`, if it has been defined. The
+    /// module updates them on a timer, so poll with [`wait_until`].
     pub fn metric(&self, name: &str) -> Option<u64> {
         let name = format!("wasmcustom.{name}");
         self.stats(&name).get(&name).copied()
@@ -175,6 +182,7 @@ impl Envoy {
         self.process.log()
     }
 
+    /// The id of the Envoy process.
     pub fn process_id(&self) -> u32 {
         self.process.child.id()
     }

@@ -13,6 +13,7 @@ use std::{
 use super::wire;
 use crate::{Response, Seen, message::FROM_ORIGIN};
 
+/// The server behind Envoy in a test. Dropping it stops it from accepting connections.
 pub struct Origin {
     port: u16,
     site: Arc<Site>,
@@ -20,7 +21,11 @@ pub struct Origin {
 
 struct Site {
     answer: Box<dyn Fn(&Seen) -> Response + Send + Sync>,
+    /// In the order in which their headers were read. Each connection has its own thread, so across
+    /// connections that is not always the order in which they were sent.
     requests: Mutex<Vec<Seen>>,
+    /// The index in `requests` of the one that was last read to its end.
+    last_complete: Mutex<Option<usize>>,
     closed: AtomicBool,
 }
 
@@ -31,6 +36,7 @@ impl Origin {
         let site = Arc::new(Site {
             answer: Box::new(answer),
             requests: Mutex::default(),
+            last_complete: Mutex::default(),
             closed: AtomicBool::new(false),
         });
         let origin = Self {
@@ -49,21 +55,30 @@ impl Origin {
         origin
     }
 
+    /// Its port on 127.0.0.1.
     pub fn port(&self) -> u16 {
         self.port
     }
 
     /// Every request whose headers have arrived, with as much of its body as has.
+    ///
+    /// Unless Envoy holds headers, that includes requests which a rule on the body then refused.
+    /// Such a request may appear here well after the client got the refusal, so find requests by
+    /// their path and not by their position.
     pub fn requests(&self) -> Vec<Seen> {
         self.site.requests.lock().unwrap().clone()
     }
 
+    /// The last request that arrived whole. It is recorded before it is answered, so a client that
+    /// has the origin's response finds its own request here, and never a refused one.
     #[track_caller]
     pub fn last_request(&self) -> Seen {
-        let last = self.site.requests.lock().unwrap().last().cloned();
-        last.expect("the origin saw no request")
+        let index = *self.site.last_complete.lock().unwrap();
+        let index = index.expect("the origin saw no complete request");
+        self.site.requests.lock().unwrap()[index].clone()
     }
 
+    /// The length of [`Origin::requests`].
     pub fn request_count(&self) -> usize {
         self.site.requests.lock().unwrap().len()
     }
@@ -116,6 +131,24 @@ impl Site {
         let request = &mut requests()[index];
         request.trailers = trailers;
         request.complete = true;
+        *self.last_complete.lock().unwrap() = Some(index);
         Ok(request.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Connection, Request, wait_until};
+
+    #[test]
+    fn headers_that_are_read_late_do_not_replace_the_last_request() {
+        let origin = Origin::start(|_| Response::new(200, ""));
+        let mut refused = Connection::to(origin.port());
+        Connection::to(origin.port()).send(&Request::post("/passed").body("user=bob"));
+        let head = b"POST /refused HTTP/1.1\r\ncontent-length: 9\r\n\r\n";
+        refused.write(head).unwrap();
+        wait_until("the origin has both", || origin.request_count() == 2);
+        assert_eq!(origin.last_request().body, b"user=bob");
     }
 }

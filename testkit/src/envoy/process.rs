@@ -34,14 +34,14 @@ fn find(version: Option<&str>) -> PathBuf {
 }
 
 pub(super) struct Process {
-    pub child: Child,
-    pub folder: TempDir,
-    pub admin_port: u16,
+    pub(super) child: Child,
+    pub(super) folder: TempDir,
+    admin_port: u16,
 }
 
 impl Process {
     /// Returns once Envoy is serving. Relative paths start at the repository, as in `make run`.
-    pub fn start(
+    pub(super) fn start(
         program: &Path,
         folder: TempDir,
         extension: &str,
@@ -95,14 +95,14 @@ impl Process {
         self.admin_port != 0
             && Connection::try_to(self.admin_port)
                 .and_then(ask)
-                .is_ok_and(|it| it.status == 200)
+                .is_ok_and(|response| response.status == 200)
     }
 
-    pub fn admin(&self, path: &str) -> Response {
+    pub(super) fn admin(&self, path: &str) -> Response {
         Connection::to(self.admin_port).send(&Request::get(path))
     }
 
-    pub fn log(&self) -> String {
+    pub(super) fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into_owned()
     }
 }

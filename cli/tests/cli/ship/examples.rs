@@ -4,13 +4,14 @@ use std::fs;
 
 use ratewall_testkit::{prelude::*, repository};
 
-use super::Home;
+use super::{Home, SECRET};
 
 fn example(name: &str) -> Proxy {
     let text = fs::read_to_string(repository().join("examples").join(name)).unwrap();
     Home::with(name, &text).exits(0, &format!("check {name}"));
-    // As `ratewall run` sets it.
-    Proxy::builder(text).workers(2).hold_headers(true).start()
+    // Headers are held, as under `ratewall run`.
+    let proxy = Proxy::builder(text).workers(2).hold_headers(true);
+    proxy.env("RATEWALL_TOKEN_SECRET", SECRET).start()
 }
 
 fn login(user: impl std::fmt::Display, client: impl ToString) -> Request {
@@ -20,6 +21,7 @@ fn login(user: impl std::fmt::Display, client: impl ToString) -> Request {
         .body(format!("username={user}&password=guess"))
 }
 
+/// Repeats each status as often as its count says.
 fn runs(statuses: &[(u16, usize)]) -> Vec<u16> {
     statuses
         .iter()
@@ -76,7 +78,7 @@ fn api_keys_have_a_burst_limit_and_a_quota_and_cannot_be_invented() {
         proxy.send(&call("two"))
     };
     let responses: Vec<_> = (0..1020).map(steadily).collect();
-    assert!((1000..=1010).contains(&responses.iter().filter(|it| it.passed()).count()));
+    assert!((1000..=1010).contains(&responses.iter().filter(|response| response.passed()).count()));
     let warning = |at: usize| responses[at].origin_header("x-amzn-waf-quota");
     assert_eq!([warning(799), warning(810)], [None, Some("low")]);
 
@@ -124,6 +126,9 @@ fn a_shared_session_is_reported_and_then_refused_and_a_shared_account_is_reporte
         networks.map(|client| outcome(login("ann", client)))[4..],
         ["200", "200account", "200account"]
     );
+    let invented = |session: u32| visit(&session.to_string(), "192.0.2.99".into());
+    let admitted = (0..1100).filter(|session| invented(*session) == "200").count();
+    assert!((1000..=1010).contains(&admitted), "{admitted}");
 }
 
 #[test]
@@ -133,6 +138,12 @@ fn scrapers_are_blocked_or_challenged_and_search_engines_are_paced() {
     for agent in ["Mozilla/5.0 (compatible; GPTBot/1.2)", "Scrapy/2.11"] {
         assert_eq!(proxy.status(&visit("/", agent)), 403);
         assert_eq!(proxy.status(&visit("/robots.txt", agent)), 200);
+    }
+    assert_eq!(proxy.status(&visit("/", "my-own-tool/1.0")), 403);
+    assert_eq!(proxy.status(&visit("/.well-known/acme-challenge/../../a", "Scrapy/2.11")), 403);
+    let impostor = |client| visit("/", "kube-probe/1.34").client(address(client));
+    for client in 1..5 {
+        assert_eq!(proxy.admitted(&impostor(client), 120), 100);
     }
     let googlebot = visit("/", "Mozilla/5.0 (compatible; Googlebot/2.1)");
     assert_eq!(

@@ -5,6 +5,7 @@ use std::fs;
 use std::io::Read;
 use std::path::Path;
 
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use flate2::read::GzDecoder;
 use ratewall_testkit::envoy::{self, oldest_program, program, wasm_filter};
 use ratewall_testkit::{module_path, prelude::*};
@@ -75,7 +76,7 @@ fn generated(manifest: &Value, module: &Path) -> Value {
         "a Struct has no other shape"
     );
     let name = ["namespace", "name"]
-        .map(|it| text(&manifest["metadata"][it]))
+        .map(|member| text(&manifest["metadata"][member]))
         .join(".");
     let mut plugin = envoy::plugin(&name, &spec["pluginConfig"]);
     plugin["failure_policy"] = spec["failStrategy"].clone();
@@ -84,13 +85,37 @@ fn generated(manifest: &Value, module: &Path) -> Value {
     plugin
 }
 
+/// `{"iss":"test","sub":"ann"}`, signed with HS256 and [`SECRET`].
+const TOKEN: &str = "eyJhbGciOiJIUzI1NiJ9.eyJpc3MiOiJ0ZXN0Iiwic3ViIjoiYW5uIn0.meDXerlllo-nRscECwNPtVPdSyF1YSC7ryuE-94ZieM";
+
+/// What Istio makes of a `RequestAuthentication` with `outputClaimToHeaders`.
+fn jwt_filter() -> Value {
+    let key = json!({ "kty": "oct", "alg": "HS256", "k": URL_SAFE_NO_PAD.encode(SECRET) });
+    let optional = json!([{ "provider_name": "test" }, { "allow_missing": {} }]);
+    json!({ "name": "jwt", "typed_config": {
+        "@type": "type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication",
+        "providers": { "test": {
+            "issuer": "test",
+            "local_jwks": { "inline_string": json!({ "keys": [key] }).to_string() },
+            "claim_to_headers": [{ "header_name": "x-jwt-sub", "claim_name": "sub" }],
+        } },
+        "rules": [{ "match": { "prefix": "/" }, "requires": { "requires_any": { "requirements": optional } } }],
+    } })
+}
+
 fn two_plugins_in_one_vm(program: &'static Path) {
     // Both have the same rule, and neither web ACL has a name.
-    let home = Home::with("first.json", json!([limit_on("login", 3)]));
+    let by_claim = |limit, status| {
+        let statement = acl::rate_by(limit, 3600, [acl::named_key("Header", "x-jwt-sub")]);
+        acl::rule("claim", statement, acl::block_with(status))
+    };
+    let first = acl::of([limit_on("login", 3), by_claim(0, 418)]);
+    let home = Home::with("first.json", &first["Rules"]);
     let by_user = acl::rate_by(1, 3600, [acl::named_key("Argument", "user")]);
     let second = acl::of([
         limit_on("login", 3),
         acl::rule("user", by_user, acl::block_with(429)),
+        by_claim(2, 402),
     ]);
     home.write("second.json", &second["Rules"]);
     home.write("edited.json", &acl::of([limit_on("shop", 0)])["Rules"]);
@@ -104,7 +129,8 @@ fn two_plugins_in_one_vm(program: &'static Path) {
         .workers(3)
         .use_remote_address(true)
         .filter_before(wasm_filter(&plugin("first.json --name first")))
-        .edit_plugin(|own| *own = ratewall_named(plugin("second.json --name second")))
+        .filter_before(jwt_filter())
+        .edit_plugin(|own| *own = ratewall_named(plugin("second.json --name second --phase AUTHZ")))
         .start();
     let vms = envoy
         .stats("wasm.envoy.wasm.runtime.v8.active")
@@ -120,6 +146,10 @@ fn two_plugins_in_one_vm(program: &'static Path) {
         envoy.statuses(&Request::post("/").body("user=ann"), 4),
         [200, 429, 429, 429]
     );
+
+    // The first plugin is where AUTHN puts it, before the JWT filter, and the second where AUTHZ does.
+    let with_token = Request::get("/").header("authorization", format!("Bearer {TOKEN}"));
+    assert_eq!(envoy.statuses(&with_token, 3), [200, 200, 402]);
 
     let edited = ratewall_named(plugin("edited.json --name second"));
     envoy.try_update(|own| *own = edited).unwrap();
@@ -179,7 +209,8 @@ fn by_default_it_is_for_the_ingress_gateway_and_states_its_failure_policy() {
         },
     });
     assert_eq!(manifest, expected);
-    assert_eq!(remarks, "note: the proxy needs SEAL in its environment\n");
+    assert_eq!(remarks, "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest\n\
+         note: the proxy needs SEAL in its environment\n");
     // Without its quotes, Kubernetes would read Norway as false.
     assert_says(&home.exits(0, "render istio rules.json").0, r#"["NO"]"#);
 }
@@ -206,4 +237,15 @@ fn a_gateway_can_be_named_and_a_sidecar_gets_a_warning() {
     assert_eq!(manifest["spec"]["match"], json!([{ "mode": "SERVER" }]));
     assert_says(&remarks, "can choose its own");
     home.exits(2, "render istio rules.json --sidecar");
+}
+
+#[test]
+fn the_phase_and_the_pull_secret_can_be_chosen() {
+    let home = Home::with("rules.json", limit_on("login", 1));
+    for (flag, phase) in [("AUTHZ", "AUTHZ"), ("stats", "STATS"), ("authn", "AUTHN")] {
+        let (manifest, _) = render(&home, &format!("rules.json --phase {flag} --pull-secret key"));
+        assert_eq!(manifest["spec"]["phase"], phase);
+        assert_eq!(manifest["spec"]["imagePullSecret"], "key");
+    }
+    assert_says(&home.exits(2, "render istio rules.json --phase CUSTOM").1, "authz");
 }

@@ -1,7 +1,12 @@
-//! `ratewall run`, `ratewall render`, the OCI image and the examples.
+//! `ratewall run`, `ratewall render`, the OCI image, the examples and the build scripts.
 
+mod all_examples;
+mod envoy_gateway;
 mod examples;
+mod install;
 mod istio;
+mod kubernetes;
+mod proxies;
 mod render;
 mod run;
 
@@ -56,7 +61,7 @@ impl Home {
 
 #[track_caller]
 fn exits(status: i32, output: Output) -> (String, String) {
-    let [stdout, stderr] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert_eq!(output.status.code(), Some(status), "{stderr}");
     (stdout, stderr)
 }

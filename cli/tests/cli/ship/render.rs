@@ -79,7 +79,7 @@ fn a_secret_is_named_and_not_printed_unless_the_rules_hold_it() {
 fn rules_that_the_module_would_refuse_are_not_rendered() {
     let country = json!({ "GeoMatchStatement": { "CountryCodes": ["NO"] } });
     let home = Home::with("rules.json", acl::rule("geo", country, acl::block()));
-    for proxy in ["envoy", "istio"] {
+    for proxy in ["envoy", "istio", "envoy-gateway"] {
         let (output, error) = home.exits(1, &format!("render {proxy} rules.json"));
         assert_eq!(output, "");
         assert_says(&error, "ratewall pack");

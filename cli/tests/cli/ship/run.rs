@@ -34,7 +34,7 @@ fn script(home: &Home, name: &str, text: &str) {
 
 impl<'a> Running<'a> {
     fn start(home: &'a Home, command: &mut Command) -> Running<'a> {
-        let [stdout, stderr] = ["stdout", "stderr"].map(|it| File::create(home.path(it)).unwrap());
+        let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(home.path(name)).unwrap());
         let child = command
             .args(["--listen", "0"])
             .stdout(stdout)
@@ -63,7 +63,7 @@ impl<'a> Running<'a> {
         running
     }
 
-    /// Returns what it says of the edit.
+    /// Makes an edit, and returns what the program prints about it.
     fn after(&self, edit: impl FnOnce()) -> String {
         let before = self.home.read("stderr").len();
         let said = || self.home.read("stderr").split_off(before);
@@ -74,7 +74,7 @@ impl<'a> Running<'a> {
         said()
     }
 
-    /// As an editor saves, so that no empty file is seen in between.
+    /// Saves by renaming, as editors do, so that the program never sees an empty file.
     fn save(&self, name: &str, content: impl ToString) -> String {
         self.home.write("staged", content);
         self.after(|| fs::rename(self.home.path("staged"), self.home.path(name)).unwrap())
@@ -178,6 +178,11 @@ fn on_the_oldest_envoy_a_folder_is_watched_and_a_new_secret_comes_from_the_envir
         ["192.0.2.1", "203.0.113.9, 192.0.2.1", "192.0.2.2"].map(from),
         [200, 403, 200]
     );
+
+    // The trusted proxy's entry may have a port, and its X-Forwarded-Proto reaches the origin.
+    assert_eq!(["192.0.2.3:5001", "192.0.2.3:5002", "[2001:db8::1]:443"].map(from), [200, 403, 200]);
+    assert!(run.send(&Request::get("/").header("x-forwarded-proto", "https")).passed());
+    assert_eq!(origin.last_request().header("x-forwarded-proto"), Some("https"));
 
     let settings = |name| format!("Settings: {{Token: {{SecretsEnv: {name}}}}}");
     let said = run.save("waf/settings.yaml", settings("NOT_SET"));

@@ -1,0 +1,94 @@
+//! What `render istio` and `render envoy-gateway` have in common.
+
+use anyhow::Result;
+use ratewall::config::Environment;
+
+use super::image::Image;
+use super::names::object_name;
+use super::proxies::{FORWARDED_FOR, TrustedProxies};
+use super::rules::Rules;
+use super::yaml::quoted;
+use crate::{configuration, pack};
+
+/// The most that `kubectl apply` can keep in its annotation.
+const MAX_APPLIED_BYTES: usize = 256 << 10;
+
+/// The flags of both commands.
+#[derive(clap::Args)]
+#[group(id = "resource")]
+pub struct Resource {
+    /// Where the cluster gets the module: oci://, https://, or on Istio file://
+    #[arg(long, value_name = "URL")]
+    image: Option<Image>,
+    /// The Secret, in the same namespace, that holds the registry's credentials
+    #[arg(long, value_name = "NAME", value_parser = object_name)]
+    pub pull_secret: Option<String>,
+    /// The name of the printed resource
+    #[arg(long, default_value = "ratewall", value_parser = object_name)]
+    name: String,
+    #[command(flatten)]
+    proxies: TrustedProxies,
+    #[command(flatten)]
+    configuration: configuration::Args,
+}
+
+impl Resource {
+    /// The image that the user named, else an example.
+    pub fn image(&self) -> Image {
+        self.image.clone().unwrap_or_else(Image::example)
+    }
+
+    /// The resource's `metadata` member.
+    pub fn metadata(&self, namespace: &str) -> String {
+        let (name, namespace) = (quoted(self.name.as_str()), quoted(namespace));
+        format!("metadata:\n  name: {name}\n  namespace: {namespace}")
+    }
+
+    /// Loads the rules as the filter would, and prints what the user must know before applying them.
+    /// `url_member` is where the resource names the module.
+    pub fn load_rules(&self, url_member: &str) -> Result<Rules> {
+        let wasm = self.configuration.wasm.as_deref();
+        let environment = Environment {
+            tables: Some(wasm.map(pack::tables_of).transpose()?.unwrap_or_default()),
+            ..Environment::default()
+        };
+        let mut rules = Rules::load(&self.configuration, environment)?;
+        self.proxies.apply(&mut rules, FORWARDED_FOR)?;
+        self.print_notes(&rules, url_member);
+        rules.print_notes_on_secrets();
+        Ok(rules)
+    }
+
+    /// A name for a web ACL that has none, which no other resource in the cluster gives.
+    pub fn web_acl_name(&self, namespace: &str) -> String {
+        format!("{namespace}-{}", self.name).replace('.', "-")
+    }
+
+    /// Warns against also setting `gateway_setting`, with which Envoy reads X-Forwarded-For itself.
+    pub fn print_note_on_proxies(&self, gateway_setting: &str) {
+        if self.proxies.are_given() {
+            eprintln!(
+                "note: the filter reads X-Forwarded-For itself, so leave the gateway's {gateway_setting} unset"
+            );
+        }
+    }
+
+    fn print_notes(&self, rules: &Rules, url_member: &str) {
+        match &self.image {
+            None => eprintln!(
+                "warning: {url_member} is only an example, and a proxy that cannot fetch the module refuses \
+                 all requests. Push the image from `ratewall pack --oci` to your registry, and give --image"
+            ),
+            Some(image) if image.can_be_stale() => eprintln!(
+                "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest"
+            ),
+            Some(_) => {}
+        }
+        if rules.document.to_string().len() > MAX_APPLIED_BYTES {
+            eprintln!(
+                "warning: the rules are over 256 KiB, so they need `kubectl apply --server-side`; \
+                 Kubernetes stores no object over about 1.5 MiB"
+            );
+        }
+    }
+}

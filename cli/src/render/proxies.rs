@@ -1,0 +1,89 @@
+//! `--trusted-hops` and `--trusted-ranges`: the proxies between the client and Envoy.
+//!
+//! Both become `Settings.ClientIP`. Envoy's own reading of X-Forwarded-For gives up at an entry with
+//! a port or brackets, and then takes the load balancer for the client.
+
+use std::net::IpAddr;
+
+use anyhow::{Result, ensure};
+use ipnet::IpNet;
+use serde_json::json;
+
+use super::rules::Rules;
+
+/// The header that proxies append their peer's address to.
+pub const FORWARDED_FOR: &str = "x-forwarded-for";
+
+/// The flags that say which proxies' entries in X-Forwarded-For to believe.
+#[derive(clap::Args)]
+pub struct TrustedProxies {
+    /// How many proxies in front of Envoy append to X-Forwarded-For; with 0 the header is ignored
+    #[arg(long = "trusted-hops", value_name = "N", default_value_t = 0)]
+    pub hops: u8,
+    /// The addresses of the proxies in front of Envoy, as CIDRs with commas between them; the client
+    /// is the rightmost entry of X-Forwarded-For outside them
+    #[arg(
+        long = "trusted-ranges",
+        value_name = "CIDR",
+        value_delimiter = ',',
+        value_parser = range,
+        conflicts_with = "hops"
+    )]
+    ranges: Vec<IpNet>,
+}
+
+fn range(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let range: IpNet = text
+        .parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "write it as 10.0.0.0/8, 2001:db8::/32 or a single address")?;
+    if range.prefix_len() == 0 {
+        return Err("this trusts everyone, so any client could choose its own address");
+    }
+    Ok(range.trunc())
+}
+
+impl TrustedProxies {
+    /// The ranges without repeats or overlaps, which Envoy refuses in a filter chain's match.
+    pub fn ranges(&self) -> Vec<IpNet> {
+        IpNet::aggregate(&self.ranges)
+    }
+
+    /// Whether either flag names any proxy.
+    pub fn are_given(&self) -> bool {
+        self.hops > 0 || !self.ranges.is_empty()
+    }
+
+    /// Sets `Settings.ClientIP` to read `header`, which holds the X-Forwarded-For entries.
+    pub fn apply(&self, rules: &mut Rules, header: &str) -> Result<()> {
+        if !self.are_given() {
+            return Ok(());
+        }
+        let setting = &mut rules.settings_mut()["ClientIP"];
+        if !self.ranges.is_empty() {
+            ensure!(
+                setting.is_null(),
+                "both --trusted-ranges and Settings.ClientIP say where the client's address is; remove one"
+            );
+            let ranges: Vec<_> = self.ranges().iter().map(IpNet::to_string).collect();
+            *setting = json!({ "HeaderName": header, "TrustedRanges": ranges });
+        } else if setting.is_null() || self.agrees_with(setting) {
+            *setting = json!({ "HeaderName": header, "TrustedHops": self.hops });
+        } else {
+            eprintln!(
+                "warning: Settings.ClientIP differs from --trusted-hops, and the rules use Settings.ClientIP"
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether a `Settings.ClientIP` says the same as `--trusted-hops`.
+    fn agrees_with(&self, setting: &serde_json::Value) -> bool {
+        let header = setting["HeaderName"].as_str().unwrap_or_default();
+        let hops = ratewall_convert::value::number(&setting["TrustedHops"]).unwrap_or(1);
+        header.eq_ignore_ascii_case(FORWARDED_FOR)
+            && setting["TrustedRanges"].is_null()
+            && hops == u64::from(self.hops)
+    }
+}
