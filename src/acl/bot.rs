@@ -1,4 +1,4 @@
-//! Runs Bot Control. Its detectors name the rules that match, so the others cost nothing.
+//! Runs Bot Control. Its detectors name the rules that match, so rules that do not match cost nothing.
 
 use std::ops::ControlFlow;
 use std::rc::Rc;
@@ -11,39 +11,44 @@ use crate::bot::rules::COMMON;
 use crate::bot::targeted::{Client, Targeted};
 use crate::token::{ID_NAMESPACE, Proof, Status};
 
+/// The web ACL's rule that refers to a group, and that group.
+type Within<'a> = (&'a Rule, &'a Group);
+
 /// The detectors of one use of the group. Its rules are those of `bot::rules::COMMON`, in that
 /// order, and then the targeted level's.
-pub struct BotControl {
+pub(crate) struct BotControl {
+    /// The common level's detectors.
     pub common: Rc<Common>,
     /// For each category's rule, how it counts a bot whose addresses are not packed.
     pub unchecked: Vec<Outcome>,
+    /// The targeted level's, if the group runs at that level.
     pub targeted: Option<Rc<Targeted>>,
-    /// The web ACL's, in seconds.
+    /// The web ACL's immunity time for each kind of proof, in seconds.
     pub immunities: [(Proof, u64); 2],
 }
 
-pub struct BotRule {
+/// A rule whose group decides whether it matches.
+pub(crate) struct BotRule {
     /// When it matches, in words that follow "If".
     pub condition: String,
+    /// What happens when it matches.
     pub outcome: Outcome,
 }
 
 impl<'a> Evaluation<'a, '_, '_, '_> {
+    /// Runs the detectors, adds their labels, and applies the rules that match in order.
     pub(super) fn bot_control(
         &mut self,
         bot_control: &'a BotControl,
-        within: (&'a Rule, &'a Group),
+        within: Within<'a>,
     ) -> ControlFlow<End<'a>> {
-        let request = self.inspector.request;
+        let (request, (_, group)) = (self.inspector.request, within);
         let is_token_accepted = self.add_token_labels(bot_control);
         let findings = bot_control.common.inspect(request, self.counting.now);
         findings.add_labels(&mut self.verdict.labels);
         if let Some(index) = findings.unchecked_rule()
-            && let Some((rule, count)) = within
-                .1
-                .rules
-                .get(index)
-                .zip(bot_control.unchecked.get(index))
+            && let Some((rule, count)) =
+                group.rules.get(index).zip(bot_control.unchecked.get(index))
         {
             self.act(rule, Some(within), (count, None))?;
         }
@@ -54,7 +59,11 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             return ControlFlow::Continue(());
         };
         let client = Client {
-            token: self.verdict.token.as_ref().and_then(|it| it.token()),
+            token: self
+                .verdict
+                .token
+                .as_ref()
+                .and_then(|presented| presented.token()),
             is_token_accepted,
             is_verified_bot: findings.is_verified_bot(),
         };
@@ -66,7 +75,8 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         rules.try_for_each(|index| self.bot_rule(COMMON.len() + index, within))
     }
 
-    /// As in AWS, both levels add them. True if the token's challenge is accepted.
+    /// Adds the token's labels, as AWS does at both levels. Returns whether its challenge is
+    /// accepted.
     fn add_token_labels(&mut self, bot_control: &BotControl) -> bool {
         // No client can earn a token then, so none may be treated as lacking one.
         if self.lacks_token_secret {
@@ -80,15 +90,16 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                 self.verdict.labels.add(*label);
             }
         }
-        if let Some(id) = self.token().token().map(|it| it.id) {
+        if let Some(id) = self.token().token().map(|token| token.id) {
             self.verdict.labels.add(format!("{ID_NAMESPACE}{id}"));
         }
         is_accepted
     }
 
     /// Acts on a match of the group's rule with this index.
-    fn bot_rule(&mut self, index: usize, within: (&'a Rule, &'a Group)) -> ControlFlow<End<'a>> {
-        if let Some(rule) = within.1.rules.get(index)
+    fn bot_rule(&mut self, index: usize, within: Within<'a>) -> ControlFlow<End<'a>> {
+        let (_, group) = within;
+        if let Some(rule) = group.rules.get(index)
             && let RuleKind::Bot(bot_rule) = &rule.kind
         {
             return self.act(rule, Some(within), (&bot_rule.outcome, None));

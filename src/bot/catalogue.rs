@@ -4,26 +4,29 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::net::IpAddr;
 
-use super::agent::{Agent, Shape};
 use super::patterns::{Pattern, Patterns};
 use super::rules::{self, AI, HTTP_LIBRARY, MISCELLANEOUS};
-use super::{PREFIX, Standing};
+use super::user_agent::{Shape, UserAgent};
+use super::{PREFIX, Verification};
 use crate::address::Tables;
 use crate::address::lists::{CRAWLERS, List};
 use crate::address::set::AddressSet;
 
-pub struct Bot {
+/// A bot that has a name.
+pub(crate) struct Bot {
+    /// As in its label `bot:name:NAME`.
     pub name: Cow<'static, str>,
-    /// The index of its rule.
+    /// The index of its category's rule in [`rules::COMMON`].
     pub category: usize,
+    /// Who operates it, as in its label `bot:organization:NAME`.
     pub organization: Option<Cow<'static, str>>,
-    /// What it is once it has proved who it is.
-    pub verified_as: Standing,
-    /// From the configuration.
+    /// Its status when it comes from its own addresses or signs the request.
+    pub verified_as: Verification,
+    /// The addresses that the configuration gives for it.
     pub addresses: Option<Box<AddressSet>>,
-    /// The names of the lists that its keeper publishes, with commas between them.
+    /// The names of the lists that its operator publishes, with commas between them.
     published: Option<&'static str>,
-    /// Most bots never come, so these are made at the first visit.
+    /// Most bots never visit, so their labels and address lists are built on first use.
     labels: OnceCell<Box<[String]>>,
     lists: OnceCell<Box<[List<'static>]>>,
 }
@@ -34,7 +37,7 @@ impl Bot {
             name,
             category: MISCELLANEOUS,
             organization: None,
-            verified_as: Standing::Verified,
+            verified_as: Verification::Verified,
             addresses: None,
             published: None,
             labels: OnceCell::new(),
@@ -42,53 +45,64 @@ impl Bot {
         }
     }
 
-    /// The bot on a line of the data file, and its patterns.
+    /// Parses a line of the data file into a bot and its `|`-separated patterns.
     fn parse(line: &'static str) -> Option<(Bot, &'static str)> {
         let mut columns = line.split('\t');
         let mut bot = Bot::new(columns.next()?.into());
         bot.category = rules::category_named(columns.next()?)?;
-        bot.organization = columns.next().filter(|it| *it != "-").map(Cow::from);
-        bot.published = columns.next().filter(|it| *it != "-");
-        if let Some((kind, lists)) = bot.published.and_then(|it| it.split_once('=')) {
+        bot.organization = columns
+            .next()
+            .filter(|column| *column != "-")
+            .map(Cow::from);
+        bot.published = columns.next().filter(|column| *column != "-");
+        if let Some((kind, lists)) = bot.published.and_then(|column| column.split_once('=')) {
             bot.published = Some(lists);
             bot.verified_as = match kind {
-                "user_triggered" => Standing::UserTriggered,
-                "developer_platform" => Standing::DeveloperPlatform,
+                "user_triggered" => Verification::UserTriggered,
+                "developer_platform" => Verification::DeveloperPlatform,
                 _ => return None,
             };
         }
         Some((bot, columns.next()?))
     }
 
-    /// Its name, category and organisation.
-    pub fn labels(&self) -> &[String] {
+    /// The labels for its name, category and organisation.
+    pub(crate) fn labels(&self) -> &[String] {
         self.labels.get_or_init(|| {
-            let category = rules::COMMON.get(self.category).and_then(|it| it.label);
+            let category = rules::COMMON.get(self.category).and_then(|rule| rule.label);
             let labels = [
                 Some(format!("{PREFIX}bot:name:{}", self.name)),
                 category.map(|label| format!("{PREFIX}{label}")),
-                (self.organization.as_ref()).map(|it| format!("{PREFIX}bot:organization:{it}")),
+                (self.organization.as_ref()).map(|name| format!("{PREFIX}bot:organization:{name}")),
             ];
             labels.into_iter().flatten().collect()
         })
     }
 
-    /// What its address says about a client that claims to be this bot.
-    pub fn standing(&self, tables: &Tables, client: impl FnOnce() -> Option<IpAddr>) -> Standing {
+    /// Checks the address of a client that claims to be this bot. `client` is called only if there
+    /// are addresses to compare it with.
+    pub(crate) fn verification(
+        &self,
+        tables: &Tables,
+        client: impl FnOnce() -> Option<IpAddr>,
+    ) -> Verification {
         if self.is_unchecked(tables) {
-            return Standing::Unchecked;
+            return Verification::Unchecked;
         }
         let is_own = |ip| {
-            self.addresses.as_ref().is_some_and(|it| it.contains(ip))
-                || self.lists(tables).iter().any(|it| it.contains(ip))
+            self.addresses
+                .as_ref()
+                .is_some_and(|addresses| addresses.contains(ip))
+                || self.lists(tables).iter().any(|list| list.contains(ip))
         };
-        match client().is_some_and(is_own) {
-            true => self.verified_as,
-            false => Standing::Unverified,
+        if client().is_some_and(is_own) {
+            self.verified_as
+        } else {
+            Verification::Unverified
         }
     }
 
-    /// Its keeper publishes its addresses, and they are not at hand.
+    /// Whether its operator publishes addresses that are neither packed nor configured.
     fn is_unchecked(&self, tables: &Tables) -> bool {
         self.published.is_some() && self.addresses.is_none() && self.lists(tables).is_empty()
     }
@@ -97,33 +111,37 @@ impl Bot {
         (self.lists).get_or_init(|| tables.lists().filter(|list| self.owns(list)).collect())
     }
 
-    /// Beside those that the catalogue gives it, a bot owns the list that is named after it.
+    /// Whether a packed list holds this bot's addresses: the catalogue says so, or the list has the
+    /// bot's name.
     fn owns(&self, list: &List) -> bool {
         let Some(name) = list.name.strip_prefix(CRAWLERS) else {
             return false;
         };
         let undash = |byte| if byte == b'-' { b'_' } else { byte };
         self.published
-            .is_some_and(|all| all.split(',').any(|it| it == name))
+            .is_some_and(|all| all.split(',').any(|list| list == name))
             || name.bytes().map(undash).eq(self.name.bytes().map(undash))
     }
 }
 
-/// What a pattern of the data file stands for.
+/// The bot that a pattern of the data file names.
 #[derive(Clone, Copy)]
 struct Entry {
     bot: usize,
-    /// It is also a word in some people's user agents.
+    /// The pattern also occurs in some browsers' user agents, so it is ignored in those.
     is_weak: bool,
 }
 
-pub struct Catalogue {
+/// All named bots, with an index of the built-in ones' patterns.
+pub(crate) struct Catalogue {
+    /// The built-in bots, then those of the configuration.
     pub bots: Vec<Bot>,
     patterns: Patterns<Entry>,
 }
 
 impl Catalogue {
-    pub fn new() -> Catalogue {
+    /// Parses the built-in data file.
+    pub(crate) fn new() -> Catalogue {
         let (mut bots, mut patterns) = (Vec::new(), Patterns::new());
         for (bot, written) in rows().filter_map(Bot::parse) {
             for pattern in written.split('|') {
@@ -138,23 +156,24 @@ impl Catalogue {
         Catalogue { bots, patterns }
     }
 
-    pub fn position(&self, name: &str) -> Option<usize> {
+    /// The index of the bot with this name.
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
         self.bots.iter().position(|bot| bot.name == name)
     }
 
-    /// Returns its index.
-    pub fn add(&mut self, name: String) -> usize {
+    /// Adds a bot of the miscellaneous category, and returns its index.
+    pub(crate) fn add(&mut self, name: String) -> usize {
         self.bots.push(Bot::new(name.into()));
         self.bots.len() - 1
     }
 
     /// The index of the first bot that a user agent names, or failing that of the first library.
-    pub fn find(&self, agent: &Agent, shape: Shape) -> Option<usize> {
+    pub(crate) fn find(&self, agent: &UserAgent, shape: Shape) -> Option<usize> {
         let (text, mut library) = (agent.text(), None);
         for (found, entry) in self.patterns.all(text) {
             // "Feedly/1.0 (like FeedFetcher-Google)" makes no claim to be Google's.
-            let is_likeness = text.get(..found.start)?.ends_with(b"like ");
-            if is_likeness || entry.is_weak && shape == Shape::Browser {
+            let is_comparison = text.get(..found.start)?.ends_with(b"like ");
+            if is_comparison || entry.is_weak && shape == Shape::Browser {
                 continue;
             }
             match self.bots.get(entry.bot)?.category {
@@ -165,17 +184,21 @@ impl Catalogue {
         library
     }
 
-    /// The bots that are let in on their word, for want of their addresses.
-    pub fn unchecked<'a>(&'a self, tables: &'a Tables) -> impl Iterator<Item = &'a str> {
-        let is_spared = |bot: &&Bot| bot.verified_as == Standing::Verified && bot.category != AI;
-        let bots = self.bots.iter().filter(is_spared);
+    /// The names of the bots that pass the rules without a check, because their addresses are not
+    /// packed.
+    pub(crate) fn unchecked<'a>(&'a self, tables: &'a Tables) -> impl Iterator<Item = &'a str> {
+        let is_exempt =
+            |bot: &&Bot| bot.verified_as == Verification::Verified && bot.category != AI;
+        let bots = self.bots.iter().filter(is_exempt);
         bots.filter(|bot| bot.is_unchecked(tables))
             .map(|bot| &*bot.name)
     }
 
-    /// The names of the crawlers' lists that are no bot's.
-    pub fn unowned_lists(&self, tables: &Tables) -> impl Iterator<Item = &str> {
-        let crawlers = tables.lists().filter(|it| it.name.starts_with(CRAWLERS));
+    /// The names of the packed crawler lists that belong to no bot.
+    pub(crate) fn unowned_lists(&self, tables: &Tables) -> impl Iterator<Item = &str> {
+        let crawlers = tables
+            .lists()
+            .filter(|list| list.name.starts_with(CRAWLERS));
         let unowned = crawlers.filter(|list| !self.bots.iter().any(|bot| bot.owns(list)));
         unowned.map(|list| list.name)
     }
@@ -195,10 +218,14 @@ mod tests {
     fn every_row_is_a_bot_whose_names_fit_in_labels() {
         for row in rows() {
             let (bot, _) = Bot::parse(row).expect(row);
-            let is_allowed = |it: char| matches!(it, 'a'..='z' | '0'..='9' | '_' | '-');
+            let is_allowed =
+                |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
             let names = [Some(bot.name), bot.organization];
             assert!(
-                names.iter().flatten().all(|it| it.chars().all(is_allowed)),
+                names
+                    .iter()
+                    .flatten()
+                    .all(|name| name.chars().all(is_allowed)),
                 "{row}"
             );
         }
@@ -207,9 +234,9 @@ mod tests {
     #[test]
     fn every_pattern_can_match() {
         let words = include_str!("data/words.txt").lines();
-        let words = words.filter(|it| !it.is_empty() && !it.starts_with('#'));
+        let words = words.filter(|line| !line.is_empty() && !line.starts_with('#'));
         let names = rows().map(|row| Bot::parse(row).unwrap().1);
-        for pattern in words.chain(names).flat_map(|it| it.split('|')) {
+        for pattern in words.chain(names).flat_map(|line| line.split('|')) {
             let text = pattern.trim_matches(['~', '^', '*']);
             assert!(
                 text.len() >= SHORTEST && text == text.to_lowercase(),

@@ -1,144 +1,158 @@
-//! The common level: who a request says that it is from, and whether that is so.
+//! The common level: which bot a request claims to be from, and whether that claim is true.
 
-use super::agent::{Agent, Shape, Shapes};
+use super::cache::UserAgentCache;
 use super::catalogue::{Bot, Catalogue};
-use super::data_center::{DataCenters, Site};
+use super::data_center::{DataCenters, Hosting};
 use super::patterns::Patterns;
-use super::recent::Recent;
 use super::rules::{AI, AUTOMATED_BROWSER, KNOWN_BOT_DATA_CENTER, NON_BROWSER_USER_AGENT};
-use super::signature::{self, Key, Signed};
+use super::signature::{self, BotKey, SignatureStatus};
+use super::user_agent::{Shape, ShapeClassifier, UserAgent};
 use crate::address::Tables;
 use crate::request::Request;
 use crate::statement::label::Labels;
 use crate::{Micros, SECOND};
 
-/// How far a named bot has proved who it is.
+/// Whether a client is the bot that it claims to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub(crate) enum Verification {
+    /// It came from the bot's addresses, or signed the request.
     Verified,
-    /// Verified, but anyone can send it. So are developer platforms.
+    /// Verified, but any person can make this bot send a request.
     UserTriggered,
+    /// Verified, but any developer's script can make this bot send a request.
     DeveloperPlatform,
     /// It could be verified if its addresses were packed.
     Unchecked,
+    /// It came from other addresses, or the bot has no known addresses.
     Unverified,
 }
 
-impl Standing {
-    pub const ALL: [Standing; 5] = [
-        Standing::Verified,
-        Standing::UserTriggered,
-        Standing::DeveloperPlatform,
-        Standing::Unchecked,
-        Standing::Unverified,
+impl Verification {
+    /// Every variant.
+    pub(crate) const ALL: [Verification; 5] = [
+        Verification::Verified,
+        Verification::UserTriggered,
+        Verification::DeveloperPlatform,
+        Verification::Unchecked,
+        Verification::Unverified,
     ];
 
-    pub fn label(self) -> &'static str {
+    /// The full name of its label.
+    pub(crate) fn label(self) -> &'static str {
         match self {
-            Standing::Verified => label!("bot:verified"),
-            Standing::UserTriggered => label!("bot:user_triggered:verified"),
-            Standing::DeveloperPlatform => label!("bot:developer_platform:verified"),
-            Standing::Unchecked => label!("bot:unchecked"),
-            Standing::Unverified => label!("bot:unverified"),
+            Verification::Verified => label!("bot:verified"),
+            Verification::UserTriggered => label!("bot:user_triggered:verified"),
+            Verification::DeveloperPlatform => label!("bot:developer_platform:verified"),
+            Verification::Unchecked => label!("bot:unchecked"),
+            Verification::Unverified => label!("bot:unverified"),
         }
     }
 }
 
-/// What the configuration says of the user agents that hold some text.
+/// What a user-agent text in `Settings.BotControl` identifies.
 #[derive(Clone, Copy)]
-pub enum Claim {
+pub(crate) enum CustomMatch {
     /// The bot with this index.
     Bot(usize),
+    /// A person's browser or app.
     Browser,
 }
 
 /// A user agent's shape, and the index of the bot that it names. `None` if the configuration says
 /// that it is a person's.
-type Reading = Option<(Shape, Option<usize>)>;
+type Classification = Option<(Shape, Option<usize>)>;
 
 /// The common level's detectors. Every use of the group in a web ACL shares them.
-pub struct Common {
+pub(crate) struct Common {
+    /// The named bots.
     pub catalogue: Catalogue,
-    /// These come before the catalogue's patterns.
-    pub own_patterns: Option<Patterns<Claim>>,
-    pub keys: Vec<Key>,
+    /// The configuration's user-agent texts, which take precedence over the catalogue's.
+    pub custom_patterns: Option<Patterns<CustomMatch>>,
+    /// The configured public keys for Web Bot Auth.
+    pub keys: Vec<BotKey>,
+    /// The packed addresses of clouds and hosting companies.
     pub data_centers: DataCenters,
-    shapes: Shapes,
-    recent: Recent<Reading>,
+    shapes: ShapeClassifier,
+    cache: UserAgentCache<Classification>,
     tables: Tables,
 }
 
 /// What the common level has found out about one request.
-pub struct Findings<'a> {
+pub(crate) struct Findings<'a> {
     shape: Shape,
-    bot: Option<(&'a Bot, Standing)>,
-    signed: Option<Signed>,
-    site: Site<'a>,
+    bot: Option<(&'a Bot, Verification)>,
+    signed: Option<SignatureStatus>,
+    hosting: Hosting<'a>,
 }
 
 impl Common {
-    pub fn new(tables: Tables) -> Common {
+    /// Builds the detectors with the built-in data alone.
+    pub(crate) fn new(tables: Tables) -> Common {
         Common {
             catalogue: Catalogue::new(),
-            own_patterns: None,
+            custom_patterns: None,
             keys: Vec::new(),
             data_centers: DataCenters::new(&tables),
-            shapes: Shapes::new(),
-            recent: Recent::new(),
+            shapes: ShapeClassifier::new(),
+            cache: UserAgentCache::new(),
             tables,
         }
     }
 
-    pub fn inspect(&self, request: &Request, now: Micros) -> Findings<'_> {
-        let (shape, named) = self.read_agent(request);
+    /// Runs every detector on the request.
+    pub(crate) fn inspect(&self, request: &Request, now: Micros) -> Findings<'_> {
+        let (shape, named) = self.identify(request);
         let signed =
             (!self.keys.is_empty()).then(|| signature::check(&self.keys, request, now / SECOND));
         let signed = signed.flatten();
         let bot = match signed {
-            Some(Signed::By(bot)) => (self.catalogue.bots.get(bot)).map(|it| (it, it.verified_as)),
-            _ => named.map(|it| (it, it.standing(&self.tables, || request.client()))),
+            Some(SignatureStatus::By(bot)) => {
+                (self.catalogue.bots.get(bot)).map(|bot| (bot, bot.verified_as))
+            }
+            _ => named.map(|bot| (bot, bot.verification(&self.tables, || request.client()))),
         };
         let mut findings = Findings {
             shape,
             bot,
             signed,
-            site: Site::default(),
+            hosting: Hosting::default(),
         };
-        // Crawlers live in clouds, so they are verified first.
+        // Verified crawlers run in data centres too, and must not be labelled for that.
         if !findings.is_verified_bot() {
-            findings.site = self.data_centers.site(request);
+            findings.hosting = self.data_centers.hosting(request);
         }
         findings
     }
 
-    fn read_text(&self, text: &[u8]) -> Reading {
-        let mut agent = Agent::new(text);
-        let own = self.own_patterns.as_ref();
-        match own.and_then(|it| it.find(agent.text(), 0)) {
-            Some((_, Claim::Browser)) => None,
-            Some((_, Claim::Bot(bot))) => Some((self.shapes.of(&mut agent), Some(bot))),
+    fn classify(&self, text: &[u8]) -> Classification {
+        let mut agent = UserAgent::new(text);
+        let own = self.custom_patterns.as_ref();
+        match own.and_then(|patterns| patterns.find(agent.text(), 0)) {
+            Some((_, CustomMatch::Browser)) => None,
+            Some((_, CustomMatch::Bot(bot))) => Some((self.shapes.classify(&mut agent), Some(bot))),
             None => {
-                let shape = self.shapes.of(&mut agent);
+                let shape = self.shapes.classify(&mut agent);
                 Some((shape, self.catalogue.find(&agent, shape)))
             }
         }
     }
 
-    fn read_agent(&self, request: &Request) -> (Shape, Option<&Bot>) {
+    fn identify(&self, request: &Request) -> (Shape, Option<&Bot>) {
         let text = request.header("user-agent").unwrap_or_default();
-        let Some((shape, bot)) = self.recent.get_or(text, || self.read_text(text)) else {
+        let Some((shape, bot)) = self.cache.get_or_insert_with(text, || self.classify(text)) else {
             return (Shape::Browser, None);
         };
         let bot = bot.and_then(|index| self.catalogue.bots.get(index));
         // A driver that sets the user agent often forgets the client hints.
         let is_headless = |brands: &[u8]| {
             brands
-                .split(|&it| it == b'"')
-                .any(|it| it.starts_with(b"Headless"))
+                .split(|&byte| byte == b'"')
+                .any(|brand| brand.starts_with(b"Headless"))
         };
-        match request.header("sec-ch-ua").is_some_and(is_headless) {
-            true => (Shape::AutomatedBrowser, bot),
-            false => (shape, bot),
+        if request.header("sec-ch-ua").is_some_and(is_headless) {
+            (Shape::AutomatedBrowser, bot)
+        } else {
+            (shape, bot)
         }
     }
 }
@@ -146,39 +160,49 @@ impl Common {
 impl<'a> Findings<'a> {
     /// Whether the rules for "requests that are not from verified bots" must leave this one alone.
     /// That includes a bot which could not be checked because its ranges are not packed.
-    pub fn is_verified_bot(&self) -> bool {
-        self.bot.is_some_and(|(bot, standing)| match standing {
-            Standing::Unchecked => bot.verified_as == Standing::Verified,
-            _ => standing == Standing::Verified,
-        })
+    pub(crate) fn is_verified_bot(&self) -> bool {
+        self.bot
+            .is_some_and(|(bot, verification)| match verification {
+                Verification::Unchecked => bot.verified_as == Verification::Verified,
+                _ => verification == Verification::Verified,
+            })
     }
 
-    /// The labels that describe the sender, whether or not a rule matches.
-    pub fn add_labels(&self, labels: &mut Labels<'a>) {
-        if let Some((bot, standing)) = self.bot {
-            bot.labels().iter().for_each(|it| labels.add(it.as_str()));
-            labels.add(standing.label());
+    /// Adds the labels that describe the sender, whether or not a rule matches.
+    pub(crate) fn add_labels(&self, labels: &mut Labels<'a>) {
+        if let Some((bot, verification)) = self.bot {
+            bot.labels()
+                .iter()
+                .for_each(|label| labels.add(label.as_str()));
+            labels.add(verification.label());
         }
-        let others = [self.signed.map(Signed::label), self.site.provider_label];
-        others.into_iter().flatten().for_each(|it| labels.add(it));
+        let others = [
+            self.signed.map(SignatureStatus::label),
+            self.hosting.provider_label,
+        ];
+        others
+            .into_iter()
+            .flatten()
+            .for_each(|label| labels.add(label));
     }
 
-    /// The rule that counts this request, where it would have matched had the bot failed its check.
-    pub fn unchecked_rule(&self) -> Option<usize> {
-        let (bot, standing) = self.bot?;
-        (standing == Standing::Unchecked && self.is_verified_bot() && bot.category != AI)
+    /// For a bot whose addresses are not packed: its category's rule, which then only counts the
+    /// request.
+    pub(crate) fn unchecked_rule(&self) -> Option<usize> {
+        let (bot, verification) = self.bot?;
+        (verification == Verification::Unchecked && self.is_verified_bot() && bot.category != AI)
             .then_some(bot.category)
     }
 
     /// The rules that match, as ascending indexes into [`super::rules::COMMON`].
-    pub fn rules(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn rules(&self) -> impl Iterator<Item = usize> {
         let applies = !self.is_verified_bot();
         let category = self.bot.map(|(bot, _)| bot.category);
         let signal = |rule, is_present: bool| (applies && is_present).then_some(rule);
         let rules = [
-            category.filter(|&it| applies || it == AI),
+            category.filter(|&rule| applies || rule == AI),
             signal(AUTOMATED_BROWSER, self.shape == Shape::AutomatedBrowser),
-            signal(KNOWN_BOT_DATA_CENTER, self.site.is_data_center),
+            signal(KNOWN_BOT_DATA_CENTER, self.hosting.is_data_center),
             signal(NON_BROWSER_USER_AGENT, self.shape == Shape::Other),
         ];
         rules.into_iter().flatten()

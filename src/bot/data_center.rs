@@ -1,11 +1,12 @@
-//! Whether an address is a server's, and whose cloud it is in.
+//! Whether an address is in a data centre, and in which cloud.
 
 use super::PREFIX;
 use crate::address::Tables;
 use crate::address::lists::{CLOUD, EXEMPT, HOSTING, List};
 use crate::request::Request;
 
-pub struct DataCenters {
+/// The packed lists of clouds and hosting companies.
+pub(crate) struct DataCenters {
     /// Each with its label.
     clouds: Vec<(List<'static>, String)>,
     hosting: Vec<List<'static>>,
@@ -13,15 +14,19 @@ pub struct DataCenters {
     exempt: Vec<List<'static>>,
 }
 
+/// Where an address is hosted.
 #[derive(Default)]
-pub struct Site<'a> {
+pub(crate) struct Hosting<'a> {
+    /// The label of its cloud, if it is in one.
     pub provider_label: Option<&'a str>,
+    /// It is in a cloud or at a hosting company, and on no exempt list.
     pub is_data_center: bool,
 }
 
 impl DataCenters {
-    pub fn new(tables: &Tables) -> DataCenters {
-        let within = |folder| (tables.lists()).filter(move |it| it.name.starts_with(folder));
+    /// Picks the lists out of the packed tables.
+    pub(crate) fn new(tables: &Tables) -> DataCenters {
+        let within = |folder| (tables.lists()).filter(move |list| list.name.starts_with(folder));
         let labelled = |list: List<'static>| {
             let provider = list.name.trim_start_matches(CLOUD);
             let label = format!("{PREFIX}signal:cloud_service_provider:{provider}");
@@ -34,30 +39,33 @@ impl DataCenters {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
+    /// Whether no data centre is packed.
+    pub(crate) fn is_empty(&self) -> bool {
         self.clouds.is_empty() && self.hosting.is_empty()
     }
 
-    pub fn needs_asns(&self) -> bool {
+    /// Whether a list names autonomous systems, which need ASN data to match.
+    pub(crate) fn needs_asns(&self) -> bool {
         self.hosting.iter().any(List::has_systems)
     }
 
-    pub fn site(&self, request: &Request) -> Site<'_> {
-        // Reading the address is a host call.
+    /// Looks up the request's client address.
+    pub(crate) fn hosting(&self, request: &Request) -> Hosting<'_> {
+        // Classification the address is a host call.
         let Some(ip) = (!self.is_empty()).then(|| request.client()).flatten() else {
-            return Site::default();
+            return Hosting::default();
         };
         let mut asn = None;
-        let mut holds = |list: &List| {
+        let mut has_client = |list: &List| {
             list.contains(ip)
                 || list.has_systems()
                     && list.contains_system(*asn.get_or_insert_with(|| request.asn(Some(ip))))
         };
-        let cloud = self.clouds.iter().find(|(list, _)| holds(list));
-        Site {
+        let cloud = self.clouds.iter().find(|(list, _)| has_client(list));
+        Hosting {
             provider_label: cloud.map(|(_, label)| label.as_str()),
-            is_data_center: (cloud.is_some() || self.hosting.iter().any(&mut holds))
-                && !self.exempt.iter().any(holds),
+            is_data_center: (cloud.is_some() || self.hosting.iter().any(&mut has_client))
+                && !self.exempt.iter().any(has_client),
         }
     }
 }

@@ -1,6 +1,6 @@
-//! Bot Control: what a request's user agent and address say about its sender.
+//! Bot Control's detectors: what a request's user agent, address, token and behaviour say about its sender.
 //!
-//! This module finds things out. `acl` turns the rules that it names into actions.
+//! The detectors only name the rules that match. `acl` applies those rules' actions.
 
 /// The full name of one of the group's labels.
 macro_rules! label {
@@ -9,19 +9,20 @@ macro_rules! label {
     };
 }
 
-pub(crate) mod agent;
+mod cache;
 pub(crate) mod catalogue;
 mod common;
 mod data_center;
 pub(crate) mod patterns;
-mod recent;
 pub(crate) mod rules;
 pub(crate) mod signature;
 pub(crate) mod targeted;
+mod training;
+mod user_agent;
 
-pub(crate) use common::{Claim, Common, Standing};
+pub(crate) use common::{Common, CustomMatch, Verification};
 
-/// The managed rule group's name.
+/// The name of the Bot Control managed rule group.
 pub const GROUP: &str = "AWSManagedRulesBotControlRuleSet";
-/// What its labels start with.
+/// The prefix of all of that group's labels.
 pub const PREFIX: &str = label!("");

@@ -7,13 +7,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 /// The length of the shortest pattern.
-pub const SHORTEST: usize = 3;
+pub(crate) const SHORTEST: usize = 3;
 const SLOT_BITS: u32 = 13;
 /// Ends a chain, and is the index of no entry.
 const NONE: u16 = u16::MAX;
 
-/// Lower-case text, and what may stand around it.
-pub struct Pattern {
+/// A lower-case text, and the conditions on what precedes and follows it.
+pub(crate) struct Pattern {
     text: Cow<'static, [u8]>,
     is_anchored: bool,
     starts_word: bool,
@@ -21,9 +21,9 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    /// As the data files write it. It matches whole words, except at an end that has a `*`.
-    /// After `^`, it matches only at the start of the user agent.
-    pub fn parse(written: &'static str) -> Pattern {
+    /// Parses the syntax of the data files. A pattern matches whole words, except at an end that
+    /// has a `*`. With a leading `^`, it matches only at the start of the user agent.
+    pub(crate) fn parse(written: &'static str) -> Pattern {
         let text = written.trim_matches(['^', '*']).as_bytes();
         Pattern {
             text: text.into(),
@@ -33,8 +33,8 @@ impl Pattern {
         }
     }
 
-    /// Matches anywhere, in either case.
-    pub fn substring(text: &str) -> Pattern {
+    /// A pattern that matches anywhere, in either case.
+    pub(crate) fn substring(text: &str) -> Pattern {
         Pattern {
             text: text.as_bytes().to_ascii_lowercase().into(),
             is_anchored: false,
@@ -43,7 +43,7 @@ impl Pattern {
         }
     }
 
-    fn stands_between(&self, before: &[u8], rest: &[u8]) -> bool {
+    fn matches_at(&self, before: &[u8], rest: &[u8]) -> bool {
         !(self.is_anchored && !before.is_empty() || self.starts_word && is_letter(before.last()))
             && rest
                 .strip_prefix(&*self.text)
@@ -55,24 +55,25 @@ fn is_letter(byte: Option<&u8>) -> bool {
     byte.is_some_and(u8::is_ascii_alphabetic)
 }
 
-/// Patterns, each with a value.
-pub struct Patterns<T> {
-    /// The latest entry for each slot.
+/// A searchable set of patterns, each with a value.
+pub(crate) struct Patterns<T> {
+    /// For each hash slot, the index of the last entry added to it.
     heads: Vec<u16>,
-    /// Each with the index of the one before it in its slot.
+    /// Each entry ends with the index of the previous entry in its slot.
     entries: Vec<(Pattern, T, u16)>,
 }
 
 impl<T: Copy> Patterns<T> {
-    pub fn new() -> Self {
+    /// An empty set.
+    pub(crate) fn new() -> Self {
         Self {
             heads: vec![NONE; 1 << SLOT_BITS],
             entries: Vec::new(),
         }
     }
 
-    /// A pattern shorter than [`SHORTEST`], or past the 65,535th, is left out.
-    pub fn add(&mut self, pattern: Pattern, value: T) {
+    /// Adds a pattern, unless it is shorter than [`SHORTEST`] or the set has 65,535 already.
+    pub(crate) fn add(&mut self, pattern: Pattern, value: T) {
         if let Ok(index) = u16::try_from(self.entries.len())
             && index != NONE
             && let Some(start) = pattern.text.first_chunk()
@@ -85,11 +86,12 @@ impl<T: Copy> Patterns<T> {
 
     /// The first match that starts at `from` or later in a lower-case text. Of those that start
     /// together it is the longest, and of equal ones the last added.
-    pub fn find(&self, text: &[u8], from: usize) -> Option<(Range<usize>, T)> {
+    pub(crate) fn find(&self, text: &[u8], from: usize) -> Option<(Range<usize>, T)> {
         for (at, start) in (from..).zip(text.get(from..)?.array_windows()) {
             let head = *self.heads.get(slot(start))?;
             if head != NONE
-                && let Some((length, value)) = self.longest(head, text.split_at_checked(at)?)
+                && let Some((before, rest)) = text.split_at_checked(at)
+                && let Some((length, value)) = self.longest(head, before, rest)
             {
                 return Some((at..at + length, value));
             }
@@ -98,7 +100,7 @@ impl<T: Copy> Patterns<T> {
     }
 
     /// Every match of [`Self::find`], from left to right. They may overlap.
-    pub fn all(&self, text: &[u8]) -> impl Iterator<Item = (Range<usize>, T)> {
+    pub(crate) fn all(&self, text: &[u8]) -> impl Iterator<Item = (Range<usize>, T)> {
         let mut from = 0;
         std::iter::from_fn(move || {
             self.find(text, from)
@@ -106,12 +108,11 @@ impl<T: Copy> Patterns<T> {
         })
     }
 
-    fn longest(&self, mut index: u16, (before, rest): (&[u8], &[u8])) -> Option<(usize, T)> {
+    fn longest(&self, mut index: u16, before: &[u8], rest: &[u8]) -> Option<(usize, T)> {
         let mut best = None;
         while let Some((pattern, value, previous)) = self.entries.get(usize::from(index)) {
             let length = pattern.text.len();
-            if best.is_none_or(|(longest, _)| length > longest)
-                && pattern.stands_between(before, rest)
+            if best.is_none_or(|(longest, _)| length > longest) && pattern.matches_at(before, rest)
             {
                 best = Some((length, *value));
             }
@@ -157,10 +158,10 @@ mod tests {
             text in "[abc]{0,30}",
         ) {
             let mut patterns = Patterns::new();
-            needles.iter().for_each(|it| patterns.add(Pattern::substring(it), ()));
-            let places = needles.iter().filter_map(|it| text.find(it).map(|at| at..at + it.len()));
-            let expected = places.min_by_key(|it| (it.start, usize::MAX - it.end));
-            prop_assert_eq!(patterns.find(text.as_bytes(), 0).map(|it| it.0), expected);
+            needles.iter().for_each(|needle| patterns.add(Pattern::substring(needle), ()));
+            let places = needles.iter().filter_map(|needle| text.find(needle).map(|at| at..at + needle.len()));
+            let expected = places.min_by_key(|range| (range.start, usize::MAX - range.end));
+            prop_assert_eq!(patterns.find(text.as_bytes(), 0).map(|found| found.0), expected);
         }
     }
 }

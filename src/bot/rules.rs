@@ -1,7 +1,8 @@
 //! The rules of the common level, as AWS names and orders them.
 
 /// One rule of the group.
-pub struct Definition<'a> {
+pub(crate) struct Definition<'a> {
+    /// As overrides and logs spell it.
     pub name: &'static str,
     /// The label that it adds beside its own name, without the group's prefix.
     pub label: Option<&'static str>,
@@ -21,9 +22,9 @@ const fn rule(
     }
 }
 
-/// All of them block.
+/// The common level's rules, in the order in which they run. All of them block.
 #[rustfmt::skip]
-pub const COMMON: [Definition; 17] = [
+pub(crate) const COMMON: [Definition; 17] = [
     rule("CategoryAdvertising", "bot:category:advertising", "it is an advertising bot, and not verified"),
     rule("CategoryArchiver", "bot:category:archiver", "it is an archiver, and not verified"),
     rule("CategoryContentFetcher", "bot:category:content_fetcher", "it is a content fetcher, and not verified"),
@@ -43,21 +44,27 @@ pub const COMMON: [Definition; 17] = [
     rule("SignalNonBrowserUserAgent", "signal:non_browser_user_agent", "its user agent is not a browser's"),
 ];
 
-pub const HTTP_LIBRARY: usize = 4;
-pub const MISCELLANEOUS: usize = 6;
-pub const AI: usize = 13;
-pub const AUTOMATED_BROWSER: usize = 14;
-pub const KNOWN_BOT_DATA_CENTER: usize = 15;
-pub const NON_BROWSER_USER_AGENT: usize = 16;
+/// The index in [`COMMON`] of `CategoryHttpLibrary`.
+pub(crate) const HTTP_LIBRARY: usize = 4;
+/// The index of `CategoryMiscellaneous`.
+pub(crate) const MISCELLANEOUS: usize = 6;
+/// The index of `CategoryAI`, the last category.
+pub(crate) const AI: usize = 13;
+/// The index of `SignalAutomatedBrowser`.
+pub(crate) const AUTOMATED_BROWSER: usize = 14;
+/// The index of `SignalKnownBotDataCenter`.
+pub(crate) const KNOWN_BOT_DATA_CENTER: usize = 15;
+/// The index of `SignalNonBrowserUserAgent`.
+pub(crate) const NON_BROWSER_USER_AGENT: usize = 16;
 
 /// The index of the rule for a category, as labels spell it.
-pub fn category_named(name: &str) -> Option<usize> {
+pub(crate) fn category_named(name: &str) -> Option<usize> {
     let category = |rule: &Definition| rule.label?.strip_prefix("bot:category:");
     COMMON.iter().position(|rule| category(rule) == Some(name))
 }
 
 /// Rules that AWS has added since the version that ratewall follows. Overrides may name them.
-pub const NEWER: [&str; 5] = [
+pub(crate) const NEWER: [&str; 5] = [
     "CategoryPagePreview",
     "CategoryWebhooks",
     "TGT_SignalBotLow",

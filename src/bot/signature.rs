@@ -9,26 +9,27 @@ use crate::request::Request;
 
 /// How far ahead a signer's clock may be, in seconds.
 const CLOCK_SKEW: u64 = 60;
-/// Of the Signature-Input header, and so of the work that it can ask for.
+/// The longest Signature-Input header, which bounds the work that a request can cause.
 const MAX_INPUT: usize = 2048;
 const MAX_COMPONENTS: usize = 32;
 
-pub struct Key {
+/// A bot's public key.
+pub(crate) struct BotKey {
     key: VerifyingKey,
-    /// RFC 7638's, which is what a signature's `keyid` should be.
+    /// The RFC 7638 thumbprint, which a signature should give as its `keyid`.
     thumbprint: String,
     id: Option<String>,
     /// Its owner's index in the catalogue.
     bot: usize,
 }
 
-impl Key {
-    /// From a JWK's `x` and `kid`.
-    pub fn new(x: &str, id: Option<String>, bot: usize) -> Option<Key> {
+impl BotKey {
+    /// Takes a JWK's `x` and `kid`. `None` if `x` is not a usable Ed25519 key.
+    pub(crate) fn new(x: &str, id: Option<String>, bot: usize) -> Option<BotKey> {
         let x = x.trim_end_matches('=');
         let bytes = URL_SAFE_NO_PAD.decode(x).ok()?.try_into().ok()?;
         let canonical = format!(r#"{{"crv":"Ed25519","kty":"OKP","x":"{x}"}}"#);
-        Some(Key {
+        Some(BotKey {
             key: (VerifyingKey::from_bytes(&bytes).ok()).filter(|key| !key.is_weak())?,
             thumbprint: URL_SAFE_NO_PAD.encode(Sha256::digest(canonical)),
             id,
@@ -37,31 +38,41 @@ impl Key {
     }
 }
 
+/// The result of checking a request's signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signed {
-    /// By the bot with this index.
+pub(crate) enum SignatureStatus {
+    /// Valid, and made by the bot with this index in the catalogue.
     By(usize),
+    /// Malformed, or it does not verify.
     Invalid,
+    /// Its `expires` time has passed.
     Expired,
+    /// Its `keyid` names no configured key.
     UnknownKey,
 }
 
-impl Signed {
-    pub fn label(self) -> &'static str {
+impl SignatureStatus {
+    /// The full name of its label.
+    pub(crate) fn label(self) -> &'static str {
         match self {
-            Signed::By(_) => label!("bot:web_bot_auth:verified"),
-            Signed::Invalid => label!("bot:web_bot_auth:invalid"),
-            Signed::Expired => label!("bot:web_bot_auth:expired"),
-            Signed::UnknownKey => label!("bot:web_bot_auth:unknown_bot"),
+            SignatureStatus::By(_) => label!("bot:web_bot_auth:verified"),
+            SignatureStatus::Invalid => label!("bot:web_bot_auth:invalid"),
+            SignatureStatus::Expired => label!("bot:web_bot_auth:expired"),
+            SignatureStatus::UnknownKey => label!("bot:web_bot_auth:unknown_bot"),
         }
     }
 }
 
-/// `None` without a Web Bot Auth signature. Only the first one by a known key is verified, since that is slow.
-pub fn check(keys: &[Key], request: &Request, now_seconds: u64) -> Option<Signed> {
+/// Checks the request's Web Bot Auth signature, if it has one. Only the first signature by a known
+/// key is verified, because verifying is slow.
+pub(crate) fn check(
+    keys: &[BotKey],
+    request: &Request,
+    now_seconds: u64,
+) -> Option<SignatureStatus> {
     let inputs = field(request, "signature-input")?;
     if inputs.len() > MAX_INPUT {
-        return Some(Signed::Invalid);
+        return Some(SignatureStatus::Invalid);
     }
     let mut result = None;
     for (name, input) in members(&inputs, ',') {
@@ -70,30 +81,31 @@ pub fn check(keys: &[Key], request: &Request, now_seconds: u64) -> Option<Signed
             continue;
         }
         let id = parameter("keyid").and_then(unquoted);
-        let is_named =
-            |key: &&Key| id.is_some_and(|id| key.thumbprint == id || key.id.as_deref() == Some(id));
+        let is_named = |key: &&BotKey| {
+            id.is_some_and(|id| key.thumbprint == id || key.id.as_deref() == Some(id))
+        };
         let Some(key) = keys.iter().find(is_named) else {
-            result = Some(Signed::UnknownKey);
+            result = Some(SignatureStatus::UnknownKey);
             continue;
         };
         let time = |name| parameter(name)?.parse::<u64>().ok();
-        let is_ed25519 = parameter("alg").is_none_or(|it| it == "\"ed25519\"");
+        let is_ed25519 = parameter("alg").is_none_or(|algorithm| algorithm == "\"ed25519\"");
         return Some(match time("created").zip(time("expires")) {
-            Some((_, expires)) if expires < now_seconds => Signed::Expired,
+            Some((_, expires)) if expires < now_seconds => SignatureStatus::Expired,
             Some((created, _))
                 if created <= now_seconds + CLOCK_SKEW
                     && is_ed25519
-                    && verify(key, (name, input), request).is_some() =>
+                    && verify(key, name, input, request).is_some() =>
             {
-                Signed::By(key.bot)
+                SignatureStatus::By(key.bot)
             }
-            _ => Signed::Invalid,
+            _ => SignatureStatus::Invalid,
         });
     }
     result
 }
 
-fn verify(key: &Key, (name, input): (&str, &str), request: &Request) -> Option<()> {
+fn verify(key: &BotKey, name: &str, input: &str, request: &Request) -> Option<()> {
     let signatures = field(request, "signature")?;
     let encoded = member(&signatures, ',', name)?;
     let encoded = encoded.strip_prefix(':')?.strip_suffix(':')?;
@@ -107,7 +119,7 @@ fn signature_base(input: &str, request: &Request) -> Option<String> {
     let list = split(input, ';').next()?;
     let list = list.strip_prefix('(')?.strip_suffix(')')?;
     let (mut base, mut covered) = (String::new(), Vec::new());
-    for component in split(list, ' ').filter(|it| !it.is_empty()) {
+    for component in split(list, ' ').filter(|component| !component.is_empty()) {
         if covered.contains(&component) || covered.len() == MAX_COMPONENTS {
             return None;
         }
@@ -153,25 +165,25 @@ fn field(request: &Request, name: &str) -> Option<String> {
 /// The parts of a structured field (RFC 8941) between separators that are outside strings and lists.
 fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
     let (mut is_quoted, mut is_escaped, mut is_listed) = (false, false, false);
-    let parts = text.split(move |it| {
-        match it {
+    let parts = text.split(move |character| {
+        match character {
             _ if is_escaped => is_escaped = false,
             '\\' => is_escaped = is_quoted,
             '"' => is_quoted = !is_quoted,
-            '(' | ')' if !is_quoted => is_listed = it == '(',
+            '(' | ')' if !is_quoted => is_listed = character == '(',
             _ => {}
         }
-        it == separator && !is_quoted && !is_listed
+        character == separator && !is_quoted && !is_listed
     });
     parts.map(str::trim_ascii)
 }
 
 /// The names and values of a dictionary, or of parameters.
 fn members(text: &str, separator: char) -> impl Iterator<Item = (&str, &str)> {
-    split(text, separator).filter_map(|it| it.split_once('='))
+    split(text, separator).filter_map(|member| member.split_once('='))
 }
 
-/// Of two with one name, the last counts.
+/// The value of a named member. If the name repeats, the last one counts.
 fn member<'a>(text: &'a str, separator: char, name: &str) -> Option<&'a str> {
     let named = members(text, separator).filter(|(found, _)| *found == name);
     named.last().map(|(_, value)| value)

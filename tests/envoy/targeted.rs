@@ -32,7 +32,7 @@ fn chromium_gets_a_captcha_under_webdriver_and_passes_without_a_label_undriven()
             .origin()
             .requests()
             .into_iter()
-            .find(|it| it.path == path)
+            .find(|request| request.path == path)
     };
     let captchas = || envoy.metric("ratewall.rule.bots.TGT_SignalAutomatedBrowser.captcha");
 

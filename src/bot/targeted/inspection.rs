@@ -1,28 +1,31 @@
-//! One request before the detectors: what it is counted in, and what the models learn from it.
+//! Counts one request for the targeted level's rules, and reports it to the models.
 
 use std::net::IpAddr;
 use std::num::NonZero;
 
 use super::Settings;
-use super::coordination::{self, Conduct, Traits};
-use super::learner::Learner;
+use super::coordination::{self, Features, History};
 use super::level::{LEVELS, Level};
-use super::rules::{SPREADS, Spread};
+use super::models::Models;
+use super::rules::{ORIGINS, Origin};
 use super::sessions::{VOLUMES, Volume};
 use crate::SECOND;
+use crate::bot::training::Trainer;
 use crate::request::Request;
 use crate::store::{Counting, Event, Policy, Threshold};
 use crate::token::Token;
 
 const WINDOW_SECONDS: u32 = 300;
-/// An address with more actions than this is among the last to leave a full table.
+/// The limit of the count of actions. An address over it is among the last to be evicted from a
+/// full table.
 const MANY_ACTIONS: u64 = 8;
-/// No address gets near it: browsing earns no place in a full table.
+/// The limit of the count of assets. No address reaches it, so these counts are evicted first.
 const MANY_ASSETS: u64 = 1_000_000;
-/// High blocks. So many actions get Medium first, whose challenge is a person's way out.
-const WARNINGS: u64 = 2;
+/// An address gets Medium for this many actions before it gets High, which blocks. That gives a
+/// person a challenge to pass first.
+const CHALLENGES_BEFORE_BLOCK: u64 = 2;
 
-/// What is counted. Each number goes into a policy's id, which outlives the binary.
+/// The kinds of count. Each number is part of a policy id in shared data, so it must not change.
 #[derive(Clone, Copy)]
 enum Counter {
     TokenAbsent = 1,
@@ -32,12 +35,12 @@ enum Counter {
     ReuseAsn = 5,
     Actions = 6,
     Assets = 7,
-    Warnings = 8,
+    Challenges = 8,
 }
 
 fn policy(id: u64, counter: Counter, limits: &[u64]) -> Policy {
     let seconds = match counter {
-        Counter::Actions | Counter::Assets | Counter::Warnings => coordination::WINDOW,
+        Counter::Actions | Counter::Assets | Counter::Challenges => coordination::WINDOW,
         _ => WINDOW_SECONDS,
     };
     let threshold = |&limit| Threshold {
@@ -51,17 +54,19 @@ fn policy(id: u64, counter: Counter, limits: &[u64]) -> Policy {
     policy
 }
 
-pub struct Policies {
+/// How the store is to keep each kind of count.
+pub(crate) struct Policies {
     id: u64,
     token_absent: Policy,
     reuse: [Policy; 3],
     actions: Policy,
     assets: Policy,
-    warnings: Policy,
+    challenges: Policy,
 }
 
 impl Policies {
-    pub fn new(id: u64, settings: &Settings) -> Self {
+    /// `id` identifies the use of the group.
+    pub(crate) fn new(id: u64, settings: &Settings) -> Self {
         let [ip, country, asn] = &settings.reuse;
         Self {
             id,
@@ -77,98 +82,111 @@ impl Policies {
             ],
             actions: policy(id, Counter::Actions, &[MANY_ACTIONS]),
             assets: policy(id, Counter::Assets, &[MANY_ASSETS]),
-            warnings: policy(id, Counter::Warnings, &[WARNINGS]),
+            challenges: policy(id, Counter::Challenges, &[CHALLENGES_BEFORE_BLOCK]),
         }
     }
 }
 
-pub struct Inspection<'a, 'c> {
+/// One request, with all that is needed to count it.
+pub(crate) struct Inspection<'a, 'c> {
+    /// How to count.
     pub policies: &'a Policies,
+    /// The request to count.
     pub request: &'a Request,
-    pub learner: &'a mut Learner,
+    /// Takes the request's report, and has the models' snapshot.
+    pub trainer: &'a mut Trainer<Models>,
+    /// The store's transaction for this request.
     pub counting: &'a mut Counting<'c>,
 }
 
 impl Inspection<'_, '_> {
-    /// As in AWS, it can hold for a request that has a token, if earlier ones had none.
-    pub fn often_lacks_token(&mut self, lacks_token: bool) -> bool {
+    /// Whether the address has sent too many requests without a token. As in AWS, that can be true
+    /// of a request that has one.
+    pub(crate) fn often_lacks_token(&mut self, lacks_token: bool) -> bool {
         let event = if lacks_token {
             Event::Request
         } else {
             Event::Look
         };
-        let standing = self.request.client().and_then(|address| {
+        let counted = self.request.client().and_then(|address| {
             self.counting
                 .add(&self.policies.token_absent, &octets(address), event)
         });
-        standing.is_some_and(|it| it.passed.is_some())
+        counted.is_some_and(|counted| counted.passed.is_some())
     }
 
-    pub fn session_volume(&mut self, token: &Token) -> Option<Volume> {
-        let usual = self.learner.bulletin.usual_session;
-        let limits = self.learner.settings.sessions.limits(usual.unwrap_or(0));
+    /// Counts the request in its session, and returns how far that is over the usual volume.
+    pub(crate) fn session_volume(&mut self, token: &Token) -> Option<Volume> {
+        let usual = self.trainer.snapshot.usual_session;
+        let limits = self.trainer.settings.sessions.limits(usual.unwrap_or(0));
         let policy = policy(self.policies.id, Counter::Session, &limits);
-        let standing = self.counting.add(&policy, &token.id.0, Event::Request)?;
+        let counted = self.counting.add(&policy, &token.id.0, Event::Request)?;
         let session = u128::from_le_bytes(token.id.0) as u64;
-        let report = self.learner.report(self.counting.now);
-        report.sessions.add(session, standing.count);
-        VOLUMES.get(usual.and(standing.passed)?).copied()
+        let report = self.trainer.report(self.counting.now);
+        report.sessions.add(session, counted.count);
+        VOLUMES.get(usual.and(counted.passed)?).copied()
     }
 
-    /// An address whose country or system is unknown is not another one.
-    pub fn reuse(&mut self, token: &Token) -> [Option<(Spread, Level)>; 3] {
+    /// Counts the addresses, countries and autonomous systems that the token has come from, and
+    /// returns the level of each. An unknown country or system is not counted.
+    pub(crate) fn reuse(&mut self, token: &Token) -> [Option<(Origin, Level)>; 3] {
         let (request, address) = (self.request, self.request.client());
         let mut policies = self.policies.reuse.iter();
-        SPREADS.map(|spread| {
+        ORIGINS.map(|origin| {
             let policy = policies.next()?;
-            let value = match spread {
-                Spread::Ip => octets(address?),
-                Spread::Country => request.country(address)?.into_bytes(),
-                Spread::Asn => NonZero::new(request.asn(address))?
+            let value = match origin {
+                Origin::Ip => octets(address?),
+                Origin::Country => request.country(address)?.into_bytes(),
+                Origin::Asn => NonZero::new(request.asn(address))?
                     .get()
                     .to_be_bytes()
                     .into(),
             };
-            let standing = self
+            let counted = self
                 .counting
                 .add(policy, &token.id.0, Event::Values(&[value]))?;
-            Some((spread, *LEVELS.get(standing.passed?)?))
+            Some((origin, *LEVELS.get(counted.passed?)?))
         })
     }
 
-    pub fn coordination(&mut self, token: Option<&Token>) -> Option<Level> {
-        self.learner.settings.coordination.as_ref()?;
+    /// Reports the request to the model of coordinated activity, and returns its level if it is
+    /// part of a botnet.
+    pub(crate) fn coordination(&mut self, token: Option<&Token>) -> Option<Level> {
+        self.trainer.settings.coordination.as_ref()?;
         // Whoever has one IPv6 address has its whole /64.
         let mut address = octets(self.request.client()?);
         address.truncate(8);
-        let sampled = self.learner.sampled(&address);
-        if sampled.is_none() && self.learner.bulletin.watch().is_none() {
+        let sampled = self.trainer.hash(&address);
+        let sampled = sampled.filter(|hash| self.trainer.snapshot.sampling.includes(*hash));
+        if sampled.is_none() && self.trainer.snapshot.suspects_to_count_for().is_none() {
             return None;
         }
-        let device = token.map_or(0, |it| it.signals.traits);
-        let (traits, now) = (Traits::of(self.request, device), self.counting.now);
+        let device = token.map_or(0, |token| token.signals.traits);
+        let (features, now) = (Features::of(self.request, device), self.counting.now);
         let seconds = (now / SECOND) as u32;
         if let Some(hash) = sampled {
-            self.learner.report(now).add_request(hash, seconds, traits);
+            self.trainer
+                .report(now)
+                .add_request(hash, seconds, features);
         }
 
-        let suspects = self.learner.bulletin.watch()?;
+        let suspects = self.trainer.snapshot.suspects_to_count_for()?;
         let mut count = |policy, event| Some(self.counting.add(policy, &address, event)?.count);
-        let Some(traits) = traits else {
+        let Some(features) = features else {
             count(&self.policies.assets, Event::Request);
             return None;
         };
-        let action = [seconds / 60, traits.agent, traits.is_submission.into()];
+        let action = [seconds / 60, features.agent, features.is_submission.into()];
         let action = [action.map(u32::to_le_bytes).concat()];
         let actions = count(&self.policies.actions, Event::Values(&action))?;
-        let level = suspects.judge(&traits, || Conduct {
+        let level = suspects.judge(&features, || History {
             actions,
             has_assets: count(&self.policies.assets, Event::Look) != Some(0),
             has_token: token.is_some(),
         })?;
-        let is_still_warned = level == Level::High
-            && count(&self.policies.warnings, Event::Values(&action))? <= WARNINGS;
-        Some(if is_still_warned {
+        let is_challenged_first = level == Level::High
+            && count(&self.policies.challenges, Event::Values(&action))? <= CHALLENGES_BEFORE_BLOCK;
+        Some(if is_challenged_first {
             Level::Medium
         } else {
             level

@@ -1,22 +1,25 @@
-//! Low, Medium and High.
+//! The three levels that several rules come in, and their limits.
 
 use serde::{Deserialize, Serialize};
 
+/// How strong the evidence of a bot is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Level {
+pub(crate) enum Level {
     Low,
     Medium,
     High,
 }
 
-pub const LEVELS: [Level; 3] = [Level::Low, Level::Medium, Level::High];
+/// In ascending order.
+pub(crate) const LEVELS: [Level; 3] = [Level::Low, Level::Medium, Level::High];
 
-/// What a count must be over, for each level. They ascend.
+/// The limit that a count must exceed for each level, in ascending order.
 #[derive(Clone, Copy)]
-pub struct Limits(pub [u64; 3]);
+pub(crate) struct Limits(pub [u64; 3]);
 
 impl Limits {
-    pub fn of(&self, level: Level) -> u64 {
+    /// The limit of one level.
+    pub(crate) fn of(&self, level: Level) -> u64 {
         let [low, medium, high] = self.0;
         match level {
             Level::Low => low,
@@ -25,8 +28,11 @@ impl Limits {
         }
     }
 
-    pub fn passed_by(&self, count: u64) -> Option<Level> {
+    /// The highest level whose limit `count` exceeds.
+    pub(crate) fn passed_by(&self, count: u64) -> Option<Level> {
         let mut levels = self.0.into_iter().zip(LEVELS);
-        levels.rfind(|(limit, _)| count > *limit).map(|it| it.1)
+        levels
+            .rfind(|(limit, _)| count > *limit)
+            .map(|(_, level)| level)
     }
 }

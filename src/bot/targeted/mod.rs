@@ -1,93 +1,106 @@
 //! Bot Control's targeted level: what a client's token and behaviour say about it.
 //!
-//! Counts by address and by session are the store's, like those of rate rules. What is usual on the
-//! site is learnt from ticks, by the [`learner`]. `docs/bots-targeted.md` explains each detector.
+//! Counts by address and by session are kept in the store, like those of rate rules. What is usual on
+//! the site is learnt by the [`models`]. `docs/bots-targeted.md` explains each detector.
 
 pub(crate) mod coordination;
 mod inspection;
-mod learner;
-pub(crate) mod learnt;
 pub(crate) mod level;
+pub(crate) mod models;
 pub(crate) mod rules;
-mod schedule;
 pub(crate) mod sessions;
 
 use std::cell::RefCell;
 
+use super::training::Trainer;
 use crate::Micros;
 use crate::request::Request;
 use crate::store::{Counting, Shared, Unavailable};
 use crate::token::Token;
 use inspection::{Inspection, Policies};
-use learner::Learner;
 use level::Limits;
+use models::Models;
 use rules::{SESSION_LOW, SESSION_MEDIUM, Trigger};
 use sessions::Volume;
 
-pub struct Settings {
-    /// The request that makes this many without a token is the first to match.
+/// The level's thresholds, from `Settings.BotControl.Targeted`.
+pub(crate) struct Settings {
+    /// `TGT_VolumetricIpTokenAbsent` matches from this many requests without a token.
     pub token_absent: u64,
-    /// For each of [`rules::SPREADS`].
+    /// The limits on token reuse, for each of [`rules::ORIGINS`].
     pub reuse: [Limits; 3],
-    pub learning: learnt::Settings,
+    /// The thresholds of the models.
+    pub learning: models::Settings,
 }
 
 /// The detectors of one use of the group.
-pub struct Targeted {
+pub(crate) struct Targeted {
     policies: Policies,
     has_machine_learning: bool,
-    learner: RefCell<Learner>,
+    trainer: RefCell<Trainer<Models>>,
 }
 
 /// Who a request is from, as far as the token and the common level can tell.
-pub struct Client<'a> {
-    /// Genuine, though perhaps expired: letting a token expire does not clear its record.
+pub(crate) struct Client<'a> {
+    /// Its token, even if that has expired, so that expiry does not reset a session's counts.
     pub token: Option<&'a Token>,
+    /// Its token's challenge was solved within the immunity time.
     pub is_token_accepted: bool,
+    /// The common level has verified it, or cannot check it.
     pub is_verified_bot: bool,
 }
 
+/// What the targeted level has found out about one request.
 #[derive(Default)]
-pub struct Findings {
+pub(crate) struct Findings {
     /// The rules that match, as ascending indexes into [`rules::running`].
     pub rules: Vec<usize>,
-    /// One that goes with no rule.
+    /// A label that belongs to no rule.
     pub label: Option<&'static str>,
 }
 
-/// What the models know at present.
-pub struct Outlook {
+/// The state of the models, for the gauges.
+pub(crate) struct Status {
     /// The volume that the limits on a session are multiples of. 0 during the warm-up.
     pub usual_session: u64,
     /// Whether coordinated activity is judged yet. `None` without machine learning.
     pub is_ready: Option<bool>,
+    /// The number of addresses in suspect cohorts.
     pub coordinated_addresses: u64,
 }
 
 impl Targeted {
-    /// `id` is this use of the group's own, and the same after a reload.
-    pub fn new(id: u64, settings: Settings) -> Self {
+    /// `id` identifies this use of the group, and must be the same after a reload.
+    pub(crate) fn new(id: u64, settings: Settings) -> Self {
         Self {
             policies: Policies::new(id, &settings),
             has_machine_learning: settings.learning.coordination.is_some(),
-            learner: Learner::new(id, settings.learning).into(),
+            trainer: Trainer::new(id, settings.learning).into(),
         }
     }
 
-    /// Every detector sees the request, so that none goes blind while an earlier rule is acting.
-    /// Seeing it twice, as when its body has come, teaches the models nothing new.
-    pub fn inspect(&self, request: &Request, client: &Client, counting: &mut Counting) -> Findings {
-        let learner = &mut *self.learner.borrow_mut();
-        // Without shared data it has learnt nothing, and so suspects nobody.
-        let _ = learner.prepare(counting.shared());
+    /// Runs every detector, even if an earlier rule will refuse the request, so that their counts
+    /// stay complete. Running it again when the body has arrived does not change what the models
+    /// learn.
+    pub(crate) fn inspect(
+        &self,
+        request: &Request,
+        client: &Client,
+        counting: &mut Counting,
+    ) -> Findings {
+        let trainer = &mut *self.trainer.borrow_mut();
+        // Without shared data it has no models, and so suspects nobody.
+        let _ = trainer.prepare(counting.shared());
         let mut inspection = Inspection {
             policies: &self.policies,
             request,
-            learner,
+            trainer,
             counting,
         };
-        // Counts with one key follow each other, to share one read and one write.
-        let volume = client.token.and_then(|it| inspection.session_volume(it));
+        // Counts with the same key are made in a row, so that they share one read and one write.
+        let volume = client
+            .token
+            .and_then(|token| inspection.session_volume(token));
         let label = match volume {
             Some(Volume::Low) => Some(SESSION_LOW),
             Some(Volume::Medium) => Some(SESSION_MEDIUM),
@@ -97,9 +110,9 @@ impl Targeted {
             let rules = Vec::new();
             return Findings { rules, label };
         }
-        let reuse = client.token.map(|it| inspection.reuse(it));
+        let reuse = client.token.map(|token| inspection.reuse(token));
         let often_lacks_token = inspection.often_lacks_token(!client.is_token_accepted);
-        let signals = client.token.map(|it| it.signals).unwrap_or_default();
+        let signals = client.token.map(|token| token.signals).unwrap_or_default();
         let coordinated = inspection.coordination(client.token);
 
         let matches = |trigger| match trigger {
@@ -110,8 +123,8 @@ impl Targeted {
             Trigger::AutomationExtension => signals.automation_extension,
             Trigger::BrowserInconsistency => signals.inconsistent_browser,
             Trigger::Coordinated(level) => coordinated == Some(level),
-            Trigger::Reuse(spread, level) => {
-                reuse.is_some_and(|it| it.contains(&Some((spread, level))))
+            Trigger::Reuse(origin, level) => {
+                reuse.is_some_and(|levels| levels.contains(&Some((origin, level))))
             }
         };
         let rules = rules::running(self.has_machine_learning).enumerate();
@@ -120,22 +133,25 @@ impl Targeted {
         Findings { rules, label }
     }
 
-    pub fn outlook(&self) -> Outlook {
-        let learner = self.learner.borrow();
-        let (bulletin, floor) = (&learner.bulletin, learner.settings.sessions.floor);
-        let suspects = bulletin.suspects.as_ref();
-        Outlook {
-            usual_session: bulletin.usual_session.map_or(0, |it| it.max(floor)),
+    /// The state of the models.
+    pub(crate) fn outlook(&self) -> Status {
+        let trainer = self.trainer.borrow();
+        let (snapshot, floor) = (&trainer.snapshot, trainer.settings.sessions.floor);
+        let suspects = snapshot.suspects.as_ref();
+        Status {
+            usual_session: snapshot.usual_session.map_or(0, |usual| usual.max(floor)),
             is_ready: self.has_machine_learning.then_some(suspects.is_some()),
-            coordinated_addresses: suspects.map_or(0, |it| it.addresses),
+            coordinated_addresses: suspects.map_or(0, |suspects| suspects.addresses),
         }
     }
 
-    pub fn tick(&self, shared: &dyn Shared, now: Micros) -> Result<(), Unavailable> {
-        self.learner.borrow_mut().tick(shared, now)
+    /// Does this root's share of the training.
+    pub(crate) fn tick(&self, shared: &dyn Shared, now: Micros) -> Result<(), Unavailable> {
+        self.trainer.borrow_mut().tick(shared, now)
     }
 
-    pub fn leave(&self, shared: &dyn Shared) -> Result<(), Unavailable> {
-        self.learner.borrow_mut().leave(shared)
+    /// Reports what this root has seen, before it is destroyed.
+    pub(crate) fn leave(&self, shared: &dyn Shared) -> Result<(), Unavailable> {
+        self.trainer.borrow_mut().flush(shared)
     }
 }

@@ -3,27 +3,29 @@
 use super::level::Level;
 use super::sessions::Volume;
 
+/// A rule's action, unless the web ACL overrides it.
 #[derive(Clone, Copy)]
-pub enum Action {
+pub(crate) enum Action {
     Count,
     Challenge,
     Captcha,
     Block,
 }
 
-/// What one token can be used from several of.
+/// A kind of place that a token is used from. Reuse is counted for each kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Spread {
+pub(crate) enum Origin {
     Ip,
     Country,
     Asn,
 }
 
-pub const SPREADS: [Spread; 3] = [Spread::Ip, Spread::Country, Spread::Asn];
+/// In the order of their rules.
+pub(crate) const ORIGINS: [Origin; 3] = [Origin::Ip, Origin::Country, Origin::Asn];
 
 /// What makes a rule match. Of the rules that differ only in level, one matches at most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trigger {
+pub(crate) enum Trigger {
     VolumetricIp,
     TokenAbsent,
     Session(Volume),
@@ -31,21 +33,26 @@ pub enum Trigger {
     AutomationExtension,
     BrowserInconsistency,
     Coordinated(Level),
-    Reuse(Spread, Level),
+    Reuse(Origin, Level),
 }
 
-pub struct Rule {
+/// One rule of the targeted level.
+pub(crate) struct Rule {
+    /// As overrides and logs spell it.
     pub name: &'static str,
+    /// When it matches.
     pub trigger: Trigger,
+    /// What it does then.
     pub action: Action,
     /// The label that it adds beside its own name, without the group's prefix.
     pub label: Option<&'static str>,
 }
 
-/// Labels that no rule goes with.
-pub const SESSION_LOW: &str =
+/// The label of a session over the Low limit. No rule goes with it.
+pub(crate) const SESSION_LOW: &str =
     "awswaf:managed:aws:bot-control:targeted:aggregate:volumetric:session:low";
-pub const SESSION_MEDIUM: &str =
+/// The same for the Medium limit.
+pub(crate) const SESSION_MEDIUM: &str =
     "awswaf:managed:aws:bot-control:targeted:aggregate:volumetric:session:medium";
 
 const fn rule(name: &'static str, trigger: Trigger, action: Action, label: &'static str) -> Rule {
@@ -57,16 +64,18 @@ const fn rule(name: &'static str, trigger: Trigger, action: Action, label: &'sta
     }
 }
 
-/// Those that one use of the group has.
-pub fn running(has_machine_learning: bool) -> impl Iterator<Item = &'static Rule> {
-    let runs =
-        move |it: &&Rule| has_machine_learning || !matches!(it.trigger, Trigger::Coordinated(_));
+/// The rules that one use of the group has, in order.
+pub(crate) fn running(has_machine_learning: bool) -> impl Iterator<Item = &'static Rule> {
+    let runs = move |rule: &&Rule| {
+        has_machine_learning || !matches!(rule.trigger, Trigger::Coordinated(_))
+    };
     ALL.iter().filter(runs)
 }
 
+/// Every rule, in the order in which they run.
 #[rustfmt::skip]
-pub static ALL: [Rule; 19] = {
-    use {Action::*, Level::*, Spread::*, Trigger::*};
+pub(crate) static ALL: [Rule; 19] = {
+    use {Action::*, Level::*, Origin::*, Trigger::*};
     [
         rule("TGT_VolumetricIpTokenAbsent", VolumetricIp, Challenge, "targeted:aggregate:volumetric:ip:token_absent"),
         rule("TGT_TokenAbsent", TokenAbsent, Count, ""),

@@ -1,36 +1,42 @@
-//! How many requests this site's sessions usually send in five minutes.
+//! Learns how many requests this site's sessions usually send in five minutes.
 //!
-//! Each session has one vote in a lesson, however much it sends, so no one client moves the result.
+//! The model is a histogram. Each update adds every session's peak count as one observation, however
+//! much the session sent, so that no single client can move the result.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::schedule::Lessons;
+use crate::bot::training::Schedule;
 
-/// A lesson takes the sessions with the lowest ids. Ids are random, so that is a fair sample.
+/// An update uses the sessions with the lowest ids. Ids are random, so that is a fair sample.
 const MAX_SESSIONS: usize = 1024;
-/// The usual volume is the one that this share of the votes reaches, and at least this many votes.
+/// The usual volume is the one that this share of the histogram's weight reaches.
 const TOP_SHARE: f32 = 0.05;
-const TOP_VOTES: f32 = 5.0;
-/// Votes fade over about a day of lessons.
-const FADING: f32 = 1.0 - 1.0 / 288.0;
-/// In one lesson, all the sessions over the Low limit together get no more than this share of the
-/// votes that it takes to move the usual volume. So they need hours.
+/// The least weight that must reach it, so that a few sessions on a quiet site cannot set it.
+const MIN_TOP_WEIGHT: f32 = 5.0;
+/// Applied at each update, so that an observation fades over about a day.
+const DECAY: f32 = 1.0 - 1.0 / 288.0;
+/// In one update, all sessions over the Low limit together get at most this share of the weight
+/// needed to move the usual volume. So heavy sessions need hours to become usual.
 const UNUSUAL_SHARE: f32 = 0.02;
 
 /// How far a session is over the usual volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Volume {
+pub(crate) enum Volume {
     Low,
     Medium,
     High,
     Maximum,
 }
 
-pub const VOLUMES: [Volume; 4] = [Volume::Low, Volume::Medium, Volume::High, Volume::Maximum];
+/// In ascending order.
+pub(crate) const VOLUMES: [Volume; 4] =
+    [Volume::Low, Volume::Medium, Volume::High, Volume::Maximum];
 
-pub struct Settings {
+/// The thresholds in `Targeted.VolumetricSession`.
+pub(crate) struct Settings {
+    /// No session is judged before this much traffic has been seen.
     pub warm_up_seconds: u32,
     /// The usual volume is never taken to be less.
     pub floor: u64,
@@ -39,18 +45,21 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn limits(&self, usual: u64) -> [u64; 4] {
+    /// The request limit for each of [`VOLUMES`].
+    pub(crate) fn limits(&self, usual: u64) -> [u64; 4] {
         let usual = usual.max(self.floor);
-        self.multiples.map(|it| it.saturating_mul(usual))
+        self.multiples
+            .map(|multiple| multiple.saturating_mul(usual))
     }
 }
 
 /// The highest count that each session has had in its window.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Peaks(BTreeMap<u64, u64>);
+pub(crate) struct Peaks(BTreeMap<u64, u64>);
 
 impl Peaks {
-    pub fn add(&mut self, session: u64, count: u64) {
+    /// Records a session's current count.
+    pub(crate) fn add(&mut self, session: u64, count: u64) {
         let peak = self.0.entry(session).or_default();
         *peak = count.max(*peak);
         if self.0.len() > MAX_SESSIONS {
@@ -58,65 +67,75 @@ impl Peaks {
         }
     }
 
-    pub fn merge(&mut self, other: &Self) {
+    /// Adds another worker's peaks.
+    pub(crate) fn merge(&mut self, other: &Self) {
         for (session, count) in &other.0 {
             self.add(*session, *count);
         }
     }
 
-    pub fn is_empty(&self) -> bool {
+    /// Whether no session was seen.
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 }
 
+/// The histogram of sessions' volumes.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Model {
-    /// Those of the lesson in hand.
+pub(crate) struct Model {
+    /// Those since the last update.
     peaks: Peaks,
-    /// By volume, rounded up to four binary digits, which leaves a few hundred volumes at most.
-    votes: BTreeMap<u64, f32>,
-    lessons: Lessons,
+    /// The weight of each volume. Volumes are rounded up to four significant bits, which leaves a
+    /// few hundred at most.
+    weights: BTreeMap<u64, f32>,
+    schedule: Schedule,
 }
 
 impl Model {
-    /// Takes in what was seen in one period.
-    pub fn advance(&mut self, peaks: &Peaks, settings: &Settings) {
+    /// Adds one period's sessions, and updates the histogram when that is due.
+    pub(crate) fn advance(&mut self, peaks: &Peaks, settings: &Settings) {
         self.peaks.merge(peaks);
         let usual = self.usual(settings);
-        if !self.is_idle() && self.lessons.is_due() {
+        if !self.is_idle() && self.schedule.count_period() {
             self.learn(usual.map(|usual| settings.limits(usual)));
         }
     }
 
-    /// Until something is seen, advancing changes nothing.
-    pub fn is_idle(&self) -> bool {
+    /// Whether a period without traffic would change nothing.
+    pub(crate) fn is_idle(&self) -> bool {
         self.peaks.is_empty()
     }
 
-    /// `None` during the warm-up, and 0 with too few votes.
-    pub fn usual(&self, settings: &Settings) -> Option<u64> {
-        let (wanted, mut sum) = (self.top_votes(), 0.0);
-        let found = self.votes.iter().rfind(|(_, votes)| {
-            sum += **votes;
+    /// The usual volume. `None` during the warm-up, and 0 with too few sessions.
+    pub(crate) fn usual(&self, settings: &Settings) -> Option<u64> {
+        let (wanted, mut sum) = (self.top_weight(), 0.0);
+        let found = self.weights.iter().rfind(|(_, weight)| {
+            sum += **weight;
             sum >= wanted
         });
-        let is_warm = self.lessons.is_warm(settings.warm_up_seconds);
+        let is_warm = self.schedule.is_warm(settings.warm_up_seconds);
         is_warm.then(|| found.map_or(0, |(volume, _)| *volume))
     }
 
-    fn top_votes(&self) -> f32 {
-        (self.votes.values().sum::<f32>() * TOP_SHARE).max(TOP_VOTES)
+    fn top_weight(&self) -> f32 {
+        (self.weights.values().sum::<f32>() * TOP_SHARE).max(MIN_TOP_WEIGHT)
     }
 
     fn learn(&mut self, limits: Option<[u64; 4]>) {
         let Peaks(peaks) = std::mem::take(&mut self.peaks);
         let is_unusual = |peak: u64| limits.is_some_and(|[low, ..]| peak > low);
         let unusual = peaks.values().filter(|peak| is_unusual(**peak)).count();
-        let unusual_vote = (self.top_votes() * UNUSUAL_SHARE / unusual.max(1) as f32).min(1.0);
-        self.votes.values_mut().for_each(|votes| *votes *= FADING);
+        let unusual_weight = (self.top_weight() * UNUSUAL_SHARE / unusual.max(1) as f32).min(1.0);
+        self.weights
+            .values_mut()
+            .for_each(|weight| *weight *= DECAY);
         for peak in peaks.into_values() {
-            let vote = if is_unusual(peak) { unusual_vote } else { 1.0 };
-            *self.votes.entry(rounded_up(peak)).or_default() += vote;
+            let weight = if is_unusual(peak) {
+                unusual_weight
+            } else {
+                1.0
+            };
+            *self.weights.entry(rounded_up(peak)).or_default() += weight;
         }
     }
 }

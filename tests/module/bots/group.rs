@@ -96,7 +96,7 @@ fn a_bots_name_is_a_rate_key() {
     let proxy = Proxy::start(acl::of([counting_group(), each]));
     let agents = ["curl/8.5.0", "Wget/1.21", "curl/7.1", CHROME, CHROME];
     assert_eq!(
-        agents.map(|it| proxy.send(&from(it)).status),
+        agents.map(|agent| proxy.send(&from(agent)).status),
         [200, 200, 403, 200, 200]
     );
     assert!(!proxy.log().contains("no earlier rule"), "{}", proxy.log());

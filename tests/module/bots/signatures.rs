@@ -34,7 +34,7 @@ fn parameters(created: u64, expires: u64) -> String {
 
 /// A request for `https://example.com/a?b=1`, whose signature vouches for these values.
 fn signed(key: &SigningKey, covered: &[(&str, &str)], parameters: &str) -> Request {
-    let names: Vec<_> = covered.iter().map(|it| it.0).collect();
+    let names: Vec<_> = covered.iter().map(|(name, _)| *name).collect();
     let input = format!("({});{parameters}", names.join(" "));
     let lines: String = covered
         .iter()
@@ -175,7 +175,7 @@ fn the_published_ed25519_vectors_verify_and_the_rsa_ones_are_unknown() {
     let proxy = trusting(
         vectors
             .iter()
-            .find_map(|it| it["key"]["x"].as_str())
+            .find_map(|vector| vector["key"]["x"].as_str())
             .unwrap(),
     );
     let mut verified = 0;

@@ -73,7 +73,7 @@ fn attack(
 fn assert_all(levels: Vec<Option<String>>, expected: Option<&str>) {
     let other: Vec<_> = levels
         .iter()
-        .filter(|it| it.as_deref() != expected)
+        .filter(|level| level.as_deref() != expected)
         .collect();
     assert!(
         other.is_empty(),
@@ -127,11 +127,11 @@ fn people_who_all_reload_one_page_are_challenged_first_and_never_blocked_once_th
     let mut patient = person(0);
     patient.report["userAgent"] = chrome(0).into();
     let patient = patient.solved(&proxy);
-    let levels = attack(&proxy, 400, 4, |it| {
-        if it == 0 {
+    let levels = attack(&proxy, 400, 4, |number| {
+        if number == 0 {
             patient.get("/live")
         } else {
-            reload(it)
+            reload(number)
         }
     });
     assert_ne!(levels[0].as_deref(), Some("high"));
@@ -227,12 +227,14 @@ fn browsers_of_one_build_are_found_though_their_user_agents_differ_and_they_fetc
         wait(&proxy, 10);
     }
     assert_all(
-        attack(&proxy, 200, 4, |it| speaking(it, varied(it), "/sale")),
+        attack(&proxy, 200, 4, |number| {
+            speaking(number, varied(number), "/sale")
+        }),
         None,
     );
     wait(&proxy, 920);
     assert_all(
-        attack(&proxy, 200, 4, |it| speaking(it, "ru", "/sale")),
+        attack(&proxy, 200, 4, |number| speaking(number, "ru", "/sale")),
         Some("medium"),
     );
 }

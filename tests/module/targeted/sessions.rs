@@ -33,7 +33,7 @@ fn levels_reached(proxy: &Proxy, requests: usize) -> Vec<(usize, String)> {
 fn firsts(proxy: &Proxy, requests: usize) -> Vec<usize> {
     levels_reached(proxy, requests)
         .into_iter()
-        .map(|it| it.0)
+        .map(|(request, _)| request)
         .collect()
 }
 

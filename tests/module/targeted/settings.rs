@@ -82,7 +82,7 @@ fn rules_that_match_together_do_so_in_the_order_of_the_page() {
     matched.retain(|label| label.starts_with("TGT_"));
     let in_order: Vec<_> = RULES
         .split(' ')
-        .filter(|rule| matched.iter().any(|it| it == rule))
+        .filter(|rule| matched.iter().any(|name| name == rule))
         .collect();
     assert_eq!(matched, in_order);
     assert_eq!(matched.len(), 9, "{matched:?}");

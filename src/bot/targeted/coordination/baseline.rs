@@ -2,77 +2,85 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::cohort::{Census, Key, Kind};
+use super::cohort::{CohortKey, Grouping, Table};
 
-/// Those that are left out are the smallest, and count as never seen.
+/// Beyond this, the smallest cohorts are dropped, and count as never seen.
 const MAX_COHORTS: usize = 8192;
-/// The baseline is the mean of all lessons until it has a day of them, and then a moving average.
+/// The baseline is the mean of all updates until it has a day of them, and then a moving average.
 const DAY: u32 = 288;
 /// A cohort with this many times its usual addresses is in a surge.
-pub const SURGE: f32 = 4.0;
-/// A surge is learnt at this rate however young the baseline is.
+pub(crate) const SURGE: f32 = 4.0;
+/// The weight of a surge in the moving average, even while the baseline is young.
 const SURGE_WEIGHT: f32 = 1.0 / (3 * DAY) as f32;
 /// Nothing at all is learnt in the first six hours of an attack.
-const HELD_LESSONS: u32 = DAY / 4;
+const FROZEN_UPDATES: u32 = DAY / 4;
 /// With fewer addresses, it is only chance that a cohort is larger than usual.
 const MIN_SURGE: f32 = 10.0;
 
-/// Mean numbers of addresses in a window, on the whole site.
+/// A cohort's mean size over a window, scaled up from the sample to the whole site.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Usual {
+pub(crate) struct Usual {
+    /// All its addresses.
     pub addresses: f32,
-    pub mechanical: f32,
+    /// Those that behave like scripts.
+    pub scripted: f32,
 }
 
+/// The state of the site at an update.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Lesson {
+pub(crate) enum Phase {
     /// Everything is taken to be usual.
     WarmUp,
-    Calm,
+    Normal,
     UnderAttack,
 }
 
+/// The usual size of each cohort.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Baseline {
+pub(crate) struct Baseline {
     /// In ascending order of key.
-    cohorts: Vec<(Key, Usual)>,
-    lessons: u32,
-    /// How many in a row have come during an attack, or a surge of the whole site.
-    wary_lessons: u32,
+    cohorts: Vec<(CohortKey, Usual)>,
+    updates: u32,
+    /// How many updates in a row have come during an attack or a surge of the whole site.
+    suspect_updates: u32,
 }
 
 impl Baseline {
-    pub fn usual(&self, key: Key) -> Usual {
+    /// Zero for a cohort that was never seen.
+    pub(crate) fn usual(&self, key: CohortKey) -> Usual {
         let found = self.cohorts.binary_search_by_key(&key, |(key, _)| *key);
         let found = found.ok().and_then(|at| self.cohorts.get(at));
         found.map(|(_, usual)| *usual).unwrap_or_default()
     }
 
-    pub fn learn(&mut self, census: &Census, lesson: Lesson) {
+    /// Moves each cohort's usual size towards its present size.
+    pub(crate) fn learn(&mut self, table: &Table, phase: Phase) {
         let is_surge = |key, addresses: f32| {
-            lesson != Lesson::WarmUp
+            phase != Phase::WarmUp
                 && addresses >= MIN_SURGE
-                && addresses * census.scale >= self.usual(key).addresses * SURGE
+                && addresses * table.scale >= self.usual(key).addresses * SURGE
         };
         // A botnet that spreads over many small cohorts surges in none of them.
-        let is_wary = lesson == Lesson::UnderAttack
-            || census
+        let is_suspect = phase == Phase::UnderAttack
+            || table
                 .site()
-                .is_some_and(|site| is_surge(site, census.visitors as f32));
-        let (lessons, wary_lessons) = match is_wary {
-            true => (self.lessons, self.wary_lessons.saturating_add(1)),
-            false => (self.lessons.saturating_add(1), 0),
+                .is_some_and(|site| is_surge(site, table.visitors as f32));
+        let (updates, suspect_updates) = if is_suspect {
+            (self.updates, self.suspect_updates.saturating_add(1))
+        } else {
+            (self.updates.saturating_add(1), 0)
         };
-        if (1..=HELD_LESSONS).contains(&wary_lessons) {
-            self.wary_lessons = wary_lessons;
+        if (1..=FROZEN_UPDATES).contains(&suspect_updates) {
+            self.suspect_updates = suspect_updates;
             return;
         }
-        let weight = match is_wary {
-            true => SURGE_WEIGHT,
-            false => 1.0 / lessons.min(DAY) as f32,
+        let weight = if is_suspect {
+            SURGE_WEIGHT
+        } else {
+            1.0 / updates.min(DAY) as f32
         };
         let mut next = Vec::new();
-        for cohort in Kind::all().flat_map(|kind| census.cohorts(kind, 1)) {
+        for cohort in Grouping::all().flat_map(|grouping| table.cohorts(grouping, 1)) {
             let (usual, size) = (self.usual(cohort.key), cohort.size);
             let weight = if is_surge(cohort.key, size.addresses) {
                 SURGE_WEIGHT
@@ -81,15 +89,15 @@ impl Baseline {
             };
             let towards = |old: f32, new: f32| old + (new - old) * weight;
             let learnt = Usual {
-                addresses: towards(usual.addresses, size.addresses * census.scale),
-                mechanical: towards(usual.mechanical, size.mechanical * census.scale),
+                addresses: towards(usual.addresses, size.addresses * table.scale),
+                scripted: towards(usual.scripted, size.scripted * table.scale),
             };
             next.push((cohort.key, learnt));
         }
         next.extend(self.cohorts.iter().map(|&(key, usual)| {
             let faded = Usual {
                 addresses: usual.addresses * (1.0 - weight),
-                mechanical: usual.mechanical * (1.0 - weight),
+                scripted: usual.scripted * (1.0 - weight),
             };
             (key, faded)
         }));
@@ -105,8 +113,8 @@ impl Baseline {
         }
         *self = Self {
             cohorts: next,
-            lessons,
-            wary_lessons,
+            updates,
+            suspect_updates,
         };
     }
 }

@@ -1,13 +1,14 @@
-//! Coordinated activity: many addresses, each slow, acting alike. `docs/bots-targeted.md` explains it.
+//! Finds coordinated activity: many addresses that each send little, but act alike.
 //!
-//! The [`panel`] follows a sample of addresses. They are grouped into [`cohort`]s, which [`detect`]
-//! compares with the [`baseline`], giving the [`Suspects`] that requests are checked against.
+//! The model follows a [`sample`] of addresses and groups them into [`cohort`]s. [`detect`] compares
+//! each cohort's size with the [`baseline`], and gives the [`Suspects`] that requests are checked
+//! against. `docs/bots-targeted.md` explains the method.
 
 mod baseline;
 mod cohort;
 mod detect;
-mod panel;
-mod sighting;
+mod features;
+mod sample;
 mod suspects;
 
 use std::collections::BTreeMap;
@@ -15,62 +16,72 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::level::Limits;
-use super::schedule::{Lessons, PERIOD_SECONDS, Period};
-use baseline::{Baseline, Lesson};
-use cohort::Census;
-use panel::Panel;
-pub use panel::{MAX_VISITORS, Sampling, Seen, WINDOW};
-pub use sighting::Traits;
-pub use suspects::{Conduct, Suspects};
+use crate::bot::training::{PERIOD_SECONDS, Period, Sampling, Schedule};
+use baseline::{Baseline, Phase};
+use cohort::Table;
+pub(crate) use features::Features;
+use sample::Sample;
+pub(crate) use sample::{Activity, MAX_VISITORS, WINDOW};
+pub(crate) use suspects::{History, Suspects};
 
-pub struct Settings {
+/// The thresholds in `Targeted.CoordinatedActivity`.
+pub(crate) struct Settings {
+    /// Nothing is judged before this much traffic has been seen.
     pub warm_up_seconds: u32,
-    /// On the addresses that act together.
+    /// How many addresses must act together for each level.
     pub limits: Limits,
 }
 
+/// The recent addresses, and what is usual on the site.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Model {
-    panel: Panel,
+pub(crate) struct Model {
+    sample: Sample,
     baseline: Baseline,
-    lessons: Lessons,
+    schedule: Schedule,
 }
 
 impl Model {
-    /// Takes in what was seen in one period.
-    pub fn advance(&mut self, period: Period, seen: &BTreeMap<u64, Seen>, settings: &Settings) {
+    /// Adds one period's activity, and updates the baseline when that is due.
+    pub(crate) fn advance(
+        &mut self,
+        period: Period,
+        activity: &BTreeMap<u64, Activity>,
+        settings: &Settings,
+    ) {
         let end = period.saturating_add(1).saturating_mul(PERIOD_SECONDS);
-        self.panel.advance(end, seen);
-        let is_warm = self.lessons.is_warm(settings.warm_up_seconds);
-        if !self.is_idle() && self.lessons.is_due() {
-            let lesson = match is_warm {
-                false => Lesson::WarmUp,
-                true if self.suspects(settings).is_some_and(|it| it.level.is_some()) => {
-                    Lesson::UnderAttack
-                }
-                true => Lesson::Calm,
+        self.sample.advance(end, activity);
+        let is_warm = self.schedule.is_warm(settings.warm_up_seconds);
+        if !self.is_idle() && self.schedule.count_period() {
+            let is_attack = |suspects: Suspects| suspects.level.is_some();
+            let phase = if !is_warm {
+                Phase::WarmUp
+            } else if self.suspects(settings).is_some_and(is_attack) {
+                Phase::UnderAttack
+            } else {
+                Phase::Normal
             };
-            self.baseline.learn(&Census::of(&self.panel), lesson);
+            self.baseline.learn(&Table::of(&self.sample), phase);
         }
     }
 
-    /// Until something is seen, advancing changes nothing.
-    pub fn is_idle(&self) -> bool {
-        self.panel.visitors().len() == 0 && self.panel.sampling == Sampling::default()
+    /// Whether a period without traffic would change nothing.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.sample.visitors().len() == 0 && self.sample.sampling == Sampling::default()
     }
 
-    pub fn sampling(&self) -> Sampling {
-        self.panel.sampling
+    /// Which addresses workers are to report.
+    pub(crate) fn sampling(&self) -> Sampling {
+        self.sample.sampling
     }
 
-    /// `None` during the warm-up.
-    pub fn suspects(&self, settings: &Settings) -> Option<Suspects> {
-        let detect = || detect::detect(&Census::of(&self.panel), &self.baseline, &settings.limits);
-        self.lessons.is_warm(settings.warm_up_seconds).then(detect)
+    /// Searches the sample for botnets. `None` during the warm-up.
+    pub(crate) fn suspects(&self, settings: &Settings) -> Option<Suspects> {
+        let detect = || detect::detect(&Table::of(&self.sample), &self.baseline, &settings.limits);
+        self.schedule.is_warm(settings.warm_up_seconds).then(detect)
     }
 
-    /// For when the clock has stepped back, and their times mean nothing.
-    pub fn forget_visitors(&mut self) {
-        self.panel = Panel::default();
+    /// Empties the sample, as when the clock has stepped back and its times are wrong.
+    pub(crate) fn forget_visitors(&mut self) {
+        self.sample = Sample::default();
     }
 }

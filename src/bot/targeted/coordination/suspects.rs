@@ -1,80 +1,93 @@
-//! What the model has found, and what that means for one request.
+//! The cohorts that are taken for botnets, and the level that they give to a request.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::cohort::{Key, Kind};
-use super::sighting::Traits;
+use super::cohort::{CohortKey, Grouping};
+use super::features::Features;
 use crate::bot::targeted::level::Level;
 
 /// An address is persistent with this many actions.
 const PERSISTENT_ACTIONS: u64 = 3;
-pub const REGULAR_KINDS: [Kind; 2] = [Kind::CLIENT, Kind::NARROWEST];
+/// The groupings in which [`Suspects::regulars`] are looked for.
+pub(crate) const REGULAR_GROUPINGS: [Grouping; 2] = [Grouping::CLIENT, Grouping::NARROWEST];
 
 /// A cohort that is taken for a botnet, or for part of one.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Suspect {
+pub(crate) struct Suspect {
     /// People seldom send such requests.
     pub is_rare: bool,
-    /// Most of its addresses are.
-    pub is_mechanical: bool,
-    /// It runs one kind of software, which makes up nearly all of the surge.
+    /// Most of its new addresses behave like scripts.
+    pub is_scripted: bool,
+    /// It runs one grouping of software, which makes up nearly all of the surge.
     pub is_uniform: bool,
-    /// Its addresses are mechanical, and far outnumber its people.
+    /// Its addresses are scripted, and far outnumber its people.
     pub is_certain: bool,
 }
 
-/// What one address has done since the watch began, with the request in hand.
+/// What one address has done since workers began to count, including the current request.
 #[derive(Clone, Copy)]
-pub struct Conduct {
-    /// Its requests for pages. Those in one minute, with one user agent and one kind of method, are one.
+pub(crate) struct History {
+    /// Its requests for pages. Those in one minute, with one user agent and one grouping of method, are one.
     pub actions: u64,
+    /// It has fetched an asset.
     pub has_assets: bool,
+    /// The current request has a genuine token.
     pub has_token: bool,
 }
 
+/// The result of one search for botnets.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Suspects {
-    /// There are suspects, or may soon be, so every address's [`Conduct`] is counted.
-    pub is_watching: bool,
-    /// How many addresses are in all the cohorts together, and the level that this reaches.
+pub(crate) struct Suspects {
+    /// There are suspects, or may soon be, so every address's [`History`] is counted.
+    pub counts_history: bool,
+    /// How many addresses are in all suspect cohorts together.
     pub addresses: u64,
+    /// The level that this number reaches. `None` if there is no attack.
     pub level: Option<Level>,
-    pub cohorts: BTreeMap<Key, Suspect>,
-    /// Cohorts that are no part of it, though they may lie within a suspect one.
-    pub regulars: BTreeSet<Key>,
+    /// The suspect cohorts.
+    pub cohorts: BTreeMap<CohortKey, Suspect>,
+    /// Monitors and the like in their usual numbers. They are exempt, even inside a suspect cohort.
+    pub regulars: BTreeSet<CohortKey>,
 }
 
 impl Suspects {
-    /// The worst that can be said of a request. `conduct` is asked only if it is in a suspect cohort.
-    pub fn judge(&self, traits: &Traits, conduct: impl FnOnce() -> Conduct) -> Option<Level> {
+    /// The request's level, if it is part of a botnet. `history` is called only for a request in a
+    /// suspect cohort.
+    pub(crate) fn judge(
+        &self,
+        features: &Features,
+        history: impl FnOnce() -> History,
+    ) -> Option<Level> {
         let level = self.level?;
-        let found = Kind::all().filter_map(|kind| self.cohorts.get(&kind.key(traits)));
+        let found =
+            Grouping::all().filter_map(|grouping| self.cohorts.get(&grouping.key(features)));
         let found: Vec<_> = found.collect();
-        let is_regular = |kind: &Kind| self.regulars.contains(&kind.key(traits));
-        if found.is_empty() || REGULAR_KINDS.iter().any(is_regular) {
+        let is_regular = |grouping: &Grouping| self.regulars.contains(&grouping.key(features));
+        if found.is_empty() || REGULAR_GROUPINGS.iter().any(is_regular) {
             return None;
         }
-        let conduct = conduct();
+        let history = history();
         let levels = found
             .into_iter()
-            .filter_map(|it| it.most_for(traits, conduct));
+            .filter_map(|suspect| suspect.highest_level(features, history));
         Some(levels.max()?.min(level))
     }
 }
 
 impl Suspect {
-    fn most_for(self, traits: &Traits, conduct: Conduct) -> Option<Level> {
-        if self.is_mechanical && conduct.has_assets {
+    fn highest_level(self, features: &Features, history: History) -> Option<Level> {
+        if self.is_scripted && history.has_assets {
             return None;
         }
-        // People who all reload one page are mechanical too. They pass the challenge, and differ.
-        if self.is_rare && self.is_certain && (self.is_uniform || !conduct.has_token) {
+        // People who all reload one page are scripted too. They pass the challenge, and differ.
+        if self.is_rare && self.is_certain && (self.is_uniform || !history.has_token) {
             return Some(Level::High);
         }
-        let persists = conduct.actions >= PERSISTENT_ACTIONS;
-        let submits_unseen = self.is_mechanical && traits.is_submission && conduct.actions == 1;
-        (self.is_rare || persists || submits_unseen).then_some(Level::Medium)
+        let persists = history.actions >= PERSISTENT_ACTIONS;
+        let submits_without_page =
+            self.is_scripted && features.is_submission && history.actions == 1;
+        (self.is_rare || persists || submits_without_page).then_some(Level::Medium)
     }
 }

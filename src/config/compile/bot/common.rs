@@ -4,25 +4,26 @@ use std::rc::Rc;
 
 use crate::address::set::AddressSet;
 use crate::bot::patterns::{Pattern, Patterns, SHORTEST};
-use crate::bot::signature::{Key, Signed};
-use crate::bot::{Claim, Common, PREFIX, Standing};
+use crate::bot::signature::{BotKey, SignatureStatus};
+use crate::bot::{Common, CustomMatch, PREFIX, Verification};
 use crate::config::compile::settings::Fact;
 use crate::config::compile::{Compiler, sets};
 use crate::config::model::{Bot, Jwk, VerifiedAs};
 use crate::config::problem::{Path, Problem, quoted};
 
-/// Of bots, of texts to find in user agents, and of keys. Each makes some requests slower.
+/// The most bots, user-agent texts and keys, each. Every one makes some requests slower.
 const MAX_ITEMS: usize = 1000;
 const PACK: &str = "use a module made by `ratewall pack --download -o packed.wasm`";
 
 impl Compiler<'_> {
-    /// `path` is that of the first use of the group, which gets the warnings.
+    /// Builds the detectors, or returns those of an earlier use of the group. The first use's
+    /// `path` gets the warnings.
     pub(super) fn common_detectors(&mut self, path: &Path) -> Result<Rc<Common>, Problem> {
         if let Some(common) = &self.bot_detectors {
             return Ok(Rc::clone(common));
         }
         let mut common = Common::new(self.sources.tables);
-        self.add_own(&mut common)?;
+        self.add_custom_bots(&mut common)?;
         self.warn_of_missing_ranges(path, &common);
 
         for namespace in [
@@ -33,29 +34,29 @@ impl Compiler<'_> {
             self.labels.add_namespace(&[PREFIX, namespace].concat());
         }
         let signed = [
-            Signed::By(0),
-            Signed::Invalid,
-            Signed::Expired,
-            Signed::UnknownKey,
+            SignatureStatus::By(0),
+            SignatureStatus::Invalid,
+            SignatureStatus::Expired,
+            SignatureStatus::UnknownKey,
         ];
         let signed = signed.into_iter().filter(|_| !common.keys.is_empty());
         for label in signed
-            .map(Signed::label)
-            .chain(Standing::ALL.map(Standing::label))
+            .map(SignatureStatus::label)
+            .chain(Verification::ALL.map(Verification::label))
         {
             self.labels.add(label);
         }
         Ok(Rc::clone(self.bot_detectors.insert(Rc::new(common))))
     }
 
-    fn add_own(&self, common: &mut Common) -> Result<(), Problem> {
+    fn add_custom_bots(&self, common: &mut Common) -> Result<(), Problem> {
         let (path, settings) = &self.document.settings;
         let (path, Some(settings)) = (path.member("BotControl"), &settings.bot_control) else {
             return Ok(());
         };
         let (bots, browsers) = (&settings.bots, &settings.browser_user_agents);
-        let texts = browsers.len() + bots.iter().map(|it| it.user_agents.len()).sum::<usize>();
-        let keys = bots.iter().map(|it| it.keys.len()).sum();
+        let texts = browsers.len() + bots.iter().map(|bot| bot.user_agents.len()).sum::<usize>();
+        let keys = bots.iter().map(|bot| bot.keys.len()).sum();
         for (count, what) in [(bots.len(), "bots"), (texts, "user agents"), (keys, "keys")] {
             let message = format_args!("this has {count} {what}, and the limit is {MAX_ITEMS}");
             path.ensure(count <= MAX_ITEMS, message)?;
@@ -68,7 +69,7 @@ impl Compiler<'_> {
             seen.push(bot);
         }
         for (path, text) in path.items("BrowserUserAgents", browsers) {
-            add_pattern(common, &path, text, Claim::Browser)?;
+            add_pattern(common, &path, text, CustomMatch::Browser)?;
         }
         Ok(())
     }
@@ -116,52 +117,60 @@ fn add_bot(common: &mut Common, path: &Path, given: &Bot) -> Result<usize, Probl
         None => common.catalogue.add(name),
     };
     for (path, text) in path.items("UserAgents", &given.user_agents) {
-        add_pattern(common, &path, text, Claim::Bot(index))?;
+        add_pattern(common, &path, text, CustomMatch::Bot(index))?;
     }
     for (path, jwk) in path.items("Keys", &given.keys) {
         common.keys.push(key(&path, jwk, index)?);
     }
     if let Some(bot) = common.catalogue.bots.get_mut(index) {
-        bot.category = given.category.map_or(bot.category, |it| it as usize);
+        bot.category = given
+            .category
+            .map_or(bot.category, |category| category as usize);
         if let Some(name) = &given.organization {
             bot.organization = Some(label_part(&path.member("Organization"), name)?.into());
         }
         if !given.addresses.is_empty() {
             let nets = path.items("Addresses", &given.addresses);
-            let nets = nets.map(|(path, it)| sets::network(it).map_err(|why| path.problem(why)));
+            let nets =
+                nets.map(|(path, text)| sets::network(text).map_err(|why| path.problem(why)));
             bot.addresses = Some(AddressSet::new(nets.collect::<Result<Vec<_>, _>>()?).into());
         }
         bot.verified_as = match given.verified_as {
-            Some(VerifiedAs::Bot) => Standing::Verified,
-            Some(VerifiedAs::UserTriggered) => Standing::UserTriggered,
-            Some(VerifiedAs::DeveloperPlatform) => Standing::DeveloperPlatform,
+            Some(VerifiedAs::Bot) => Verification::Verified,
+            Some(VerifiedAs::UserTriggered) => Verification::UserTriggered,
+            Some(VerifiedAs::DeveloperPlatform) => Verification::DeveloperPlatform,
             None => bot.verified_as,
         };
     }
     Ok(index)
 }
 
-fn add_pattern(common: &mut Common, path: &Path, text: &str, claim: Claim) -> Result<(), Problem> {
+fn add_pattern(
+    common: &mut Common,
+    path: &Path,
+    text: &str,
+    meaning: CustomMatch,
+) -> Result<(), Problem> {
     let message = format_args!(
         "{} is too short; give at least {SHORTEST} characters",
         quoted(text)
     );
     path.ensure(text.trim().len() >= SHORTEST, message)?;
-    let patterns = common.own_patterns.get_or_insert_with(Patterns::new);
-    patterns.add(Pattern::substring(text), claim);
+    let patterns = common.custom_patterns.get_or_insert_with(Patterns::new);
+    patterns.add(Pattern::substring(text), meaning);
     Ok(())
 }
 
-fn key(path: &Path, jwk: &Jwk, bot: usize) -> Result<Key, Problem> {
+fn key(path: &Path, jwk: &Jwk, bot: usize) -> Result<BotKey, Problem> {
     let message = "this is a private key; remove its member d, which only the bot should know";
     path.ensure(jwk.d.is_none(), message)?;
     let message = "only Ed25519 keys are supported: kty \"OKP\" and crv \"Ed25519\"";
     path.ensure(jwk.kty == "OKP" && jwk.crv == "Ed25519", message)?;
     let message = "expected an Ed25519 public key: 32 bytes in base64url";
-    Key::new(&jwk.x, jwk.kid.clone(), bot).ok_or_else(|| path.member("x").problem(message))
+    BotKey::new(&jwk.x, jwk.kid.clone(), bot).ok_or_else(|| path.member("x").problem(message))
 }
 
-/// In lower case.
+/// Checks that a name can be part of a label, and returns it in lower case.
 fn label_part(path: &Path, name: &str) -> Result<String, Problem> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
     let message = format_args!(

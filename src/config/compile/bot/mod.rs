@@ -1,4 +1,4 @@
-//! A use of Bot Control, the one managed rule group that ratewall has built in.
+//! Compiles one use of Bot Control.
 
 mod common;
 mod targeted;
@@ -17,7 +17,7 @@ use crate::config::problem::{Path, Problem};
 use crate::token::{ID_NAMESPACE, Proof, Status};
 
 /// One use of the group, while its rules are being made.
-struct Usage<'a, 'o> {
+struct GroupUse<'a, 'o> {
     path: &'o Path,
     owner: Owner<'a>,
     overrides: Overrides<'a>,
@@ -25,7 +25,7 @@ struct Usage<'a, 'o> {
 }
 
 impl<'a> Compiler<'a> {
-    /// `path` is that of the ManagedRuleGroupStatement.
+    /// Compiles a rule that refers to Bot Control. `path` is that of its ManagedRuleGroupStatement.
     pub(super) fn bot_control(
         &mut self,
         path: &Path,
@@ -38,13 +38,14 @@ impl<'a> Compiler<'a> {
             .ensure(given.vendor_name.eq_ignore_ascii_case("AWS"), message)?;
         let config = config(path, given)?;
         let is_targeted =
-            config.is_some_and(|it| it.inspection_level == Some(InspectionLevel::Targeted));
+            config.is_some_and(|config| config.inspection_level == Some(InspectionLevel::Targeted));
 
         let scope = given.scope_down_statement.as_ref();
-        let scope = scope.map(|it| self.statement(&path.member("ScopeDownStatement"), it, acl));
+        let scope =
+            scope.map(|scope| self.statement(&path.member("ScopeDownStatement"), scope, acl));
         let scope = scope.transpose()?;
         let only_counts = matches!(reference.override_action, Some(OverrideAction::Count(_)));
-        let mut usage = Usage {
+        let mut group_use = GroupUse {
             path,
             owner: Owner {
                 names: [&acl.names[..], &[reference.name]].concat(),
@@ -58,29 +59,30 @@ impl<'a> Compiler<'a> {
         };
 
         let common = self.common_detectors(path)?;
-        let unchecked = self.unchecked_outcomes(&usage)?;
+        let unchecked = self.unchecked_outcomes(&group_use)?;
         let block = model::Action::Block(model::Block {
             custom_response: None,
         });
         for definition in &rules::COMMON {
-            self.add_bot_rule(&mut usage, definition, &block)?;
+            self.add_bot_rule(&mut group_use, definition, &block)?;
         }
-        let learns = config.and_then(|it| it.enable_machine_learning) != Some(false);
-        let targeted = is_targeted.then(|| self.targeted(&mut usage, learns));
+        let has_machine_learning =
+            config.and_then(|config| config.enable_machine_learning) != Some(false);
+        let targeted = is_targeted.then(|| self.targeted(&mut group_use, has_machine_learning));
         let bot_control = BotControl {
             common,
             unchecked,
             targeted: targeted.transpose()?,
             immunities: self.token_labels()?,
         };
-        self.warn_of_stray_overrides(&mut usage);
+        self.warn_of_unused_overrides(&mut group_use);
         let group = Group {
             name: GROUP.into(),
             id: format!("AWS#{GROUP}"),
             is_managed: true,
             is_built_in: true,
             scope,
-            rules: usage.rules,
+            rules: group_use.rules,
             prefilters: Vec::new(),
             only_counts,
             bot_control: Some(bot_control),
@@ -90,17 +92,21 @@ impl<'a> Compiler<'a> {
 
     /// What each category's rule does to a bot that could not be checked. No override changes it, and
     /// it adds no label, since a later rule that blocks by the rule's label would block the real bot.
-    fn unchecked_outcomes(&mut self, usage: &Usage<'a, '_>) -> Result<Vec<Outcome>, Problem> {
-        let placed = (&usage.owner, &Overrides::new(usage.path, &[], &[]));
+    fn unchecked_outcomes(
+        &mut self,
+        group_use: &GroupUse<'a, '_>,
+    ) -> Result<Vec<Outcome>, Problem> {
+        let placed = (&group_use.owner, &Overrides::new(group_use.path, &[], &[]));
         let categories = rules::COMMON.iter().take(rules::AI);
-        let count = |it: &Definition| {
+        let count = |rule: &Definition| {
             let action = Action::Count(Vec::new());
-            self.outcome_of((it.name, it.name), placed, action, Vec::new(), None)
+            self.outcome_of((rule.name, rule.name), placed, action, Vec::new(), None)
         };
         categories.map(count).collect()
     }
 
-    /// Makes the token's labels known to later rules, and gives the immunity times that they go by.
+    /// Declares the token's labels for later rules, and returns the immunity times that decide
+    /// them.
     fn token_labels(&mut self) -> Result<[(Proof, u64); 2], Problem> {
         self.labels.add_namespace(ID_NAMESPACE);
         let proofs = [Proof::Challenge, Proof::Captcha];
@@ -115,7 +121,7 @@ impl<'a> Compiler<'a> {
     /// Gives the rule its overrides and its metric, and makes its labels known to later rules.
     fn add_bot_rule(
         &mut self,
-        usage: &mut Usage<'a, '_>,
+        group_use: &mut GroupUse<'a, '_>,
         definition: &Definition,
         action: &model::Action,
     ) -> Result<(), Problem> {
@@ -127,10 +133,10 @@ impl<'a> Compiler<'a> {
         let labels = label.into_iter().chain([name]);
         let labels: Vec<_> = labels.map(|label| [PREFIX, label].concat()).collect();
         labels.iter().for_each(|label| self.labels.add(label));
-        let own = self.action(usage.path, action, usage.owner.bodies)?;
-        let placed = (&usage.owner, &usage.overrides);
+        let own = self.action(group_use.path, action, group_use.owner.bodies)?;
+        let placed = (&group_use.owner, &group_use.overrides);
         let outcome = self.outcome_of((name, name), placed, own, labels, None)?;
-        usage.rules.push(Rule {
+        group_use.rules.push(Rule {
             name: name.into(),
             kind: RuleKind::Bot(BotRule {
                 condition: condition.into(),
@@ -142,19 +148,26 @@ impl<'a> Compiler<'a> {
     }
 
     /// As in AWS, an override for a rule that does not run is no error.
-    fn warn_of_stray_overrides(&mut self, usage: &mut Usage) {
-        for path in usage.overrides.remove(|name| rules::NEWER.contains(&name)) {
+    fn warn_of_unused_overrides(&mut self, group_use: &mut GroupUse) {
+        for path in group_use
+            .overrides
+            .remove(|name| rules::NEWER.contains(&name))
+        {
             self.warn(
                 &path,
                 "this has no effect: ratewall's Bot Control does not have this newer rule",
             );
         }
-        let names: Vec<_> = usage.rules.iter().map(|it| it.name.as_str()).collect();
+        let names: Vec<_> = group_use
+            .rules
+            .iter()
+            .map(|rule| rule.name.as_str())
+            .collect();
         if names.len() == rules::COMMON.len() {
-            usage.overrides.remove(|name| name.starts_with("TGT_"));
+            group_use.overrides.remove(|name| name.starts_with("TGT_"));
         }
-        for stray in usage.overrides.unknown_rules(&names) {
-            self.warn(&stray.path, stray.message);
+        for unknown in group_use.overrides.unknown_rules(&names) {
+            self.warn(&unknown.path, unknown.message);
         }
     }
 }
@@ -164,7 +177,8 @@ fn config<'a>(
     given: &'a ManagedRuleGroup,
 ) -> Result<Option<&'a BotControlConfig>, Problem> {
     let configs = path.items("ManagedRuleGroupConfigs", &given.managed_rule_group_configs);
-    let mut configs = configs.filter_map(|(path, it)| Some((path, it.bot_control.as_ref()?)));
+    let mut configs =
+        configs.filter_map(|(path, config)| Some((path, config.bot_control.as_ref()?)));
     let first = configs.next().map(|(_, config)| config);
     match configs.next() {
         Some((path, _)) => path.fail("Bot Control is configured twice; keep one of the two"),

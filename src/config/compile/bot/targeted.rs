@@ -1,13 +1,14 @@
 //! The rules and thresholds of Bot Control's targeted level.
 
+use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use super::Usage;
+use super::GroupUse;
 use crate::bot::rules::Definition;
 use crate::bot::targeted::level::Limits;
-use crate::bot::targeted::rules::{self, Action, Spread, Trigger};
+use crate::bot::targeted::rules::{self, Action, Origin, Trigger};
 use crate::bot::targeted::sessions::Volume;
-use crate::bot::targeted::{Settings, Targeted, coordination, learnt, sessions};
+use crate::bot::targeted::{Settings, Targeted, coordination, models, sessions};
 use crate::config::compile::Compiler;
 use crate::config::compile::settings::{Fact, within};
 use crate::config::model::{self, ReuseSettings, TargetedSettings};
@@ -17,23 +18,25 @@ const MAX_COUNT: u64 = 1_000_000_000;
 /// A token's record holds each of its addresses, up to the highest limit.
 const MAX_REUSE: u64 = 1000;
 const MAX_MULTIPLE: u64 = 1_000_000;
-/// A baseline first learns after this long.
+/// A baseline's first update comes after this many seconds.
 const LEAST_WARM_UP: u64 = 300;
 const MOST_WARM_UP: u64 = 604_800;
-/// The model takes fewer addresses for no evidence.
+/// The model ignores cohorts with fewer addresses.
 const LEAST_ADDRESSES: u64 = 12;
 
 impl<'a> Compiler<'a> {
-    /// Adds the level's rules to `usage`, and gives their detectors.
+    /// Adds the level's rules to `group_use`, and gives their detectors.
     pub(super) fn targeted(
         &mut self,
-        usage: &mut Usage<'a, '_>,
+        group_use: &mut GroupUse<'a, '_>,
         has_machine_learning: bool,
     ) -> Result<Rc<Targeted>, Problem> {
         let mut settings = self.targeted_settings()?;
         if !has_machine_learning {
             settings.learning.coordination = None;
-            usage.overrides.remove(|name| name.starts_with("TGT_ML_"));
+            group_use
+                .overrides
+                .remove(|name| name.starts_with("TGT_ML_"));
         }
         self.token_uses.any = true;
         self.labels.add(rules::SESSION_LOW);
@@ -44,12 +47,12 @@ impl<'a> Compiler<'a> {
                 label: rule.label,
                 condition: &condition(rule.trigger, &settings),
             };
-            self.add_bot_rule(usage, &definition, &action(rule.action))?;
+            self.add_bot_rule(group_use, &definition, &action(rule.action))?;
         }
         for (fact, name) in [(Fact::Country, "Country"), (Fact::Asn, "Asn")] {
             if let Some(lack) = self.lack_of(fact) {
                 self.warn(
-                    usage.path,
+                    group_use.path,
                     format!("the TGT_TokenReuse{name} rules never match; {lack}"),
                 );
             }
@@ -57,22 +60,22 @@ impl<'a> Compiler<'a> {
         // What is usual depends on the scope-down, and on nothing else in the statement: a group
         // that has been tried with Count overrides keeps what it has learnt when they go.
         let id = self.policy_id(
-            &usage.path.member("ScopeDownStatement"),
+            &group_use.path.member("ScopeDownStatement"),
             "TGT_",
-            &usage.owner,
+            &group_use.owner,
         );
         let targeted = Rc::new(Targeted::new(id, settings));
         self.targeted.push(Rc::clone(&targeted));
         Ok(targeted)
     }
 
-    /// They are checked even where no rule has a use for them.
+    /// Reads and checks the thresholds. That is done even if no rule uses them.
     pub(in crate::config::compile) fn targeted_settings(&self) -> Result<Settings, Problem> {
         let (path, settings) = &self.document.settings;
         let given = settings
             .bot_control
             .as_ref()
-            .and_then(|it| it.targeted.as_ref());
+            .and_then(|bot_control| bot_control.targeted.as_ref());
         let path = path.member("BotControl").member("Targeted");
         read(&path, given.unwrap_or(&TargetedSettings::default()))
     }
@@ -82,12 +85,12 @@ fn read(path: &Path, given: &TargetedSettings) -> Result<Settings, Problem> {
     let requests = given
         .volumetric_ip_token_absent
         .as_ref()
-        .and_then(|it| it.requests);
+        .and_then(|given| given.requests);
     let at_requests = path.member("VolumetricIpTokenAbsent").member("Requests");
     let reuse = |member, given: Option<ReuseSettings>, defaults| {
         let given = given.unwrap_or_default();
         let given = [given.low, given.medium, given.high];
-        ascending(&path.member(member), given, defaults, (1, MAX_REUSE)).map(Limits)
+        ascending(&path.member(member), given, defaults, 1..=MAX_REUSE).map(Limits)
     };
     let warm_up = |path: &Path, seconds| {
         within(
@@ -96,27 +99,35 @@ fn read(path: &Path, given: &TargetedSettings) -> Result<Settings, Problem> {
             LEAST_WARM_UP,
             MOST_WARM_UP,
         )
-        .map(|it| it as u32)
+        .map(|seconds| seconds as u32)
     };
 
-    let (at, it) = (
+    let (at, session) = (
         path.member("VolumetricSession"),
         given.volumetric_session.unwrap_or_default(),
     );
-    let multiples = [it.low, it.medium, it.high, it.maximum];
+    let multiples = [session.low, session.medium, session.high, session.maximum];
     let sessions = sessions::Settings {
-        warm_up_seconds: warm_up(&at, it.warm_up_sec.unwrap_or(300))?,
-        floor: within(&at.member("Floor"), it.floor.unwrap_or(100), 1, MAX_COUNT)?,
-        multiples: ascending(&at, multiples, [2, 3, 5, 10], (1, MAX_MULTIPLE))?,
+        warm_up_seconds: warm_up(&at, session.warm_up_sec.unwrap_or(300))?,
+        floor: within(
+            &at.member("Floor"),
+            session.floor.unwrap_or(100),
+            1,
+            MAX_COUNT,
+        )?,
+        multiples: ascending(&at, multiples, [2, 3, 5, 10], 1..=MAX_MULTIPLE)?,
     };
 
-    let (at, it) = (
+    let (at, activity) = (
         path.member("CoordinatedActivity"),
         given.coordinated_activity.unwrap_or_default(),
     );
-    let (addresses, range) = ([it.low, it.medium, it.high], (LEAST_ADDRESSES, MAX_COUNT));
+    let (addresses, range) = (
+        [activity.low, activity.medium, activity.high],
+        LEAST_ADDRESSES..=MAX_COUNT,
+    );
     let coordination = Some(coordination::Settings {
-        warm_up_seconds: warm_up(&at, it.warm_up_sec.unwrap_or(3600))?,
+        warm_up_seconds: warm_up(&at, activity.warm_up_sec.unwrap_or(3600))?,
         limits: Limits(ascending(&at, addresses, [30, 60, 300], range)?),
     });
 
@@ -127,21 +138,23 @@ fn read(path: &Path, given: &TargetedSettings) -> Result<Settings, Problem> {
             reuse("TokenReuseCountry", given.token_reuse_country, [1, 2, 3])?,
             reuse("TokenReuseAsn", given.token_reuse_asn, [1, 2, 3])?,
         ],
-        learning: learnt::Settings {
+        learning: models::Settings {
             sessions,
             coordination,
         },
     })
 }
 
-/// The members `Low`, `Medium`, `High` and `Maximum`, or the first three.
+/// Reads the members `Low`, `Medium`, `High` and, if `N` is 4, `Maximum`. `values` are their
+/// defaults.
 fn ascending<const N: usize>(
     path: &Path,
     given: [Option<u64>; N],
     mut values: [u64; N],
-    (least, most): (u64, u64),
+    range: RangeInclusive<u64>,
 ) -> Result<[u64; N], Problem> {
     let names = ["Low", "Medium", "High", "Maximum"];
+    let (least, most) = range.into_inner();
     let mut below = None;
     for ((value, given), name) in values.iter_mut().zip(given).zip(names) {
         *value = within(&path.member(name), given.unwrap_or(*value), least, most)?;
@@ -201,15 +214,15 @@ fn condition(trigger: Trigger, settings: &Settings) -> String {
         }
         Trigger::Coordinated(level) => {
             let model = settings.learning.coordination.as_ref();
-            let addresses = model.map_or(0, |it| it.limits.of(level));
+            let addresses = model.map_or(0, |model| model.limits.of(level));
             format!("it is taken for part of a botnet of over {addresses} addresses")
         }
-        Trigger::Reuse(spread, level) => {
+        Trigger::Reuse(origin, level) => {
             let [ip, country, asn] = settings.reuse.map(|limits| limits.of(level));
-            let (limit, places) = match spread {
-                Spread::Ip => (ip, ["address", "addresses"]),
-                Spread::Country => (country, ["country", "countries"]),
-                Spread::Asn => (asn, ["autonomous system", "autonomous systems"]),
+            let (limit, places) = match origin {
+                Origin::Ip => (ip, ["address", "addresses"]),
+                Origin::Country => (country, ["country", "countries"]),
+                Origin::Asn => (asn, ["autonomous system", "autonomous systems"]),
             };
             let [one, many] = places;
             let places = if limit == 1 { one } else { many };

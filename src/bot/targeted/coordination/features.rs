@@ -10,7 +10,8 @@ use crate::request::{Fingerprint, Request, split_once};
 /// Of longer values, only this much is hashed.
 const MAX_TEXT: usize = 512;
 
-/// A client's software decides their order. Other headers come and go from request to request.
+/// The order of these headers depends on the client's software. Other headers vary from request to
+/// request.
 const ORDERED_HEADERS: [&[u8]; 9] = [
     b"accept",
     b"accept-encoding",
@@ -28,27 +29,28 @@ const ASSET_EXTENSIONS: [&[u8]; 16] = [
     b"svg", b"ttf", b"webp", b"woff", b"woff2",
 ];
 
-/// The hashes have no key: a client that makes one collide gains no more than by copying the text.
+/// Hashes of the parts of a request. They are not keyed: a collision gains a client nothing that
+/// copying the text would not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Traits {
+pub(crate) struct Features {
     /// The user agent.
     pub agent: u32,
     /// What stays when a client changes its user agent: the order of its headers, its languages
-    /// and encodings, its TLS fingerprint, and what the challenge learnt of its device.
+    /// and encodings, its TLS fingerprint, and what the challenge found out about its device.
     pub build: u32,
     /// The host and path.
     pub page: u32,
     /// The host and the path's first directory.
     pub section: u32,
-    /// Its host and path, so that it can equal a `page`.
+    /// The referrer's host and path, hashed in the same way as `page`.
     pub referrer: u32,
     /// The method is none of GET, HEAD and OPTIONS.
     pub is_submission: bool,
 }
 
-impl Traits {
+impl Features {
     /// `None` for an asset: something that a browser fetches by itself, to show a page.
-    pub fn of(request: &Request, device: u32) -> Option<Self> {
+    pub(crate) fn of(request: &Request, device: u32) -> Option<Self> {
         let method = request.method().unwrap_or_default();
         let path = request.path().unwrap_or_default();
         let (mut agent, mut referrer, mut host) = (&b""[..], &b""[..], &b""[..]);
@@ -61,7 +63,7 @@ impl Traits {
                 b"accept-language" | b"accept-encoding" => write(&mut build, value),
                 _ => {}
             }
-            if let Some(known) = ORDERED_HEADERS.iter().position(|it| *it == name) {
+            if let Some(known) = ORDERED_HEADERS.iter().position(|known| *known == name) {
                 build.write(&[known as u8]);
             }
         }
@@ -86,7 +88,8 @@ impl Traits {
     }
 }
 
-/// Browsers ask for icons without a referrer, and some icons are asked for by one browser alone.
+/// Whether a browser would fetch this by itself. Icons count even without a referrer, since
+/// browsers send none for them.
 fn is_asset(path: &[u8], has_referrer: bool) -> bool {
     let extension = path.rsplit(|&byte| byte == b'.').next().unwrap_or_default();
     let is_static = |known: &&[u8]| known.eq_ignore_ascii_case(extension);
@@ -99,7 +102,7 @@ fn host_and_path(url: &[u8]) -> [&[u8]; 2] {
     let (url, _) = split_once(url, b'?');
     let rest = split_once(url, b':')
         .1
-        .and_then(|it| it.strip_prefix(b"//"));
+        .and_then(|rest| rest.strip_prefix(b"//"));
     let rest = rest.unwrap_or(url);
     let halves = memchr::memchr(b'/', rest).and_then(|slash| rest.split_at_checked(slash));
     halves.unwrap_or((rest, b"")).into()

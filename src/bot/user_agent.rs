@@ -1,40 +1,47 @@
-//! What the shape of a user agent says, whether or not any list names its sender.
+//! Classifies a user agent by its shape, whether or not the catalogue names its sender.
 //!
-//! Bots are too many to list, and browsers few. So a user agent is a person's only if it is built
-//! like a browser's or names a personal device, and has none of the words that bots use of themselves.
+//! Bots are too many to list, and browsers are few. So a user agent counts as a person's only if it
+//! is laid out like a browser's or names a personal device, and has no word that bots describe
+//! themselves with.
 
 use super::patterns::{Pattern, Patterns};
 use crate::request::split_once;
 
 /// How much of a user agent is read. In-app browsers write the longest, of about 600 bytes.
-pub const MAX_LENGTH: usize = 768;
+pub(crate) const MAX_LENGTH: usize = 768;
 /// Takes the place of text that must match nothing.
 const BLANK: u8 = b'_';
 
+/// What kind of client a user agent appears to come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub(crate) enum Shape {
+    /// A person's browser, app or device.
     Browser,
+    /// A browser that a program drives.
     AutomatedBrowser,
+    /// Any other program.
     Other,
 }
 
 /// A user agent in lower case.
-pub struct Agent {
+pub(crate) struct UserAgent {
     bytes: [u8; MAX_LENGTH],
     length: usize,
 }
 
-impl Agent {
-    pub fn new(header: &[u8]) -> Agent {
+impl UserAgent {
+    /// Copies the first [`MAX_LENGTH`] bytes of the header.
+    pub(crate) fn new(header: &[u8]) -> UserAgent {
         let (mut bytes, header) = ([0; MAX_LENGTH], header.trim_ascii());
         for (to, from) in bytes.iter_mut().zip(header) {
             *to = from.to_ascii_lowercase();
         }
         let length = header.len().min(MAX_LENGTH);
-        Agent { bytes, length }
+        UserAgent { bytes, length }
     }
 
-    pub fn text(&self) -> &[u8] {
+    /// The text in lower case, with any blanked parts.
+    pub(crate) fn text(&self) -> &[u8] {
         self.bytes.get(..self.length).unwrap_or_default()
     }
 
@@ -43,7 +50,7 @@ impl Agent {
     }
 }
 
-/// The sections of `data/words.txt`, which says what each is.
+/// The sections of `data/words.txt`. That file explains each.
 #[derive(Clone, Copy, PartialEq)]
 enum Word {
     Harmless,
@@ -57,10 +64,12 @@ enum Word {
     Android,
 }
 
-pub struct Shapes(Patterns<Word>);
+/// An index of the words in `data/words.txt`.
+pub(crate) struct ShapeClassifier(Patterns<Word>);
 
-impl Shapes {
-    pub fn new() -> Shapes {
+impl ShapeClassifier {
+    /// Builds the index.
+    pub(crate) fn new() -> ShapeClassifier {
         let (mut patterns, mut word) = (Patterns::new(), Word::Harmless);
         for line in include_str!("data/words.txt").lines() {
             match line {
@@ -73,15 +82,17 @@ impl Shapes {
                 "[browser]" => word = Word::Browser,
                 "[device]" => word = Word::Device,
                 _ if line.is_empty() || line.starts_with('#') => {}
-                _ => (line.split('|')).for_each(|it| patterns.add(Pattern::parse(it), word)),
+                _ => (line.split('|'))
+                    .for_each(|pattern| patterns.add(Pattern::parse(pattern), word)),
             }
         }
         patterns.add(Pattern::parse("*android*"), Word::Android);
-        Shapes(patterns)
+        ShapeClassifier(patterns)
     }
 
-    /// Blanks the parts of `agent` that only look like a bot's name, so that the catalogue misses them too.
-    pub fn of(&self, agent: &mut Agent) -> Shape {
+    /// Returns the shape of `agent`. It also blanks the parts that only look like a bot's name,
+    /// such as the phone maker Cubot, so that the catalogue does not match them either.
+    pub(crate) fn classify(&self, agent: &mut UserAgent) -> Shape {
         let (mut seen, mut from) = (0_u16, 0);
         let bit = |word: Word| 1 << word as u8;
         while let Some((found, word)) = self.0.find(agent.text(), from) {
@@ -116,41 +127,43 @@ impl Shapes {
     }
 }
 
-/// The length of the model's name, given what follows "android". Makers call phones anything: Spider, Robot, Scan.
+/// The length of the phone's model name at the start of `rest`, the text after "android". It is
+/// blanked, because phones have names such as Spider, Robot and Scan.
 fn phone_model(rest: &[u8]) -> usize {
-    let end = [&b"build/"[..], b") applewebkit"].map(|it| find(rest, it));
+    let end = [&b"build/"[..], b") applewebkit"].map(|marker| find(rest, marker));
     let end = end.into_iter().flatten().min().unwrap_or(0);
     let model = rest.get(..end).unwrap_or_default();
     let is_a_bots = [&b"compatible"[..], b"http", b"bot/", b"spider/"]
         .iter()
-        .any(|it| find(model, it).is_some());
+        .any(|marker| find(model, marker).is_some());
     if is_a_bots { 0 } else { end }
 }
 
 fn follows_mozilla(text: &[u8], at: usize) -> bool {
     let before = text.get(at.saturating_sub("mozilla/4.08 (".len())..at);
-    before.is_some_and(|it| find(it, b"mozilla").is_some())
+    before.is_some_and(|before| find(before, b"mozilla").is_some())
 }
 
 /// Bots put their name before a browser's text, or leave out the comment about the platform.
 fn starts_like_a_browser(text: &[u8]) -> bool {
-    let borrows = || {
+    let imitates_browser = || {
         find(text, b"mozilla")
             .or(find(text, b"compatible"))
             .is_some()
     };
     let comment = split_once(text, b'(').1;
-    (text.starts_with(b"mozilla") || text.starts_with(b"\"mozilla") || !borrows())
-        && comment.is_some_and(|it| !it.starts_with(b"khtml"))
+    (text.starts_with(b"mozilla") || text.starts_with(b"\"mozilla") || !imitates_browser())
+        && comment.is_some_and(|comment| !comment.starts_with(b"khtml"))
 }
 
-/// An email address or a domain name, by which a bot's keeper can be reached.
+/// Whether the text has an email address or a domain name, as bots give for contacting their
+/// operator.
 fn has_contact(text: &[u8]) -> bool {
     memchr::memchr2_iter(b'.', b'@', text).any(|at| {
         let Some(([.., last], [mark, rest @ ..])) = text.split_at_checked(at) else {
             return false;
         };
-        let name = rest.split(|it| !it.is_ascii_alphanumeric()).next();
+        let name = rest.split(|byte| !byte.is_ascii_alphanumeric()).next();
         let name = name.unwrap_or_default();
         let is_word = !name.is_empty() && name.iter().all(u8::is_ascii_alphabetic);
         let is_domain = match name {
@@ -163,8 +176,9 @@ fn has_contact(text: &[u8]) -> bool {
     })
 }
 
-/// On texts this short, a searcher that is built for its needle does not pay.
+/// The first position of `needle`. On texts this short, that is quicker than building a `memmem`
+/// searcher.
 fn find(text: &[u8], needle: &[u8]) -> Option<usize> {
-    let starts_it = |&at: &usize| text.get(at..).is_some_and(|it| it.starts_with(needle));
-    memchr::memchr_iter(*needle.first()?, text).find(starts_it)
+    let starts_needle = |&at: &usize| text.get(at..).is_some_and(|rest| rest.starts_with(needle));
+    memchr::memchr_iter(*needle.first()?, text).find(starts_needle)
 }
