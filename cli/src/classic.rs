@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use ratewall_convert::classic_file::{ClassicFile, update};
+use ratewall_convert::classic_file::ClassicFile;
 use ratewall_convert::print::pretty;
 use ratewall_files::read_text;
 
@@ -31,11 +31,7 @@ pub fn run(command: Command) -> Result<()> {
         Command::Token { file } => ClassicFile::open(&file)?.token(),
         Command::Update { file, request } => {
             let request = read_request(&request)?;
-            let mut file = ClassicFile::open(&file)?;
-            let token = file.token();
-            update::apply(&request, &token, &mut file.documents)?;
-            file.save(&token)?;
-            token
+            ClassicFile::open(&file)?.update(&request)?
         }
     };
     Ok(crate::output::print(&pretty(

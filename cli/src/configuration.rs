@@ -38,7 +38,7 @@ pub fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
 
 /// For a command that knows more of the proxy than `args` says.
 pub fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
-    let (mut sources, mut remarks) = convert::read(std::slice::from_ref(&args.file))?;
+    let (mut sources, mut warnings) = convert::read(std::slice::from_ref(&args.file))?;
     let load = |text: &str| config::load(text.as_bytes(), environment);
 
     // Native JSON is loaded as it stands, so that problems have the file's own lines.
@@ -52,27 +52,26 @@ pub fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, Strin
         Some(loaded) => (loaded, sources.remove(0).text),
         None => {
             let conversion = convert::convert(&sources, &args.conversion)?;
-            remarks.extend(conversion.remarks);
+            warnings.extend(conversion.warnings);
             (load(&conversion.text), conversion.text)
         }
     };
 
-    let show = |problem: &Problem| match is_converted {
-        true => {
+    let show = |problem: &Problem| {
+        if is_converted {
             let acl = serde_json::from_str(&text).unwrap_or_default();
             format!(
                 "{}: {}",
                 args.file.display(),
                 convert::describe(&acl, problem)
             )
-        }
-        false => {
+        } else {
             let excerpt = excerpt(&text, problem).unwrap_or_default();
             format!("{}: {problem}{excerpt}", args.file.display())
         }
     };
     let loaded = loaded.map_err(|problem| anyhow!(show(&problem)))?;
-    for warning in remarks.into_iter().chain(loaded.warnings.iter().map(show)) {
+    for warning in warnings.into_iter().chain(loaded.warnings.iter().map(show)) {
         eprintln!("warning: {warning}");
     }
     Ok((loaded.acl, text))
@@ -92,7 +91,7 @@ fn excerpt(text: &str, problem: &Problem) -> Option<String> {
     // Settings hold secrets, and this output ends up in the logs of pipelines.
     let is_in_rules = ["Rules[", "Sets[", "Statement"]
         .iter()
-        .any(|it| problem.path().contains(it));
+        .any(|part| problem.path().contains(part));
     let signs = [
         "\"Settings\"",
         "\"Token\"",

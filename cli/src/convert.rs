@@ -17,10 +17,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let (sources, unread) = read(&args.paths)?;
-    let Conversion { text, remarks } = convert(&sources, &args.options)?;
-    let warnings = ratewall_convert::warnings(&text);
-    for remark in unread.iter().chain(&remarks).chain(&warnings) {
-        eprintln!("warning: {}", printable(remark));
+    let Conversion { text, warnings } = convert(&sources, &args.options)?;
+    let of_filter = ratewall_convert::warnings(&text);
+    for warning in unread.iter().chain(&warnings).chain(&of_filter) {
+        eprintln!("warning: {}", printable(warning));
     }
     Ok(crate::output::print(&text)?)
 }

@@ -4,60 +4,62 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-/// A statement, or a result that is known without one.
+/// Which requests something applies to: all, none, or those that match a statement.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Test {
+pub(crate) enum Match {
     Always,
     Never,
     Statement(Value),
 }
 
-impl Test {
-    pub fn new(kind: &str, members: Value) -> Test {
-        Test::Statement(json!({ kind: members }))
+impl Match {
+    pub(crate) fn new(kind: &str, members: Value) -> Match {
+        Match::Statement(json!({ kind: members }))
     }
 
     /// A statement on one part of the request.
-    pub fn on_field(
+    pub(crate) fn on_field(
         kind: &str,
         field: Value,
         transformations: &[&str],
         mut members: Value,
-    ) -> Test {
+    ) -> Match {
         members["FieldToMatch"] = field;
-        Test::new(kind, transformed(members, transformations))
+        Match::new(kind, transformed(members, transformations))
     }
 
-    pub fn label(label: &str) -> Test {
+    /// Requests with this label, or with any label in a namespace if it ends in a colon.
+    pub(crate) fn label(label: &str) -> Match {
         let scope = if label.ends_with(':') {
             "NAMESPACE"
         } else {
             "LABEL"
         };
-        Test::new(
+        Match::new(
             "LabelMatchStatement",
             json!({ "Scope": scope, "Key": label }),
         )
     }
 
-    pub fn all(tests: impl IntoIterator<Item = Test>) -> Test {
-        Test::combine(tests, "AndStatement", Test::Always, Test::Never)
+    pub(crate) fn all(parts: impl IntoIterator<Item = Match>) -> Match {
+        Match::combine(parts, "AndStatement", Match::Always, Match::Never)
     }
 
-    pub fn any(tests: impl IntoIterator<Item = Test>) -> Test {
-        Test::combine(tests, "OrStatement", Test::Never, Test::Always)
+    pub(crate) fn any(parts: impl IntoIterator<Item = Match>) -> Match {
+        Match::combine(parts, "OrStatement", Match::Never, Match::Always)
     }
 
+    /// `neutral` parts are dropped, and one `decisive` part is the whole result. Nested lists of this kind are flattened.
     fn combine(
-        tests: impl IntoIterator<Item = Test>,
+        parts: impl IntoIterator<Item = Match>,
         kind: &str,
-        neutral: Test,
-        decisive: Test,
-    ) -> Test {
+        neutral: Match,
+        decisive: Match,
+    ) -> Match {
         let mut statements = Vec::new();
-        for test in tests {
-            match test {
-                Test::Statement(statement) => match statement[kind]["Statements"].as_array() {
+        for part in parts {
+            match part {
+                Match::Statement(statement) => match statement[kind]["Statements"].as_array() {
                     Some(inner) => statements.extend(inner.iter().cloned()),
                     None => statements.push(statement),
                 },
@@ -67,32 +69,32 @@ impl Test {
         }
         match statements.len() {
             0 => neutral,
-            1 => Test::Statement(statements.remove(0)),
-            _ => Test::new(kind, json!({ "Statements": statements })),
+            1 => Match::Statement(statements.remove(0)),
+            _ => Match::new(kind, json!({ "Statements": statements })),
         }
     }
 
-    pub fn negated(self) -> Test {
+    pub(crate) fn negated(self) -> Match {
         match self {
-            Test::Always => Test::Never,
-            Test::Never => Test::Always,
-            Test::Statement(statement) => match statement["NotStatement"].get("Statement") {
-                Some(inner) => Test::Statement(inner.clone()),
-                None => Test::new("NotStatement", json!({ "Statement": statement })),
+            Match::Always => Match::Never,
+            Match::Never => Match::Always,
+            Match::Statement(statement) => match statement["NotStatement"].get("Statement") {
+                Some(inner) => Match::Statement(inner.clone()),
+                None => Match::new("NotStatement", json!({ "Statement": statement })),
             },
         }
     }
 
-    pub fn negated_if(self, negate: bool) -> Test {
+    pub(crate) fn negated_if(self, negate: bool) -> Match {
         if negate { self.negated() } else { self }
     }
 
-    /// AWS's language has no constants, so they are written as tests of the method's length.
-    pub fn into_statement(self) -> Value {
+    /// AWS has no statement for true or false, so those compare the length of the method with 0.
+    pub(crate) fn into_statement(self) -> Value {
         let operator = match self {
-            Test::Statement(statement) => return statement,
-            Test::Always => "GE",
-            Test::Never => "LT",
+            Match::Statement(statement) => return statement,
+            Match::Always => "GE",
+            Match::Never => "LT",
         };
         json!({ "SizeConstraintStatement": {
             "FieldToMatch": { "Method": {} }, "ComparisonOperator": operator, "Size": 0,
@@ -101,7 +103,7 @@ impl Test {
 }
 
 /// Adds `TextTransformations`, if there are any.
-pub fn transformed(mut members: Value, transformations: &[&str]) -> Value {
+pub(crate) fn transformed(mut members: Value, transformations: &[&str]) -> Value {
     let steps = transformations
         .iter()
         .filter(|kind| **kind != "NONE")
@@ -115,13 +117,13 @@ pub fn transformed(mut members: Value, transformations: &[&str]) -> Value {
     members
 }
 
-/// Hands out names that AWS's spelling allows, each once.
+/// Makes names that AWS allows and that differ from each other.
 #[derive(Default)]
-pub struct Names(BTreeSet<String>);
+pub(crate) struct UniqueNames(BTreeSet<String>);
 
-impl Names {
-    pub fn claim(&mut self, wish: &str) -> String {
-        let words = wish.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+impl UniqueNames {
+    pub(crate) fn reserve(&mut self, preferred: &str) -> String {
+        let words = preferred.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         let mut base = words
             .filter(|word| !word.is_empty())
             .collect::<Vec<_>>()

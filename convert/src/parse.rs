@@ -1,4 +1,4 @@
-//! JSON and YAML text as values, within bounds on nesting and on what aliases may expand to.
+//! Parses JSON and YAML, with limits on nesting and on the size that YAML aliases expand to.
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
@@ -12,7 +12,7 @@ const MAX_DEPTH: usize = 120;
 const MAX_EXPANSION: usize = 32 << 20;
 const BYTES_PER_VALUE: usize = 32;
 
-pub struct Parsed {
+pub(crate) struct Parsed {
     /// A file may hold several, as when replies are appended to it.
     pub documents: Vec<Value>,
     /// Members that one object has twice. The last counts, as it does in CloudFormation.
@@ -20,7 +20,7 @@ pub struct Parsed {
     pub is_json: bool,
 }
 
-pub fn parse(text: &str) -> Result<Parsed> {
+pub(crate) fn parse(text: &str) -> Result<Parsed> {
     for (start, what) in [
         ("//", "a comment"),
         ("/*", "a comment"),
@@ -33,7 +33,8 @@ pub fn parse(text: &str) -> Result<Parsed> {
     if !text.trim_start().starts_with(['{', '[']) {
         return read(text, false);
     }
-    // YAML's flow style begins like JSON, but a slip in JSON must not be read as something else.
+    // YAML's flow style begins like JSON, but JSON with a mistake must not be read as YAML.
+    // So YAML is tried only if the first key has no quotes.
     read(text, true).or_else(|error| {
         let first_word = text.trim_start_matches(|c: char| c.is_whitespace() || "{[".contains(c));
         if first_word.starts_with(char::is_alphabetic) {
@@ -75,8 +76,8 @@ fn read(text: &str, is_json: bool) -> Result<Parsed> {
     })
 }
 
-/// The YAML scanner takes quadratic time over open brackets, before `Reader` sees any of them.
-/// The margin is for brackets in text, which need not be closed.
+/// The YAML scanner takes time quadratic in the number of open brackets, before `Reader` can refuse them.
+/// The limit here is generous because brackets inside strings are counted too.
 fn refuse_deep_brackets(text: &str) -> Result<()> {
     let mut depth = 0_usize;
     for byte in text.bytes() {
@@ -93,6 +94,7 @@ fn refuse_deep_brackets(text: &str) -> Result<()> {
 }
 
 struct State {
+    /// How many more bytes the parsed values may take.
     budget: Cell<usize>,
     repeated: RefCell<Vec<String>>,
 }
@@ -104,7 +106,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn spend<E: de::Error>(self, bytes: usize) -> Result<(), E> {
+    fn charge<E: de::Error>(self, bytes: usize) -> Result<(), E> {
         let left = self.state.budget.get().checked_sub(bytes).ok_or_else(|| {
             E::custom(format!(
                 "aliases expand to more than {} MiB",
@@ -132,7 +134,7 @@ impl<'de> DeserializeSeed<'de> for Reader<'_> {
     type Value = Value;
 
     fn deserialize<D: de::Deserializer<'de>>(self, input: D) -> Result<Value, D::Error> {
-        self.spend(BYTES_PER_VALUE)?;
+        self.charge(BYTES_PER_VALUE)?;
         input.deserialize_any(self)
     }
 }
@@ -177,7 +179,7 @@ impl<'de> de::Visitor<'de> for Reader<'_> {
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<Value, E> {
-        self.spend(value.len())?;
+        self.charge(value.len())?;
         Ok(value.into())
     }
 
@@ -195,7 +197,7 @@ impl<'de> de::Visitor<'de> for Reader<'_> {
         let mut members = Map::new();
         let mut merged = Vec::new();
         while let Some(key) = access.next_key::<String>()? {
-            self.spend(BYTES_PER_VALUE + key.len())?;
+            self.charge(BYTES_PER_VALUE + key.len())?;
             match access.next_value_seed(inner)? {
                 Value::Array(sources) if key == "<<" => merged.extend(sources),
                 source if key == "<<" => merged.push(source),

@@ -1,4 +1,4 @@
-//! JSON for people: members in the order in which one reads a rule, and short things on one line.
+//! Prints JSON for people to read.
 
 use serde_json::{Map, Value};
 
@@ -15,6 +15,7 @@ const ORDER: &str = "\
     WebACL PreProcessFirewallManagerRuleGroups Rules PostProcessFirewallManagerRuleGroups \
     CustomResponseBodies IPSets RegexPatternSets RuleGroups";
 
+/// Puts members in the order in which one reads a rule, and short objects and lists on one line.
 pub fn pretty(value: &Value) -> String {
     let mut out = String::new();
     write(&mut out, value, 0, 0);
@@ -36,7 +37,7 @@ fn write(out: &mut String, value: &Value, indent: usize, column: usize) {
         ),
         _ => return out.push_str(&value.to_string()),
     };
-    // An object that only names its content, as each statement does, takes no lines of its own.
+    // The object around a statement has one member, and shares that member's first and last line.
     if let [(label, inner)] = entries.as_slice()
         && label.ends_with("Statement\": ")
         && indent > 0
@@ -85,7 +86,7 @@ fn write_flat(line: &mut String, value: &Value, room: usize) -> bool {
     line.len() <= room
 }
 
-/// Each member's value, after the text that introduces it.
+/// Each member's quoted name with its colon, and its value.
 fn ordered(object: &Map<String, Value>) -> Vec<(String, &Value)> {
     let mut members: Vec<_> = object.iter().collect();
     members.sort_by_cached_key(|(name, _)| {

@@ -1,92 +1,140 @@
-//! What a conversion has to tell its user.
+//! Collects the warnings and errors of a conversion, so that the user sees all of them at once.
 
 use std::collections::BTreeSet;
+use std::fmt::{self, Display};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
-/// A value that a template leaves open.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Need {
-    /// The `K` of the `--parameter K=V` that supplies it. A fault in the template has none.
-    pub parameter: Option<String>,
-    pub about: String,
-    /// Whether a rule depends on it whatever the other open values turn out to be.
-    pub certain: bool,
+use crate::unresolved::MissingValue;
+use crate::value::nearest;
+
+/// The error for input that is valid in its own dialect, but that ratewall cannot run.
+#[derive(Debug)]
+pub(crate) struct Unsupported(pub String);
+
+impl Display for Unsupported {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Unsupported {}
+
+/// An [`Unsupported`] error with this message.
+pub(crate) fn unsupported(why: impl Into<String>) -> anyhow::Error {
+    Unsupported(why.into()).into()
+}
+
+/// The error for a reference to `name`, which is none of the `known` names. If one of those is spelt almost the same,
+/// that is a typo. Otherwise the object's file was not given, and the error is [`Unsupported`].
+pub(crate) fn missing_reference(
+    message: String,
+    name: &str,
+    known: impl IntoIterator<Item = String>,
+) -> anyhow::Error {
+    // Names such as `office-v4` and `office-v6` are different objects, and ids such as `a1` are too short to compare.
+    let letters = |name: &str| name.replace(|c: char| c.is_ascii_digit(), "");
+    let known: Vec<_> = known
+        .into_iter()
+        .filter(|known| name.len() > 4 && letters(known) != letters(name))
+        .collect();
+    match nearest(name, &Vec::from_iter(known.iter().map(String::as_str))).as_str() {
+        "" => unsupported(message),
+        suggestion => anyhow!("{message}{suggestion}"),
+    }
 }
 
 #[derive(Default)]
-pub struct Report {
+pub(crate) struct Report {
     skip_unsupported: bool,
-    remarks: Vec<String>,
-    seen: BTreeSet<String>,
-    needs: Vec<Need>,
+    warnings: Vec<String>,
+    invalid: Vec<String>,
     unsupported: Vec<String>,
+    missing_values: Vec<MissingValue>,
+    /// Every message so far, so that each is given once.
+    seen: BTreeSet<String>,
 }
 
 impl Report {
-    pub fn new(skip_unsupported: bool) -> Report {
+    pub(crate) fn new(skip_unsupported: bool) -> Report {
         Report {
             skip_unsupported,
             ..Report::default()
         }
     }
 
-    pub fn remark(&mut self, remark: impl Into<String>) {
-        let remark = remark.into();
-        if self.seen.insert(remark.clone()) {
-            self.remarks.push(remark);
+    pub(crate) fn warn(&mut self, warning: impl Into<String>) {
+        let warning = warning.into();
+        if self.seen.insert(warning.clone()) {
+            self.warnings.push(warning);
         }
     }
 
-    /// Something that would act on traffic, and is missing from the result. Only `--skip-unsupported` accepts that.
-    pub fn unsupported(&mut self, what: &str, why: impl std::fmt::Display) {
+    /// Records that `what` is valid and would act on traffic, but is missing from the result.
+    /// That is a warning with `--skip-unsupported`, and otherwise an error.
+    pub(crate) fn unsupported(&mut self, what: &str, why: impl Display) {
         if self.skip_unsupported {
-            return self.remark(format!("left out {what}: {why}"));
+            return self.warn(format!("left out {what}: {why}"));
         }
-        let problem = format!("{what}: {why}");
-        if self.seen.insert(problem.clone()) {
-            self.unsupported.push(problem);
+        let message = format!("{what}: {why}");
+        if self.seen.insert(message.clone()) {
+            self.unsupported.push(message);
         }
     }
 
-    pub fn need(&mut self, need: Need) {
-        let same = |known: &&mut Need| match &need.parameter {
-            Some(_) => known.parameter == need.parameter,
-            None => known.about == need.about,
+    /// Records a mistake in `what`. No flag turns that into a warning.
+    pub(crate) fn invalid(&mut self, what: &str, why: impl Display) {
+        let message = format!("{what}: {why}");
+        if self.seen.insert(message.clone()) {
+            self.invalid.push(message);
+        }
+    }
+
+    /// Records why `what` could not be converted: as a mistake, unless the error is [`Unsupported`].
+    pub(crate) fn failed(&mut self, what: &str, error: &anyhow::Error) {
+        if error.is::<Unsupported>() {
+            self.unsupported(what, format_args!("{error:#}"));
+        } else {
+            self.invalid(what, format_args!("{error:#}"));
+        }
+    }
+
+    /// Records a value that the chosen web ACL depends on, and that the input does not give.
+    pub(crate) fn add_missing_value(&mut self, missing: MissingValue) {
+        let is_same = |known: &&mut MissingValue| match &missing.parameter {
+            Some(_) => known.parameter == missing.parameter,
+            None => known.description == missing.description,
         };
-        match self.needs.iter_mut().find(same) {
-            Some(known) => known.certain |= need.certain,
-            None => self.needs.push(need),
+        match self.missing_values.iter_mut().find(is_same) {
+            Some(known) => known.is_certain |= missing.is_certain,
+            None => self.missing_values.push(missing),
         }
     }
 
-    /// Fails with every value that the user must supply. While any is open, other faults may only be its consequences.
-    pub fn settle_values(&self) -> Result<()> {
-        let mut lines = Vec::new();
-        let faults = self
-            .needs
+    /// Fails with a list of all values that the user must supply.
+    /// Call it before [`Report::finish`], because other errors may only follow from a missing value.
+    pub(crate) fn check_missing_values(&self) -> Result<()> {
+        let errors = self
+            .missing_values
             .iter()
-            .filter(|need| need.parameter.is_none() && need.certain);
-        lines.extend(faults.map(|need| need.about.clone()));
-        for (certain, heading) in [
+            .filter(|missing| missing.parameter.is_none() && missing.is_certain);
+        let mut lines: Vec<_> = errors.map(|error| error.description.clone()).collect();
+        for (is_certain, heading) in [
             (
                 true,
                 "the rules depend on values that the template does not hold. Supply:",
             ),
             (false, "and, depending on those:"),
         ] {
-            let flags = self
-                .needs
+            let flags: Vec<_> = self
+                .missing_values
                 .iter()
-                .filter(|need| need.certain == certain)
-                .filter_map(|need| {
-                    Some(format!(
-                        "  --parameter {}=VALUE  ({})",
-                        need.parameter.as_ref()?,
-                        need.about
-                    ))
-                });
-            let flags: Vec<_> = flags.collect();
+                .filter(|missing| missing.is_certain == is_certain)
+                .filter_map(|missing| {
+                    let (name, description) = (missing.parameter.as_ref()?, &missing.description);
+                    Some(format!("  --parameter {name}=VALUE  ({description})"))
+                })
+                .collect();
             if !flags.is_empty() {
                 lines.push(heading.to_owned());
                 lines.extend(flags);
@@ -98,14 +146,27 @@ impl Report {
         Ok(())
     }
 
-    /// The remarks, unless something is missing that the user has not agreed to go without.
-    pub fn finish(self) -> Result<Vec<String>> {
-        if !self.unsupported.is_empty() {
-            bail!(
-                "not everything can be carried over:\n  {}\nSupply or mend these, or pass --skip-unsupported to go without them.",
-                self.unsupported.join("\n  ")
-            );
+    /// Fails with all errors if there are any, and otherwise returns the warnings.
+    pub(crate) fn finish(self) -> Result<Vec<String>> {
+        let mut paragraphs = Vec::new();
+        match &self.invalid[..] {
+            [] => {}
+            [only] => paragraphs.push(only.clone()),
+            all => paragraphs.push(format!(
+                "the rules have {} mistakes:\n  {}",
+                all.len(),
+                all.join("\n  ")
+            )),
         }
-        Ok(self.remarks)
+        if !self.unsupported.is_empty() {
+            paragraphs.push(format!(
+                "not everything can be converted:\n  {}\nSupply what is missing, or pass --skip-unsupported to go without these.",
+                self.unsupported.join("\n  ")
+            ));
+        }
+        if !paragraphs.is_empty() {
+            bail!("{}", paragraphs.join("\n"));
+        }
+        Ok(self.warnings)
     }
 }

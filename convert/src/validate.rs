@@ -7,16 +7,20 @@ use serde_json::{Value, json};
 use super::report::Report;
 use super::value::has;
 
-/// Each fault takes another load of the whole.
-const MAX_FAULTS: usize = 200;
+/// Each failing rule costs one more load of the whole web ACL.
+const MAX_FAILING_RULES: usize = 200;
 
 fn load_value(acl: &Value) -> Result<Loaded, Problem> {
     load(acl.to_string().as_bytes(), Environment::default())
 }
 
 /// Takes out each rule that does not load, and reports it.
-pub fn keep_what_loads(acl: &mut Value, skip_unsupported: bool, report: &mut Report) -> Result<()> {
-    for _ in 0..MAX_FAULTS {
+pub(crate) fn keep_what_loads(
+    acl: &mut Value,
+    skip_unsupported: bool,
+    report: &mut Report,
+) -> Result<()> {
+    for _ in 0..MAX_FAILING_RULES {
         let Err(problem) = load_value(acl) else {
             return Ok(());
         };
@@ -33,7 +37,7 @@ pub fn keep_what_loads(acl: &mut Value, skip_unsupported: bool, report: &mut Rep
             }
         }
         let path = problem.path();
-        let Some(place) = Place::of(&path) else {
+        let Some(place) = RulePath::of(&path) else {
             bail!("{}", describe(acl, &problem))
         };
         report.unsupported(
@@ -44,7 +48,7 @@ pub fn keep_what_loads(acl: &mut Value, skip_unsupported: bool, report: &mut Rep
             rules.remove(place.index);
         }
     }
-    bail!("more than {MAX_FAULTS} rules cannot be carried over")
+    bail!("more than {MAX_FAILING_RULES} rules cannot be carried over")
 }
 
 /// What the filter would warn of.
@@ -62,7 +66,7 @@ pub fn warnings(text: &str) -> Vec<String> {
 /// A problem in converted rules, by the rule's name: its lines and indexes are in no file that the user has.
 pub fn describe(acl: &Value, problem: &Problem) -> String {
     let (path, message) = (problem.path(), &problem.message);
-    match Place::of(&path) {
+    match RulePath::of(&path) {
         Some(place) => format!("{}: {}{message}", place.title(acl), place.rest()),
         None if path.is_empty() => message.clone(),
         None => {
@@ -79,7 +83,7 @@ pub fn describe(acl: &Value, problem: &Problem) -> String {
     }
 }
 
-pub fn check_expression(expression: &str) -> Result<()> {
+pub(crate) fn check_expression(expression: &str) -> Result<()> {
     let acl = json!({ "RegexPatternSets": [{ "Name": "set", "RegularExpressionList": [expression] }], "Rules": [{
         "Name": "rule", "Priority": 0, "Action": { "Count": {} },
         "Statement": { "RegexPatternSetReferenceStatement": { "ARN": "set", "FieldToMatch": { "Method": {} } } },
@@ -91,15 +95,15 @@ pub fn check_expression(expression: &str) -> Result<()> {
 }
 
 /// A place inside a rule.
-struct Place<'a> {
+struct RulePath<'a> {
     /// The JSON pointer of the rule's list.
     list: String,
     index: usize,
     inside: &'a str,
 }
 
-impl<'a> Place<'a> {
-    fn of(path: &'a str) -> Option<Place<'a>> {
+impl<'a> RulePath<'a> {
+    fn of(path: &'a str) -> Option<RulePath<'a>> {
         let start = if path.starts_with("RuleGroups[") {
             path.find("].Rules[")? + 2
         } else {
@@ -108,7 +112,7 @@ impl<'a> Place<'a> {
         let (list, after) = path[start..].split_once('[')?;
         let (index, inside) = after.split_once(']')?;
         let holds_rules = list == "Rules" || list.ends_with("FirewallManagerRuleGroups");
-        holds_rules.then_some(Place {
+        holds_rules.then_some(RulePath {
             list: pointer(&path[..start + list.len()]),
             index: index.parse().ok()?,
             inside: inside.trim_start_matches('.'),

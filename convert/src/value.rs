@@ -1,18 +1,19 @@
-//! Lenient access to values that people and templates wrote.
+//! Accessors for JSON values that accept the loose types of hand-written files and templates.
 
 use serde_json::{Map, Value};
 
-/// The items of a list, and nothing for anything else.
-pub fn items(value: &Value) -> &[Value] {
+/// The items of a list, and nothing for any other value.
+pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
+/// The members of an object, and nothing for any other value.
 pub fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
     value.as_object().into_iter().flatten()
 }
 
 /// The name and value of an object's only member.
-pub fn only_member(value: &Value) -> Option<(&str, &Value)> {
+pub(crate) fn only_member(value: &Value) -> Option<(&str, &Value)> {
     let object = value.as_object().filter(|object| object.len() == 1)?;
     object
         .iter()
@@ -20,12 +21,13 @@ pub fn only_member(value: &Value) -> Option<(&str, &Value)> {
         .map(|(name, value)| (name.as_str(), value))
 }
 
+/// Whether `value` is an object with this member, and the member is not null.
 pub fn has(value: &Value, member: &str) -> bool {
     !value[member].is_null()
 }
 
-/// Any scalar as text, since YAML leaves quotes to the writer.
-pub fn text(value: &Value) -> Option<String> {
+/// Any scalar as text, because YAML makes a number of `name: 404`.
+pub(crate) fn text(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()),
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
@@ -34,17 +36,17 @@ pub fn text(value: &Value) -> Option<String> {
 }
 
 /// A whole number, also when written as `"100"` or `100.0`.
-pub fn number(value: &Value) -> Option<u64> {
+pub(crate) fn number(value: &Value) -> Option<u64> {
     let text = text(value)?;
     text.trim().trim_end_matches(".0").parse().ok()
 }
 
-pub fn boolean(value: &Value) -> Option<bool> {
+pub(crate) fn boolean(value: &Value) -> Option<bool> {
     text(value)?.to_ascii_lowercase().parse().ok()
 }
 
 /// Calls `visit` on every object, outermost first.
-pub fn each_object(value: &mut Value, visit: &mut impl FnMut(&mut Map<String, Value>)) {
+pub(crate) fn each_object(value: &mut Value, visit: &mut impl FnMut(&mut Map<String, Value>)) {
     match value {
         Value::Object(object) => {
             visit(object);
@@ -58,19 +60,22 @@ pub fn each_object(value: &mut Value, visit: &mut impl FnMut(&mut Map<String, Va
 }
 
 /// Whether `test` holds for any member, at any depth.
-pub fn any_member(value: &Value, test: &impl Fn(&str, &Value) -> bool) -> bool {
+pub(crate) fn any_member(value: &Value, test: &impl Fn(&str, &Value) -> bool) -> bool {
     members(value).any(|(name, inner)| test(name, inner) || any_member(inner, test))
         || items(value).iter().any(|inner| any_member(inner, test))
 }
 
 /// A message for each member that is not one of `known`.
-pub fn unknown_members<'a>(object: &'a Value, known: &'a [&str]) -> impl Iterator<Item = String> {
+pub(crate) fn unknown_members<'a>(
+    object: &'a Value,
+    known: &'a [&str],
+) -> impl Iterator<Item = String> {
     let unknown = members(object).filter(|(name, _)| !known.contains(&name.as_str()));
     unknown.map(|(name, _)| format!("unknown member {name:?}{}", nearest(name, known)))
 }
 
-/// The end of a message about a misspelt word.
-pub fn nearest(word: &str, known: &[&str]) -> String {
+/// `; did you mean "X"?` if a known word is spelt almost like this one, and otherwise empty.
+pub(crate) fn nearest(word: &str, known: &[&str]) -> String {
     let distance =
         |known: &str| strsim::damerau_levenshtein(&known.to_lowercase(), &word.to_lowercase());
     match known.iter().min_by_key(|known| distance(known)) {

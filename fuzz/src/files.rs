@@ -58,11 +58,7 @@ pub const DIALECTS: Target = Target {
 };
 
 fn dialects(input: &[u8]) {
-    let source = Source {
-        name: "rules".into(),
-        text: String::from_utf8_lossy(input).into(),
-        found: false,
-    };
+    let source = Source::new("rules", String::from_utf8_lossy(input));
     if let Ok(converted) = convert::convert(&[source], &Options::default()) {
         let loaded = config::load(converted.text.as_bytes(), Environment::default());
         assert!(loaded.is_ok(), "{}", converted.text);
@@ -87,7 +83,7 @@ pub const TABLES: Target = Target {
     name: "tables",
     run: tables,
     seeds: || {
-        let networks = ["192.0.2.0/24", "2001:db8::/32"].map(|it| it.parse().unwrap());
+        let networks = ["192.0.2.0/24", "2001:db8::/32"].map(|text| text.parse().unwrap());
         let (mut places, mut systems) = (SectionWriter::places(1), SectionWriter::networks(1));
         for network in networks {
             let (country, region) = ("US", Some("OR"));
@@ -112,7 +108,7 @@ fn tables(input: &[u8]) {
     };
     for address in ["0.0.0.0", "192.0.2.1", "2001:db8::1", "ffff::"] {
         let address = address.parse().unwrap();
-        let holding = tables.lists().filter(|it| it.contains(address)).count();
+        let holding = tables.lists().filter(|list| list.contains(address)).count();
         std::hint::black_box((tables.place(address), tables.network(address), holding));
     }
 }

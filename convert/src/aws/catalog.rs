@@ -5,11 +5,11 @@ use std::cell::Cell;
 use serde_json::Value;
 
 use super::spelling;
-use crate::cloudformation::open;
 use crate::report::Report;
+use crate::unresolved;
 
 /// WAF Classic's types of object, each with the list that it holds. Its id is the member `<type>Id`.
-pub const CLASSIC_TYPES: [(&str, &str); 11] = [
+pub(crate) const CLASSIC_TYPES: [(&str, &str); 11] = [
     ("WebACL", "Rules"),
     ("RuleGroup", "ActivatedRules"),
     ("Rule", "Predicates"),
@@ -24,7 +24,7 @@ pub const CLASSIC_TYPES: [(&str, &str); 11] = [
 ];
 
 /// Each `Type` of a Classic predicate, and the type of set that its `DataId` names.
-pub const PREDICATE_TYPES: [(&str, &str); 7] = [
+pub(crate) const PREDICATE_TYPES: [(&str, &str); 7] = [
     ("IPMatch", "IPSet"),
     ("ByteMatch", "ByteMatchSet"),
     ("SqlInjectionMatch", "SqlInjectionMatchSet"),
@@ -35,7 +35,7 @@ pub const PREDICATE_TYPES: [(&str, &str); 7] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub(crate) enum Kind {
     WebAcl,
     /// A rule or a statement outside any web ACL.
     Rule,
@@ -46,17 +46,17 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const CLASSIC_WEB_ACL: Kind = Kind::Classic("WebACL");
-    pub const CLASSIC_RULE: Kind = Kind::Classic("Rule");
+    pub(crate) const CLASSIC_WEB_ACL: Kind = Kind::Classic("WebACL");
+    pub(crate) const CLASSIC_RULE: Kind = Kind::Classic("Rule");
 
-    pub fn classic(name: &str) -> Option<Kind> {
+    pub(crate) fn classic(name: &str) -> Option<Kind> {
         CLASSIC_TYPES
             .iter()
             .find(|(known, _)| *known == name)
             .map(|(name, _)| Kind::Classic(name))
     }
 
-    pub fn noun(self) -> String {
+    pub(crate) fn noun(self) -> String {
         match self {
             Kind::WebAcl => "web ACL".to_owned(),
             Kind::Rule => "rule".to_owned(),
@@ -68,94 +68,97 @@ impl Kind {
     }
 }
 
-pub struct Object {
+/// A web ACL, rule, rule group or set.
+pub(crate) struct Object {
     pub kind: Kind,
-    pub origin: String,
+    /// The name of the file that defines it.
+    pub file: String,
     /// Its logical id in a template, or Classic's id.
     pub id: Option<String>,
     pub body: Value,
-    /// The condition that keeps CloudFormation from creating it.
-    pub switched_off: Option<String>,
-    pub used: Cell<bool>,
+    /// The name of its CloudFormation condition, if that is false.
+    pub disabled_by: Option<String>,
+    /// Whether the result includes it.
+    pub is_used: Cell<bool>,
 }
 
 impl Object {
-    pub fn new(kind: Kind, origin: &str, mut body: Value) -> Object {
-        spelling::tidy(&mut body);
+    pub(crate) fn new(kind: Kind, file: &str, mut body: Value) -> Object {
+        spelling::normalize(&mut body);
         Object {
             kind,
-            origin: origin.to_owned(),
+            file: file.to_owned(),
             id: None,
             body,
-            switched_off: None,
-            used: Cell::new(false),
+            disabled_by: None,
+            is_used: Cell::new(false),
         }
     }
 
-    pub fn name(&self) -> Option<&str> {
+    pub(crate) fn name(&self) -> Option<&str> {
         self.body["Name"].as_str()
     }
 
-    pub fn name_or_id(&self) -> &str {
-        self.name().or(self.id.as_deref()).unwrap_or(&self.origin)
+    pub(crate) fn name_or_id(&self) -> &str {
+        self.name().or(self.id.as_deref()).unwrap_or(&self.file)
     }
 
-    pub fn has_id(&self, id: &str) -> bool {
+    pub(crate) fn has_id(&self, id: &str) -> bool {
         self.id.as_deref() == Some(id) || self.body["ARN"] == id || self.body["Id"] == id
     }
 
-    pub fn title(&self) -> String {
+    pub(crate) fn title(&self) -> String {
         format!("{} {}", self.kind.noun(), self.name_or_id())
     }
 
-    /// A line that tells it from others.
-    pub fn choice(&self) -> String {
+    /// Its line in the list of choices for `--web-acl`.
+    pub(crate) fn list_entry(&self) -> String {
         let handle = self.id.as_deref().unwrap_or(self.name_or_id());
-        format!("{handle}  ({}, in {})", self.title(), self.origin)
+        format!("{handle}  ({}, in {})", self.title(), self.file)
     }
 
-    /// Takes it into the result, which then depends on whatever its template left open.
-    pub fn open(&self, report: &mut Report) -> Value {
-        self.used.set(true);
-        open::within(&self.body)
+    /// Returns the body for use in the result, and reports the values in it that are still missing.
+    pub(crate) fn use_body(&self, report: &mut Report) -> Value {
+        self.is_used.set(true);
+        unresolved::find_in(&self.body)
             .into_iter()
-            .for_each(|need| report.need(need));
+            .for_each(|missing| report.add_missing_value(missing));
         self.body.clone()
     }
 }
 
 #[derive(Default)]
-pub struct Catalog {
+pub(crate) struct Catalog {
     objects: Vec<Object>,
 }
 
 impl Catalog {
-    pub fn add(&mut self, object: Object) {
+    pub(crate) fn add(&mut self, object: Object) {
         self.objects.push(object);
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.objects.is_empty()
     }
 
-    pub fn of(&self, kind: Kind) -> impl Iterator<Item = &Object> {
+    pub(crate) fn of(&self, kind: Kind) -> impl Iterator<Item = &Object> {
         self.objects
             .iter()
             .filter(move |object| object.kind == kind)
     }
 
-    pub fn unused(&self) -> impl Iterator<Item = &Object> {
+    pub(crate) fn unused(&self) -> impl Iterator<Item = &Object> {
         self.objects
             .iter()
-            .filter(|object| !object.used.get() && object.switched_off.is_none())
+            .filter(|object| !object.is_used.get() && object.disabled_by.is_none())
     }
 
-    /// By id or ARN, else by name. The file `origin`, which holds the reference, goes first.
-    pub fn find(
+    /// Finds an object by id or ARN, else by name. One in `file`, which holds the reference, is preferred.
+    pub(crate) fn find(
         &self,
         kind: Kind,
         reference: &str,
-        origin: &str,
+        file: &str,
     ) -> Result<Option<&Object>, String> {
         let name = name_in(reference);
         let mut found: Vec<_> = self
@@ -165,8 +168,8 @@ impl Catalog {
         if found.is_empty() {
             found.extend(self.of(kind).filter(|object| object.name() == Some(name)));
         }
-        if found.iter().any(|object| object.origin == origin) {
-            found.retain(|object| object.origin == origin);
+        if found.iter().any(|object| object.file == file) {
+            found.retain(|object| object.file == file);
         }
         match found[..] {
             [first, ..]
@@ -174,8 +177,8 @@ impl Catalog {
             {
                 Err(format!(
                     "{} and {} each have a different {} {name}; give only one",
-                    first.origin,
-                    other.origin,
+                    first.file,
+                    other.file,
                     kind.noun()
                 ))
             }
@@ -185,7 +188,7 @@ impl Catalog {
 }
 
 /// The name in an ARN, which ends in `/NAME/ID`. Anything else is a name already.
-pub fn name_in(reference: &str) -> &str {
+pub(crate) fn name_in(reference: &str) -> &str {
     reference
         .rsplit('/')
         .nth(1)

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::catalog::{CLASSIC_TYPES, Catalog, Kind, Object};
 use super::{firewall_manager, search_strings, spelling};
 use crate::report::Report;
-use crate::source::Document;
+use crate::document::Document;
 use crate::value::{any_member, has, items, members, only_member, text};
 
 /// Members of a reply beside the object that it is about.
@@ -19,38 +19,38 @@ const REPLY_MEMBERS: [&str; 6] = [
     "ApplicationIntegrationURL",
 ];
 
-/// Adds the document's objects to the catalogue, and its `Settings` to `settings`. False if it has neither.
-pub fn read(
+/// Adds the document's objects to the catalog, and its `Settings` to `settings`. False if it has neither.
+pub(crate) fn read(
     document: Document,
     catalog: &mut Catalog,
     settings: &mut Value,
     report: &mut Report,
 ) -> Result<bool> {
     let Document {
-        origin, mut value, ..
+        file, mut value, ..
     } = document;
-    if spelling::is_lower_case(&value) {
-        value = spelling::capitalized(value);
+    if spelling::has_lower_case_names(&value) {
+        value = spelling::to_pascal_case(value);
     }
-    search_strings::decode(&mut value, &origin, report)?;
+    search_strings::decode(&mut value, &file, report)?;
     let mut reader = Reader {
-        origin: &origin,
+        file: &file,
         catalog,
         settings,
         report,
         last_classic_group: None,
-        strangers: Vec::new(),
+        unrecognized: Vec::new(),
     };
     let found = reader.read(value, "")?;
-    if found && !reader.strangers.is_empty() {
-        let what = format!("{origin}: {}", reader.strangers.join(", "));
+    if found && !reader.unrecognized.is_empty() {
+        let what = format!("{file}: {}", reader.unrecognized.join(", "));
         report.unsupported(&what, "not a web ACL, a rule, a rule group or a set");
     }
     Ok(found)
 }
 
 /// Whether it holds something of AWS's that the filter does not read by itself.
-pub fn needs_conversion(value: &Value) -> bool {
+pub(crate) fn needs_conversion(value: &Value) -> bool {
     let is_classic = |value: &Value| {
         classic_type(value).is_some()
             || items(value).iter().any(|item| classic_type(item).is_some())
@@ -69,7 +69,7 @@ pub fn needs_conversion(value: &Value) -> bool {
             .iter()
             .any(|item| is_reply(item) || has(item, "WebACL"))
         || firewall_manager::is_policy(value)
-        || spelling::is_lower_case(value)
+        || spelling::has_lower_case_names(value)
 }
 
 /// The type of a WAF Classic object.
@@ -119,14 +119,14 @@ fn wafv2_kind(value: &Value, member: &str) -> Option<Kind> {
 }
 
 struct Reader<'a> {
-    origin: &'a str,
+    file: &'a str,
     catalog: &'a mut Catalog,
     settings: &'a mut Value,
     report: &'a mut Report,
-    /// Classic lists a group's rules in a reply of their own, which does not say whose they are.
+    /// Classic returns a group's rules in a separate reply that does not name the group, so they go to the last one read.
     last_classic_group: Option<Value>,
-    /// What stands beside AWS's objects without being one.
-    strangers: Vec<String>,
+    /// The names of values that stand beside AWS's objects and are none themselves.
+    unrecognized: Vec<String>,
 }
 
 impl Reader<'_> {
@@ -139,7 +139,7 @@ impl Reader<'_> {
             anyhow::ensure!(
                 settings.is_object(),
                 "{}: Settings must be an object",
-                self.origin
+                self.file
             );
             for (name, setting) in
                 members(&settings).filter(|(name, _)| *name != "SearchStringEncoding")
@@ -150,7 +150,7 @@ impl Reader<'_> {
         } else if let Some(name) = classic_type(&value) {
             self.add_classic(name, value);
         } else if let Some(kind) = wafv2_kind(&value, member) {
-            self.catalog.add(Object::new(kind, self.origin, value));
+            self.catalog.add(Object::new(kind, self.file, value));
         } else if has(&value, "ActivatedRules") {
             let mut group = self.last_classic_group.take().unwrap_or_default();
             group["ActivatedRules"] = value["ActivatedRules"].take();
@@ -159,9 +159,9 @@ impl Reader<'_> {
             let name = value["PolicyName"].as_str().unwrap_or("policy");
             let data = value.get("SecurityServicePolicyData").unwrap_or(&value);
             if let Some((kind, body)) =
-                firewall_manager::policy(name, data, self.origin, self.report)?
+                firewall_manager::policy(name, data, self.file, self.report)?
             {
-                self.catalog.add(Object::new(kind, self.origin, body));
+                self.catalog.add(Object::new(kind, self.file, body));
             }
         } else {
             return self.read_inside(value, member);
@@ -182,7 +182,7 @@ impl Reader<'_> {
                 .collect(),
             _ => return Ok(false),
         };
-        let (mut found, mut strangers) = (false, Vec::new());
+        let (mut found, mut unrecognized) = (false, Vec::new());
         for (place, member, inner) in entries {
             let is_reply_member =
                 |name: &str| REPLY_MEMBERS.contains(&name) || name.ends_with("Arn");
@@ -192,11 +192,11 @@ impl Reader<'_> {
             if self.read(inner, if member.is_empty() { &place } else { member })? {
                 found = true;
             } else if !is_harmless {
-                strangers.push(place);
+                unrecognized.push(place);
             }
         }
         if found {
-            self.strangers.append(&mut strangers);
+            self.unrecognized.append(&mut unrecognized);
         }
         Ok(found)
     }
@@ -209,7 +209,7 @@ impl Reader<'_> {
         let id = text(&body[format!("{name}Id")]);
         self.catalog.add(Object {
             id,
-            ..Object::new(Kind::Classic(name), self.origin, body)
+            ..Object::new(Kind::Classic(name), self.file, body)
         });
     }
 }

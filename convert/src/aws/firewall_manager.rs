@@ -4,13 +4,13 @@ use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::catalog::{Kind, name_in};
-use super::spelling::capitalized;
-use crate::cloudformation::open;
-use crate::native::Names;
+use super::spelling::to_pascal_case;
+use crate::native::UniqueNames;
 use crate::report::Report;
+use crate::unresolved;
 use crate::value::{has, items, members};
 
-pub fn is_policy(value: &Value) -> bool {
+pub(crate) fn is_policy(value: &Value) -> bool {
     [
         "SecurityServicePolicyData",
         "ManagedServiceData",
@@ -22,10 +22,10 @@ pub fn is_policy(value: &Value) -> bool {
 }
 
 /// `data` is the policy's `SecurityServicePolicyData`, or what its `ManagedServiceData` holds.
-pub fn policy(
+pub(crate) fn policy(
     name: &str,
     data: &Value,
-    origin: &str,
+    file: &str,
     report: &mut Report,
 ) -> Result<Option<(Kind, Value)>> {
     let service = data["Type"]
@@ -33,20 +33,20 @@ pub fn policy(
         .or(data["type"].as_str())
         .unwrap_or("WAFV2");
     if !matches!(service, "WAFV2" | "WAF") {
-        report.remark(format!(
-            "{origin}: the policy {name} is for {service}, and is not carried over"
+        report.warn(format!(
+            "{file}: the policy {name} is for {service}, and is not carried over"
         ));
         return Ok(None);
     }
-    if let Err(needs) = open::known(data.clone()) {
+    if let Err(values) = unresolved::require_known(data.clone()) {
         return Ok(Some((
             Kind::WebAcl,
-            json!({ "Name": name, "Rules": open::marker(&needs) }),
+            json!({ "Name": name, "Rules": unresolved::placeholder(&values) }),
         )));
     }
-    let data = capitalized(match data.get("ManagedServiceData").unwrap_or(data) {
+    let data = to_pascal_case(match data.get("ManagedServiceData").unwrap_or(data) {
         Value::String(text) => serde_json::from_str(text).with_context(|| {
-            format!("{origin}: the ManagedServiceData of {name} is not valid JSON")
+            format!("{file}: the ManagedServiceData of {name} is not valid JSON")
         })?,
         data => data.clone(),
     });
@@ -62,7 +62,7 @@ pub fn policy(
             json!({ "Name": name, "DefaultAction": data["DefaultAction"], "Rules": rules }),
         )));
     }
-    let mut names = Names::default();
+    let mut names = UniqueNames::default();
     let groups = items(&data["PreProcessRuleGroups"])
         .iter()
         .chain(items(&data["PostProcessRuleGroups"]));
@@ -93,15 +93,15 @@ pub fn policy(
         }
     }
     if !left_out.is_empty() {
-        report.remark(format!(
-            "{origin}: not carried over from the policy {name}: {}",
+        report.warn(format!(
+            "{file}: not carried over from the policy {name}: {}",
             left_out.join(", ")
         ));
     }
     Ok(Some((Kind::WebAcl, acl)))
 }
 
-fn rule(group: &Value, priority: usize, names: &mut Names) -> Value {
+fn rule(group: &Value, priority: usize, names: &mut UniqueNames) -> Value {
     let managed = &group["ManagedRuleGroupIdentifier"];
     let (kind, name, mut statement) = if managed.is_object() {
         let name = &managed["ManagedRuleGroupName"];
@@ -126,7 +126,7 @@ fn rule(group: &Value, priority: usize, names: &mut Names) -> Value {
     statement["RuleActionOverrides"] = group["RuleActionOverrides"].clone();
     statement["ScopeDownStatement"] = group["ScopeDownStatement"].clone();
     json!({
-        "Name": names.claim(name_in(name.as_str().unwrap_or_default())),
+        "Name": names.reserve(name_in(name.as_str().unwrap_or_default())),
         "Priority": priority,
         "Statement": { kind: statement },
         "OverrideAction": action(&group["OverrideAction"], "None"),
@@ -136,7 +136,7 @@ fn rule(group: &Value, priority: usize, names: &mut Names) -> Value {
 /// `{"Type": "COUNT"}` as `{"Count": {}}`.
 fn action(action: &Value, default: &str) -> Value {
     match action["Type"].as_str() {
-        Some(kind) => capitalized(json!({ kind.to_ascii_lowercase(): {} })),
+        Some(kind) => to_pascal_case(json!({ kind.to_ascii_lowercase(): {} })),
         None => json!({ default: {} }),
     }
 }

@@ -1,11 +1,11 @@
-//! AWS's objects, from wherever they came, put together as one native web ACL.
+//! Builds one native web ACL from AWS's objects, whichever dialect they came in.
 
-pub mod catalog;
+pub(crate) mod catalog;
 mod classic;
-pub mod documents;
-pub mod firewall_manager;
-mod search_strings;
-mod spelling;
+pub(crate) mod documents;
+pub(crate) mod firewall_manager;
+pub(crate) mod search_strings;
+pub(crate) mod spelling;
 mod wafv2;
 
 use anyhow::{Result, bail};
@@ -15,17 +15,22 @@ use super::report::Report;
 use super::value::has;
 use catalog::{Catalog, Kind, Object};
 
-pub fn assemble(catalog: &Catalog, wanted: Option<&str>, report: &mut Report) -> Result<Value> {
+/// `wanted` is the value of `--web-acl`.
+pub(crate) fn assemble(
+    catalog: &Catalog,
+    wanted: Option<&str>,
+    report: &mut Report,
+) -> Result<Value> {
     let acl = match choose(catalog, wanted, report)? {
         Some(acl) if acl.kind == Kind::WebAcl => {
-            wafv2::web_acl(acl.open(report), &acl.origin, catalog, report)
+            wafv2::web_acl(acl.use_body(report), &acl.file, catalog, report)
         }
-        Some(acl) => classic::web_acl(&acl.open(report), &acl.origin, catalog, report),
+        Some(acl) => classic::web_acl(&acl.use_body(report), &acl.file, catalog, report),
         None => without_web_acl(catalog, report)?,
     };
     let unused: Vec<_> = catalog.unused().map(Object::title).collect();
     if !unused.is_empty() {
-        report.remark(format!(
+        report.warn(format!(
             "left out, as the web ACL does not use them: {}",
             unused.join(", ")
         ));
@@ -33,6 +38,7 @@ pub fn assemble(catalog: &Catalog, wanted: Option<&str>, report: &mut Report) ->
     Ok(acl)
 }
 
+/// The web ACL to convert, or `None` if the input has none.
 fn choose<'a>(
     catalog: &'a Catalog,
     wanted: Option<&str>,
@@ -44,12 +50,12 @@ fn choose<'a>(
         .collect();
     let list = |acls: &[&Object]| {
         acls.iter()
-            .map(|acl| format!("\n  {}", acl.choice()))
+            .map(|acl| format!("\n  {}", acl.list_entry()))
             .collect::<String>()
     };
     let mut chosen = all.clone();
     if let Some(wanted) = wanted {
-        chosen.retain(|acl| acl.has_id(wanted) || acl.origin == wanted);
+        chosen.retain(|acl| acl.has_id(wanted) || acl.file == wanted);
         if chosen.is_empty() {
             chosen.extend(all.iter().filter(|acl| acl.name() == Some(wanted)));
         }
@@ -61,14 +67,14 @@ fn choose<'a>(
             );
         }
     }
-    if chosen.iter().any(|acl| acl.switched_off.is_none()) {
-        chosen.retain(|acl| acl.switched_off.is_none());
+    if chosen.iter().any(|acl| acl.disabled_by.is_none()) {
+        chosen.retain(|acl| acl.disabled_by.is_none());
     }
     match chosen[..] {
         [] => Ok(None),
         [acl] => {
-            if let Some(condition) = &acl.switched_off {
-                report.remark(format!(
+            if let Some(condition) = &acl.disabled_by {
+                report.warn(format!(
                     "{} is converted although its condition, {condition}, does not hold",
                     acl.title()
                 ));
@@ -85,33 +91,33 @@ fn choose<'a>(
 
 /// Makes a web ACL of the rules or the rule groups that were given without one.
 fn without_web_acl(catalog: &Catalog, report: &mut Report) -> Result<Value> {
-    let live = |kind| {
+    let enabled = |kind| {
         let (on, off): (Vec<_>, Vec<_>) = catalog
             .of(kind)
-            .partition(|object| object.switched_off.is_none());
+            .partition(|object| object.disabled_by.is_none());
         if on.is_empty() { off } else { on }
     };
-    if let Some(first) = live(Kind::Rule).first() {
-        let rules = live(Kind::Rule)
+    if let Some(first) = enabled(Kind::Rule).first() {
+        let rules = enabled(Kind::Rule)
             .into_iter()
             .enumerate()
-            .map(|(index, rule)| wafv2::loose_rule(rule, index, report));
+            .map(|(index, rule)| wafv2::standalone_rule(rule, index, report));
         let acl = json!({ "Rules": rules.collect::<Vec<_>>() });
-        return Ok(wafv2::web_acl(acl, &first.origin, catalog, report));
+        return Ok(wafv2::web_acl(acl, &first.file, catalog, report));
     }
-    if !live(Kind::RuleGroup).is_empty() {
-        report.remark(
+    if !enabled(Kind::RuleGroup).is_empty() {
+        report.warn(
             "there is no web ACL, so one was made that runs each rule group and allows the rest",
         );
-        return Ok(wafv2::of_groups(&live(Kind::RuleGroup), catalog, report));
+        return Ok(wafv2::of_groups(&enabled(Kind::RuleGroup), catalog, report));
     }
-    if !live(Kind::CLASSIC_RULE).is_empty() {
-        report.remark(
+    if !enabled(Kind::CLASSIC_RULE).is_empty() {
+        report.warn(
             "there is no web ACL to say what the rules do, so rate-based rules block and the others count. \
              Give what `aws waf get-web-acl` prints too, or edit each Action",
         );
         return Ok(classic::of_rules(
-            &live(Kind::CLASSIC_RULE),
+            &enabled(Kind::CLASSIC_RULE),
             catalog,
             report,
         ));

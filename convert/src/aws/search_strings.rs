@@ -1,5 +1,5 @@
 //! `SearchString` and Classic's `TargetString` are base64 in API output and plain text elsewhere, under one name.
-//! One value cannot tell which, so it is decided once for a document.
+//! A single value such as `POST` is valid as both, so the encoding is decided once for a whole document.
 
 use anyhow::{Result, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -10,8 +10,8 @@ use crate::value::{each_object, has, items, members, number};
 
 const MEMBERS: [&str; 2] = ["SearchString", "TargetString"];
 
-/// Leaves plain text under the member's own name, and other bytes under that name with `Base64`.
-pub fn decode(document: &mut Value, origin: &str, report: &mut Report) -> Result<()> {
+/// Afterwards `SearchString` is plain text. Bytes that are not text are in `SearchStringBase64`.
+pub(crate) fn decode(document: &mut Value, file: &str, report: &mut Report) -> Result<()> {
     let mut texts = Vec::new();
     each_object(document, &mut |object| {
         join_lines(object);
@@ -33,23 +33,23 @@ pub fn decode(document: &mut Value, origin: &str, report: &mut Report) -> Result
         (Some("PLAIN"), _) | (None, None) => false,
         (Some("BASE64"), Some(_)) => true,
         (Some("BASE64"), None) => bail!(
-            "{origin}: Settings.SearchStringEncoding is BASE64, but a SearchString is not base64"
+            "{file}: Settings.SearchStringEncoding is BASE64, but a SearchString is not base64"
         ),
         (Some(other), _) => {
-            bail!("{origin}: Settings.SearchStringEncoding is {other:?}, not PLAIN or BASE64")
+            bail!("{file}: Settings.SearchStringEncoding is {other:?}, not PLAIN or BASE64")
         }
         (None, Some(decoded)) => {
             is_reply
                 || texts
                     .iter()
                     .any(|text| text.ends_with('=') && text.len() > 4)
-                || decoded.iter().all(|bytes| printable(bytes).is_some())
+                || decoded.iter().all(|bytes| as_ascii_text(bytes).is_some())
         }
     };
     if let Some(first) = texts.first().filter(|_| is_base64) {
         let meaning = String::from_utf8_lossy(&BASE64_STANDARD.decode(first)?).into_owned();
-        report.remark(format!(
-            "{origin}: search strings are read as base64, so {first:?} means {meaning:?}. \
+        report.warn(format!(
+            "{file}: search strings are read as base64, so {first:?} means {meaning:?}. \
              If they are plain text, add \"Settings\": {{\"SearchStringEncoding\": \"PLAIN\"}} to that file"
         ));
     }
@@ -57,7 +57,7 @@ pub fn decode(document: &mut Value, origin: &str, report: &mut Report) -> Result
         for member in MEMBERS {
             let bytes = object.get(member).and_then(|value| match value.as_str() {
                 Some(text) if is_base64 => BASE64_STANDARD.decode(text).ok(),
-                _ => dumped_bytes(value),
+                _ => serialized_bytes(value),
             });
             if let Some(bytes) = bytes {
                 put(object, member, &bytes);
@@ -73,7 +73,7 @@ fn join_lines(object: &mut Map<String, Value>) {
         if let Some(Value::String(text)) = object.get_mut(member)
             && text.ends_with('\n')
             && let Ok(bytes) = BASE64_STANDARD.decode(text.replace('\n', ""))
-            && printable(&bytes).is_some()
+            && as_ascii_text(&bytes).is_some()
         {
             text.retain(|character| character != '\n');
         }
@@ -81,7 +81,7 @@ fn join_lines(object: &mut Map<String, Value>) {
 }
 
 /// Writes `SearchStringBase64` as text wherever it is text.
-pub fn make_readable(value: &mut Value) {
+pub(crate) fn make_readable(value: &mut Value) {
     each_object(value, &mut |object| {
         let encoded = object.get("SearchStringBase64").and_then(Value::as_str);
         if !object.contains_key("SearchString")
@@ -95,7 +95,7 @@ pub fn make_readable(value: &mut Value) {
 
 fn put(object: &mut Map<String, Value>, member: &str, bytes: &[u8]) {
     object.remove(member);
-    match printable(bytes) {
+    match as_ascii_text(bytes) {
         Some(text) => object.insert(member.to_owned(), text.into()),
         None => object.insert(
             format!("{member}Base64"),
@@ -104,14 +104,14 @@ fn put(object: &mut Map<String, Value>, member: &str, bytes: &[u8]) {
     };
 }
 
-fn printable(bytes: &[u8]) -> Option<&str> {
+fn as_ascii_text(bytes: &[u8]) -> Option<&str> {
     str::from_utf8(bytes)
         .ok()
         .filter(|text| text.bytes().all(|byte| (b' '..=b'~').contains(&byte)))
 }
 
-/// Bytes as an SDK's reply looks once its language has turned it into JSON.
-fn dumped_bytes(value: &Value) -> Option<Vec<u8>> {
+/// Reads a byte string in the forms that Python and JavaScript write when they print an SDK's reply as JSON.
+fn serialized_bytes(value: &Value) -> Option<Vec<u8>> {
     let byte = |value: &Value| u8::try_from(number(value)?).ok();
     match value {
         // Python's `default=str`.

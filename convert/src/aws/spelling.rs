@@ -1,9 +1,10 @@
-//! The liberties that templates, YAML and SDKs take with AWS's spelling, undone.
+//! Rewrites the spellings of templates, YAML and SDKs to the spelling of AWS's API.
 
 use serde_json::{Map, Value, json};
 
 use crate::value::{any_member, boolean, number, text};
 
+/// Members that hold numbers, which templates often write as strings.
 const NUMBERS: [&str; 8] = [
     "Limit",
     "Priority",
@@ -14,6 +15,7 @@ const NUMBERS: [&str; 8] = [
     "BanSec",
     "AsnList",
 ];
+/// Members that hold text, which YAML may have read as a number or a boolean.
 const TEXTS: [&str; 12] = [
     "Name",
     "MetricName",
@@ -55,11 +57,11 @@ const EMPTY: [&str; 21] = [
 /// Objects whose members' names are the user's own.
 const USER_NAMED: [&str; 2] = ["CustomResponseBodies", "RequestBody"];
 
-pub fn tidy(value: &mut Value) {
-    tidy_member("", value);
+pub(crate) fn normalize(value: &mut Value) {
+    normalize_member("", value);
 }
 
-fn tidy_member(name: &str, value: &mut Value) {
+fn normalize_member(name: &str, value: &mut Value) {
     match value {
         Value::Array(list) => {
             // An empty list parameter is a list of one empty string.
@@ -69,7 +71,8 @@ fn tidy_member(name: &str, value: &mut Value) {
             ) {
                 list.retain(|item| item != "");
             }
-            list.iter_mut().for_each(|item| tidy_member(name, item));
+            list.iter_mut()
+                .for_each(|item| normalize_member(name, item));
         }
         Value::Object(object) => {
             // CloudFormation takes these as free JSON, and the CDK passes its own spelling through.
@@ -84,7 +87,7 @@ fn tidy_member(name: &str, value: &mut Value) {
             });
             object
                 .iter_mut()
-                .for_each(|(name, inner)| tidy_member(name, inner));
+                .for_each(|(name, inner)| normalize_member(name, inner));
         }
         _ if EMPTY.contains(&name) && (value.is_null() || value == "{}" || value == "") => {
             *value = json!({})
@@ -117,8 +120,8 @@ fn rename(object: &mut Map<String, Value>, from: &str, to: &str) {
 }
 
 /// Whether rules or sets are written in camelCase or snake_case, as by the CDK, AWS Config and the Ruby SDK.
-pub fn is_lower_case(value: &Value) -> bool {
-    const SIGNS: [&str; 7] = [
+pub(crate) fn has_lower_case_names(value: &Value) -> bool {
+    const LOWER_CASE_NAMES: [&str; 7] = [
         "visibilityConfig",
         "visibility_config",
         "ipAddressVersion",
@@ -127,11 +130,12 @@ pub fn is_lower_case(value: &Value) -> bool {
         "regular_expression_list",
         "statement",
     ];
-    any_member(value, &|name, _| SIGNS.contains(&name))
+    any_member(value, &|name, _| LOWER_CASE_NAMES.contains(&name))
         && !any_member(value, &|name, _| name == "Statement")
 }
 
-pub fn capitalized(value: Value) -> Value {
+/// Renames all members to AWS's spelling, except those whose names the user chose.
+pub(crate) fn to_pascal_case(value: Value) -> Value {
     fn walk(value: Value, keep_names: bool) -> Value {
         match value {
             Value::Array(list) => list.into_iter().map(|item| walk(item, false)).collect(),

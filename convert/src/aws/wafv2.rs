@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::catalog::{Catalog, Kind, Object, name_in};
 use super::search_strings;
-use crate::native::Names;
-use crate::report::Report;
+use crate::native::UniqueNames;
+use crate::report::{Report, missing_reference};
 use crate::value::{each_object, has, items, only_member};
 
 /// Each statement that refers to an object, the object's kind, its list in a configuration, and its CLI command.
@@ -36,8 +36,8 @@ const RULE_LISTS: [&str; 3] = [
     "Rules",
     "PostProcessFirewallManagerRuleGroups",
 ];
-/// Members of a web ACL, a group, a set or a rule that only AWS's own bookkeeping reads.
-const BOOKKEEPING: [&str; 12] = [
+/// Members of a web ACL, a group, a set or a rule that do not affect matching.
+const METADATA: [&str; 12] = [
     "VisibilityConfig",
     "Tags",
     "Capacity",
@@ -52,24 +52,29 @@ const BOOKKEEPING: [&str; 12] = [
     "IPAddressVersion",
 ];
 
-pub fn web_acl(acl: Value, origin: &str, catalog: &Catalog, report: &mut Report) -> Value {
+pub(crate) fn web_acl(acl: Value, file: &str, catalog: &Catalog, report: &mut Report) -> Value {
     let mut linker = Linker::new(acl.clone(), catalog, report);
     let mut acl = acl;
-    linker.link_rules(&mut acl, origin);
+    linker.link_rules(&mut acl, file);
     if let Some(Value::Array(groups)) = acl.get_mut("RuleGroups") {
         groups
             .iter_mut()
-            .for_each(|group| linker.link_rules(group, origin));
+            .for_each(|group| linker.link_rules(group, file));
     }
     linker.finish(acl)
 }
 
-pub fn of_groups<'a>(groups: &[&'a Object], catalog: &'a Catalog, report: &'a mut Report) -> Value {
+/// A web ACL that runs each of the groups.
+pub(crate) fn of_groups<'a>(
+    groups: &[&'a Object],
+    catalog: &'a Catalog,
+    report: &'a mut Report,
+) -> Value {
     let mut linker = Linker::new(Value::Null, catalog, report);
-    let mut names = Names::default();
+    let mut names = UniqueNames::default();
     let rule = |(priority, group): (usize, &'a Object)| {
         json!({
-            "Name": names.claim(group.name_or_id()),
+            "Name": names.reserve(group.name_or_id()),
             "Priority": priority,
             "Statement": { "RuleGroupReferenceStatement": { "ARN": linker.include(group, "RuleGroups") } },
             "OverrideAction": { "None": {} },
@@ -80,8 +85,8 @@ pub fn of_groups<'a>(groups: &[&'a Object], catalog: &'a Catalog, report: &'a mu
 }
 
 /// A rule as it is, or a bare statement as a rule named after its file.
-pub fn loose_rule(object: &Object, index: usize, report: &mut Report) -> Value {
-    let body = object.open(report);
+pub(crate) fn standalone_rule(object: &Object, index: usize, report: &mut Report) -> Value {
+    let body = object.use_body(report);
     let Some((kind, _)) = only_member(&body) else {
         return body;
     };
@@ -90,21 +95,22 @@ pub fn loose_rule(object: &Object, index: usize, report: &mut Report) -> Value {
         "ManagedRuleGroupStatement" | "RuleGroupReferenceStatement" => ("OverrideAction", "None"),
         _ => ("Action", "Count"),
     };
-    let origin = &object.origin;
-    report.remark(format!("{origin} holds a statement and no action, so its rule has the {member} {action}. Edit that if you mean another"));
-    let file = origin
+    let file = &object.file;
+    report.warn(format!("{file} holds a statement and no action, so its rule has the {member} {action}. Edit that if you mean another"));
+    let file = file
         .rsplit('/')
         .next()
         .and_then(|file| file.split('.').next());
-    json!({ "Name": Names::default().claim(file.unwrap_or_default()), "Priority": index, "Statement": body, member: { action: {} } })
+    json!({ "Name": UniqueNames::default().reserve(file.unwrap_or_default()), "Priority": index, "Statement": body, member: { action: {} } })
 }
 
+/// Copies the sets and groups that rules refer to from the catalog into the web ACL.
 struct Linker<'a> {
     /// The web ACL as it came. If it is native, it may hold sets and groups of its own.
     own: Value,
     catalog: &'a Catalog,
     report: &'a mut Report,
-    /// Each object taken from the catalogue, its list, and how it is written there.
+    /// Each object taken from the catalog, its list, and how it is written there.
     included: Vec<(&'a Object, &'static str, Value)>,
     left_out: BTreeSet<&'static str>,
 }
@@ -133,7 +139,7 @@ impl<'a> Linker<'a> {
                 "VisibilityConfig",
                 "VisibilityConfig (but for rules' metric names)",
             );
-            self.report.remark(format!(
+            self.report.warn(format!(
                 "left out, as they do not affect matching: {members}"
             ));
         }
@@ -141,41 +147,41 @@ impl<'a> Linker<'a> {
     }
 
     /// `owner` is a web ACL or a rule group.
-    fn link_rules(&mut self, owner: &mut Value, origin: &str) {
-        self.drop_bookkeeping(owner);
+    fn link_rules(&mut self, owner: &mut Value, file: &str) {
+        self.drop_metadata(owner);
         for list in RULE_LISTS {
             let Some(Value::Array(rules)) = owner.get_mut(list) else {
                 continue;
             };
             rules.sort_by_key(|rule| rule["Priority"].as_u64());
             rules.retain_mut(|rule| {
-                self.drop_bookkeeping(rule);
-                let problems = self.link_statements(rule, origin);
+                self.drop_metadata(rule);
+                let problems = self.link_statements(rule, file);
                 let what = format!(
                     "the rule {}",
                     rule["Name"].as_str().unwrap_or("without a name")
                 );
                 problems
                     .iter()
-                    .for_each(|problem| self.report.unsupported(&what, problem));
+                    .for_each(|problem| self.report.failed(&what, problem));
                 problems.is_empty()
             });
         }
     }
 
-    fn drop_bookkeeping(&mut self, value: &mut Value) {
+    fn drop_metadata(&mut self, value: &mut Value) {
         if let Some(object) = value.as_object_mut() {
             let metric = object
                 .get("VisibilityConfig")
                 .and_then(|config| config.get("MetricName"))
                 .cloned();
             self.left_out.extend(
-                BOOKKEEPING
+                METADATA
                     .into_iter()
                     .filter(|member| object.remove(*member).is_some()),
             );
             object.retain(|member, value| member != "Description" || value != "");
-            // A rule's metrics go by this name.
+            // The metric name is kept, because the filter names a rule's metrics after it.
             if let Some(metric) = metric.filter(|metric| {
                 object.contains_key("Priority") && object.get("Name") != Some(metric)
             }) {
@@ -187,8 +193,8 @@ impl<'a> Linker<'a> {
         }
     }
 
-    /// Returns what is missing.
-    fn link_statements(&mut self, rule: &mut Value, origin: &str) -> Vec<String> {
+    /// Includes the sets and groups that the rule refers to. Returns an error for each that cannot be found.
+    fn link_statements(&mut self, rule: &mut Value, file: &str) -> Vec<anyhow::Error> {
         let mut problems = Vec::new();
         each_object(rule, &mut |statement| {
             // A group of the user's own may stand in for a managed one.
@@ -196,7 +202,7 @@ impl<'a> Linker<'a> {
                 .get("ManagedRuleGroupStatement")
                 .and_then(|managed| managed["Name"].as_str());
             if let Some(Ok(Some(group))) =
-                managed.map(|name| self.catalog.find(Kind::RuleGroup, name, origin))
+                managed.map(|name| self.catalog.find(Kind::RuleGroup, name, file))
             {
                 self.include(group, "RuleGroups");
             }
@@ -213,17 +219,36 @@ impl<'a> Linker<'a> {
                 {
                     continue;
                 }
-                match self.catalog.find(kind, arn, origin) {
+                match self.catalog.find(kind, arn, file) {
                     Ok(Some(object)) => *arn = self.include(object, list),
-                    Ok(None) => problems.push(missing(kind, arn, command)),
-                    Err(ambiguity) => problems.push(ambiguity),
+                    Ok(None) => problems.push(missing_reference(
+                        missing(kind, arn, command),
+                        name_in(arn),
+                        self.known_names(kind, list, arn),
+                    )),
+                    Err(ambiguity) => problems.push(anyhow::Error::msg(ambiguity)),
                 }
             }
         });
         problems
     }
 
-    /// Returns what refers to the object in the result.
+    /// The names that `reference` could be a misspelling of. An ARN is written by AWS, and has no typos.
+    fn known_names(&self, kind: Kind, list: &str, reference: &str) -> Vec<String> {
+        if reference.starts_with("arn:") {
+            return Vec::new();
+        }
+        let own = items(&self.own[list])
+            .iter()
+            .map(|object| object["Name"].as_str());
+        let others = self
+            .catalog
+            .of(kind)
+            .flat_map(|object| [object.name(), object.id.as_deref()]);
+        own.chain(others).flatten().map(str::to_owned).collect()
+    }
+
+    /// Adds the object to the result, once. Returns the ARN or name by which rules refer to it there.
     fn include(&mut self, object: &'a Object, list: &'static str) -> String {
         let reference = |body: &Value| {
             body.get("ARN")
@@ -239,7 +264,7 @@ impl<'a> Linker<'a> {
         {
             return reference(body);
         }
-        let mut body = object.open(self.report);
+        let mut body = object.use_body(self.report);
         let is_taken = |name: &Value| {
             self.included
                 .iter()
@@ -248,10 +273,10 @@ impl<'a> Linker<'a> {
         if !has(&body, "Name") || is_taken(&body["Name"]) {
             body["Name"] = format!("{}-{}", object.name_or_id(), self.included.len() + 1).into();
         }
-        // Listed before its own references are followed, so that a group that refers to itself ends.
+        // Listed before its own references are followed, or a group that refers to itself would recurse forever.
         let place = self.included.len();
         self.included.push((object, list, body.clone()));
-        self.link_rules(&mut body, &object.origin);
+        self.link_rules(&mut body, &object.file);
         let name = reference(&body);
         self.included[place].2 = body;
         name

@@ -1,6 +1,6 @@
-//! A file of Classic's objects, held for one change.
+//! WAF Classic's GetChangeToken and UpdateRateBasedRule, applied to a JSON file of Classic's objects.
 
-pub mod update;
+mod update;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -15,17 +15,20 @@ use crate::value::{has, only_member};
 use ratewall_files::read_text;
 use ratewall_files::write_atomically;
 
+/// A file of Classic's objects. Its folder is locked until this is dropped.
 pub struct ClassicFile {
     path: PathBuf,
-    /// Locked, so that of two updates with one token only one succeeds. The file itself is replaced, lock and all.
+    /// The lock makes sure that only one of two updates with the same token succeeds. It is on the folder, because an
+    /// update replaces the file.
     _folder: File,
-    pub documents: Vec<Value>,
+    documents: Vec<Value>,
 }
 
 impl ClassicFile {
+    /// Waits for the lock, and reads the file.
     pub fn open(given: &Path) -> Result<ClassicFile> {
         let name = given.display();
-        // A link stays a link.
+        // An update must replace a symbolic link's target, not the link.
         let path = fs::canonicalize(given).with_context(|| format!("cannot read {name}"))?;
         let folder = File::open(path.parent().unwrap_or(&path))
             .and_then(|folder| folder.lock().map(|()| folder));
@@ -52,7 +55,8 @@ impl ClassicFile {
         })
     }
 
-    /// A digest of the content in the form of a UUID, so that any edit makes earlier tokens stale.
+    /// The change token that the next update must carry.
+    /// It is a digest of the content in the form of a UUID, so that any edit makes earlier tokens stale.
     pub fn token(&self) -> String {
         let digest = Sha256::digest(json!(self.documents).to_string());
         let hex = |bytes: &[u8]| {
@@ -66,8 +70,17 @@ impl ClassicFile {
             .join("-")
     }
 
-    /// Keeps the token that was spent in the file, so that no later content has the digest of an earlier one.
-    pub fn save(mut self, spent_token: &str) -> Result<()> {
+    /// Applies an UpdateRateBasedRule request, saves the file, and returns the token that was spent.
+    /// After an error the file is unchanged.
+    pub fn update(mut self, request: &Value) -> Result<String> {
+        let token = self.token();
+        update::apply(request, &token, &mut self.documents)?;
+        self.save(&token)?;
+        Ok(token)
+    }
+
+    /// Writes the spent token into the file too. Otherwise undoing an update would make an old token valid again.
+    fn save(mut self, spent_token: &str) -> Result<()> {
         let reply = json!({ "ChangeToken": spent_token });
         let record = |list: &mut Vec<Value>| {
             list.retain(|item| !matches!(only_member(item), Some(("ChangeToken", _))));

@@ -44,7 +44,7 @@ struct Predicate {
 }
 
 /// On an error, `documents` must not be saved.
-pub fn apply(request: &Value, token: &str, documents: &mut [Value]) -> Result<()> {
+pub(crate) fn apply(request: &Value, token: &str, documents: &mut [Value]) -> Result<()> {
     let request = Request::deserialize(request).context(INVALID_PARAMETER)?;
     let limit = number(&request.rate_limit).filter(|limit| (1..=MAX_RATE_LIMIT).contains(limit));
     let limit = limit.with_context(|| {
@@ -103,19 +103,12 @@ fn update_predicates(
         .map(items)
         .unwrap_or_default()
         .to_vec();
-    for (
-        index,
-        Update {
-            action,
-            predicate:
-                Predicate {
-                    negated,
-                    r#type: kind,
-                    data_id,
-                },
-        },
-    ) in updates.iter().enumerate()
-    {
+    for (index, Update { action, predicate }) in updates.iter().enumerate() {
+        let Predicate {
+            negated,
+            r#type: kind,
+            data_id,
+        } = predicate;
         let Some((_, set_type)) = PREDICATE_TYPES.iter().find(|(name, _)| name == kind) else {
             bail!(
                 "{INVALID_PARAMETER}: Updates[{index}]: the Type is {kind:?}, not one of {}",
@@ -128,7 +121,7 @@ fn update_predicates(
         let exact =
             present.filter(|at| boolean(&predicates[*at]["Negated"]).unwrap_or(false) == *negated);
         match (action, present, exact) {
-            // Even if its set has gone.
+            // A predicate can be deleted even if its set no longer exists.
             (Action::Delete, _, Some(at)) => drop(predicates.remove(at)),
             _ if !sets.contains(&(kind.as_str(), data_id.clone())) => {
                 bail!(

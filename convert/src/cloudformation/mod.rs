@@ -1,10 +1,9 @@
 //! CloudFormation templates: their WAF resources, with every function in them evaluated.
 //!
-//! A value that cannot be known is left in place as an [`open`] marker. Only the markers that end up in the chosen
-//! web ACL are reported, so nobody is asked for a parameter that no rule depends on.
+//! A value that cannot be known becomes an [`unresolved`](crate::unresolved) placeholder.
 
+mod conditions;
 mod functions;
-pub mod open;
 mod parameters;
 mod template;
 
@@ -16,18 +15,18 @@ use serde_json::{Value, json};
 use super::aws::catalog::{Catalog, Kind, Object};
 use super::aws::firewall_manager;
 use super::report::Report;
-use super::source::Document;
+use super::document::Document;
 use super::value::{any_member, has, items, members, text};
-pub use parameters::Parameters;
+pub(crate) use parameters::Parameters;
 use template::Template;
 
-pub fn is_template(value: &Value) -> bool {
+pub(crate) fn is_template(value: &Value) -> bool {
     // The CDK writes an empty stack with only parameters, and `Rules` of CloudFormation's own.
     let declares_parameters = members(&value["Parameters"]).any(|(_, inner)| has(inner, "Type"));
     has(value, "AWSTemplateFormatVersion") || declares_parameters || resources(value).is_some()
 }
 
-/// Also finds resources that were cut out of their template.
+/// The template's resources by logical id. Also accepts resources that were copied out of a template.
 fn resources(value: &Value) -> Option<Value> {
     let is_resource = |value: &Value| {
         value["Type"]
@@ -45,16 +44,16 @@ fn resources(value: &Value) -> Option<Value> {
     }
 }
 
-pub fn has_functions(value: &Value) -> bool {
+pub(crate) fn has_functions(value: &Value) -> bool {
     any_member(value, &|name, _| name == "Ref" || name.starts_with("Fn::"))
 }
 
 /// Evaluates the functions in rules that were cut out of their template.
-pub fn evaluate_fragment(document: &mut Document, parameters: &Parameters) {
+pub(crate) fn evaluate_fragment(document: &mut Document, parameters: &Parameters) {
     if has_functions(&document.value) {
         let exports = BTreeMap::new();
         let template = Template::new(
-            &document.origin,
+            &document.file,
             &Value::Null,
             Value::Null,
             parameters,
@@ -64,16 +63,16 @@ pub fn evaluate_fragment(document: &mut Document, parameters: &Parameters) {
     }
 }
 
-pub fn read(
+pub(crate) fn read(
     documents: &[Document],
     parameters: &Parameters,
     catalog: &mut Catalog,
     report: &mut Report,
 ) -> Result<()> {
     let template = |index: usize, exports| {
-        let Document { origin, value, .. } = &documents[index];
+        let Document { file, value, .. } = &documents[index];
         Template::new(
-            origin,
+            file,
             value,
             resources(value).unwrap_or_default(),
             parameters,
@@ -93,28 +92,26 @@ pub fn read(
 }
 
 fn add_resources(template: &Template, catalog: &mut Catalog, report: &mut Report) -> Result<()> {
-    let origin = template.origin;
+    let file = template.file;
     for (id, resource) in members(&template.resources) {
         if id.starts_with("Fn::") {
             let is_waf = |name: &str, value: &Value| {
                 name == "Type" && value.as_str().and_then(kind_of).is_some()
             };
             if id == "Fn::Transform" || any_member(resource, &is_waf) {
-                let why = "macros are not expanded. Convert what \
-                    `aws cloudformation get-template --template-stage Processed` prints";
-                report.unsupported(&format!("{origin}: {id}"), why);
+                report.unsupported(&format!("{file}: {id}"), functions::MACRO_ADVICE);
             }
             continue;
         }
         let resource_type = resource["Type"].as_str().unwrap_or_default();
         let object = |kind, body| Object {
             id: Some(id.clone()),
-            switched_off: template.switched_off(resource),
-            ..Object::new(kind, origin, body)
+            disabled_by: template.disabled_by(resource),
+            ..Object::new(kind, file, body)
         };
         if let Some(kind) = kind_of(resource_type) {
             if !resource["Properties"].is_object() {
-                bail!("{origin}: Resources.{id} has no Properties");
+                bail!("{file}: Resources.{id} has no Properties");
             }
             catalog.add(object(kind, template.properties(id)));
         } else if resource_type == "AWS::FMS::Policy" {
@@ -123,25 +120,25 @@ fn add_resources(template: &Template, catalog: &mut Catalog, report: &mut Report
             let name = template
                 .name(&properties["PolicyName"])
                 .unwrap_or_else(|| id.clone());
-            if let Some((kind, body)) = firewall_manager::policy(&name, &data, origin, report)? {
+            if let Some((kind, body)) = firewall_manager::policy(&name, &data, file, report)? {
                 catalog.add(object(kind, body));
             }
         } else if resource_type == "AWS::CloudFormation::Stack" {
-            report.remark(format!("{origin}: the nested stack {id} is not read; if it holds rules, give its template too"));
+            report.warn(format!("{file}: the nested stack {id} is not read; if it holds rules, give its template too"));
         } else if resource_type.starts_with("AWS::WAF") {
-            report.remark(format!(
-                "{origin}: {id} ({resource_type}) holds no rules, and is not carried over"
+            report.warn(format!(
+                "{file}: {id} ({resource_type}) holds no rules, and is not carried over"
             ));
         } else if resource_type.starts_with("Custom::")
             && resource_type.to_ascii_lowercase().contains("waf")
         {
-            report.remark(format!(
-                "{origin}: whatever the custom resource {id} does to the rules is not carried over"
+            report.warn(format!(
+                "{file}: whatever the custom resource {id} does to the rules is not carried over"
             ));
         }
     }
-    if let Some(remark) = template.remark_on_names() {
-        report.remark(remark);
+    if let Some(warning) = template.warning_about_names() {
+        report.warn(warning);
     }
     Ok(())
 }
@@ -159,7 +156,7 @@ fn kind_of(resource_type: &str) -> Option<Kind> {
 }
 
 /// The values in a parameter file, as `create-stack --parameters` or CodePipeline takes it.
-pub fn parameter_file(value: &Value) -> Option<Vec<(String, String)>> {
+pub(crate) fn parameter_file(value: &Value) -> Option<Vec<(String, String)>> {
     let pairs: Vec<_> = if value.is_array() {
         let pair =
             |item: &Value| Some((text(&item["ParameterKey"])?, text(&item["ParameterValue"])?));

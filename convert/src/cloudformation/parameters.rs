@@ -6,11 +6,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use super::open::{self, Open};
+use crate::unresolved::{self, Unresolved};
 use crate::value::{items, members, number, text};
 
 #[derive(Default)]
-pub struct Parameters {
+pub(crate) struct Parameters {
     given: BTreeMap<String, String>,
     /// The names that templates declare or have asked for.
     known: RefCell<BTreeSet<String>>,
@@ -18,7 +18,7 @@ pub struct Parameters {
 
 impl Parameters {
     /// Of two values for one name, the later counts.
-    pub fn new(given: impl IntoIterator<Item = (String, String)>) -> Parameters {
+    pub(crate) fn new(given: impl IntoIterator<Item = (String, String)>) -> Parameters {
         Parameters {
             given: given.into_iter().collect(),
             ..Parameters::default()
@@ -31,18 +31,21 @@ impl Parameters {
     }
 
     /// The value of a declared parameter.
-    pub(super) fn value(&self, name: &str, declaration: &Value) -> Result<Value, Open> {
+    pub(super) fn value(&self, name: &str, declaration: &Value) -> Result<Value, Unresolved> {
         let kind = declaration["Type"].as_str().unwrap_or("String");
         // The default of such a parameter says where Parameter Store keeps the value.
-        let stored = kind.starts_with("AWS::SSM::Parameter::Value");
+        let is_in_parameter_store = kind.starts_with("AWS::SSM::Parameter::Value");
         let default = match &declaration["Default"] {
-            _ if stored => None,
+            _ if is_in_parameter_store => None,
             Value::Array(list) => Some(list.iter().filter_map(text).collect::<Vec<_>>().join(",")),
             Value::Null if declaration.get("Default").is_some() => Some(String::new()),
             default => text(default),
         };
         let Some(value) = self.given(name).map(str::to_owned).or(default) else {
-            return Err(open::parameter(name, describe(kind, declaration, stored)));
+            return Err(unresolved::parameter(
+                name,
+                describe(kind, declaration, is_in_parameter_store),
+            ));
         };
         Ok(if is_list(kind) {
             value.split(',').map(str::trim).collect()
@@ -51,7 +54,7 @@ impl Parameters {
         })
     }
 
-    /// Refuses what CloudFormation would: a value that is not allowed makes conditions false without a word.
+    /// Refuses what CloudFormation would: a value that is not allowed would silently make conditions false.
     pub(super) fn check(&self, declarations: &Value) -> Result<()> {
         for (name, declaration) in members(declarations) {
             let Some(value) = self.given(name) else {
@@ -81,7 +84,7 @@ impl Parameters {
     }
 
     /// Fails if nothing has a parameter of this name, which is most likely misspelt.
-    pub fn check_used(&self, name: &str) -> Result<()> {
+    pub(crate) fn check_used(&self, name: &str) -> Result<()> {
         let known = self.known.borrow();
         if known.contains(name) || name.starts_with("AWS::") {
             return Ok(());
@@ -109,9 +112,9 @@ fn allowed_values(declaration: &Value) -> Vec<String> {
         .collect()
 }
 
-fn describe(kind: &str, declaration: &Value, stored: bool) -> String {
+fn describe(kind: &str, declaration: &Value, is_in_parameter_store: bool) -> String {
     let allowed = allowed_values(declaration);
-    let mut about = if stored {
+    let mut about = if is_in_parameter_store {
         match declaration["Default"].as_str() {
             Some(path) => format!("what Parameter Store holds at {path}"),
             None => "the value in Parameter Store, not its path".to_owned(),

@@ -1,44 +1,44 @@
-//! One template: its values, conditions, names and references.
+//! Evaluates the values, names and references of one template.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Map, Value};
 
-use super::open::{self, Open};
 use super::{Parameters, kind_of};
-use crate::value::{boolean, items, members, only_member, text};
+use crate::unresolved::{self, Unresolved};
+use crate::value::{members, only_member, text};
 
 /// Bounds the text that functions produce, since each can multiply that of the ones inside it.
 const MAX_TEXT: usize = 64 << 20;
-const MAX_CONDITION_DEPTH: usize = 200;
 /// Stands in for `AWS::AccountId`, which rules meet only in ARNs and label prefixes.
 const ACCOUNT: &str = "000000000000";
 
 pub(super) struct Template<'a> {
-    pub origin: &'a str,
+    pub file: &'a str,
     pub document: &'a Value,
     pub resources: Value,
     pub parameters: &'a Parameters,
     pub imports: &'a BTreeMap<String, Value>,
-    conditions: RefCell<BTreeMap<String, Result<bool, Open>>>,
-    condition_depth: Cell<usize>,
+    /// The result of each condition that has been evaluated.
+    pub conditions: RefCell<BTreeMap<String, Result<bool, Unresolved>>>,
+    pub condition_depth: Cell<usize>,
     text_left: Cell<usize>,
-    /// Set while a name is evaluated, in which an open value is simply left out.
-    pub naming: Cell<bool>,
+    /// Set while a name is evaluated, where an unknown value is left out and is no error.
+    pub is_evaluating_name: Cell<bool>,
     left_out_of_names: RefCell<BTreeSet<String>>,
 }
 
 impl<'a> Template<'a> {
-    pub fn new(
-        origin: &'a str,
+    pub(crate) fn new(
+        file: &'a str,
         document: &'a Value,
         resources: Value,
         parameters: &'a Parameters,
         imports: &'a BTreeMap<String, Value>,
     ) -> Template<'a> {
         Template {
-            origin,
+            file,
             document,
             resources,
             parameters,
@@ -46,20 +46,20 @@ impl<'a> Template<'a> {
             conditions: RefCell::default(),
             condition_depth: Cell::new(0),
             text_left: Cell::new(MAX_TEXT),
-            naming: Cell::new(false),
+            is_evaluating_name: Cell::new(false),
             left_out_of_names: RefCell::default(),
         }
     }
 
-    pub fn fault(&self, what: impl std::fmt::Display) -> Open {
-        open::fault(format!("{}: {what}", self.origin))
+    pub(crate) fn error(&self, what: impl std::fmt::Display) -> Unresolved {
+        unresolved::error(format!("{}: {what}", self.file))
     }
 
-    pub fn spend(&self, bytes: usize) -> Result<(), Open> {
+    pub(crate) fn charge_text(&self, bytes: usize) -> Result<(), Unresolved> {
         let left = self.text_left.get().checked_sub(bytes);
         self.text_left.set(left.unwrap_or(0));
         left.map(drop).ok_or_else(|| {
-            self.fault(format!(
+            self.error(format!(
                 "functions expand to more than {} MiB",
                 MAX_TEXT >> 20
             ))
@@ -67,7 +67,7 @@ impl<'a> Template<'a> {
     }
 
     /// A WAF resource's properties. It always has a name.
-    pub fn properties(&self, id: &str) -> Value {
+    pub(crate) fn properties(&self, id: &str) -> Value {
         let mut properties = self.resources[id]["Properties"].clone();
         if let Some(properties) = properties.as_object_mut() {
             properties.remove("Scope");
@@ -81,17 +81,17 @@ impl<'a> Template<'a> {
             .unwrap_or_else(|| id.to_owned())
     }
 
-    /// Text that no decision depends on, from as much of it as is known.
-    pub fn name(&self, value: &Value) -> Option<String> {
-        let was_naming = self.naming.replace(true);
+    /// Evaluates a name or a description. It does not affect matching, so unknown parts are left out.
+    pub(crate) fn name(&self, value: &Value) -> Option<String> {
+        let was_evaluating_name = self.is_evaluating_name.replace(true);
         let name = text(&self.evaluate(value));
-        self.naming.set(was_naming);
+        self.is_evaluating_name.set(was_evaluating_name);
         let name = name?.trim_matches(['-', '_', ' ']).replace("--", "-");
         (!name.is_empty()).then_some(name)
     }
 
-    /// `AWS::NoValue` is null, and an open value is a marker.
-    pub fn evaluate(&self, value: &Value) -> Value {
+    /// `AWS::NoValue` is null, and an unknown value is a placeholder.
+    pub(crate) fn evaluate(&self, value: &Value) -> Value {
         let result = match (value, only_member(value)) {
             (_, Some((name, argument))) if name == "Ref" || name.starts_with("Fn::") => {
                 self.call(name, argument)
@@ -105,16 +105,19 @@ impl<'a> Template<'a> {
             (Value::String(text), _) => self.resolve_dynamic(text),
             _ => Ok(value.clone()),
         };
-        self.or_left_out(result)
-            .unwrap_or_else(|open| open::marker(&open))
+        self.or_empty_in_name(result)
+            .unwrap_or_else(|pending| unresolved::placeholder(&pending))
     }
 
-    pub fn or_left_out(&self, result: Result<Value, Open>) -> Result<Value, Open> {
+    pub(crate) fn or_empty_in_name(
+        &self,
+        result: Result<Value, Unresolved>,
+    ) -> Result<Value, Unresolved> {
         match result {
-            Err(open) if self.naming.get() => {
+            Err(pending) if self.is_evaluating_name.get() => {
                 self.left_out_of_names
                     .borrow_mut()
-                    .extend(open.into_iter().filter_map(|need| need.parameter));
+                    .extend(pending.into_iter().filter_map(|missing| missing.parameter));
                 Ok("".into())
             }
             result => result,
@@ -131,8 +134,8 @@ impl<'a> Template<'a> {
                 }
                 "Description" | "MetricName" => self.name(value).into(),
                 "Name" if object.contains_key("Statement") => {
-                    // Priorities differ, and so the rules' names must.
-                    let priority = object.get("Priority").and_then(|it| self.name(it));
+                    // Rules need different names, and their priorities differ.
+                    let priority = object.get("Priority").and_then(|value| self.name(value));
                     let by_priority = || format!("rule-{}", priority.unwrap_or_default());
                     self.name(value).unwrap_or_else(by_priority).into()
                 }
@@ -151,19 +154,19 @@ impl<'a> Template<'a> {
     }
 
     /// `Ref`, and `Fn::GetAtt` with its two names joined by a dot.
-    pub fn reference(&self, name: &str) -> Result<Value, Open> {
+    pub(crate) fn reference(&self, name: &str) -> Result<Value, Unresolved> {
         if let Some(declaration) = self.document["Parameters"].get(name) {
             return self
                 .parameters
                 .value(name, declaration)
-                .map_err(|open| self.with_comparisons(name, open));
+                .map_err(|pending| self.with_comparisons(name, pending));
         }
         let (id, attribute) = name.split_once('.').unwrap_or((name, ""));
         let resource_type = self.resources[id]["Type"].as_str();
         if resource_type.and_then(kind_of).is_some() {
             return Ok(match attribute {
-                // A name that is being worked out may be this very one.
-                "LabelNamespace" if !self.naming.get() => {
+                // Inside a name this could recurse forever, as the namespace holds the resource's name.
+                "LabelNamespace" if !self.is_evaluating_name.get() => {
                     let kind = if resource_type == Some("AWS::WAFv2::WebACL") {
                         "webacl"
                     } else {
@@ -182,119 +185,25 @@ impl<'a> Template<'a> {
             ("AWS::NoValue", _) => Ok(Value::Null),
             ("AWS::Partition", _) => Ok("aws".into()),
             ("AWS::URLSuffix", _) => Ok("amazonaws.com".into()),
-            ("AWS::AccountId", _) if !self.naming.get() => Ok(ACCOUNT.into()),
-            _ if name.starts_with("AWS::") => {
-                Err(open::parameter(name, "set by CloudFormation".to_owned()))
-            }
-            (_, Some(kind)) => Err(open::parameter(
+            ("AWS::AccountId", _) if !self.is_evaluating_name.get() => Ok(ACCOUNT.into()),
+            _ if name.starts_with("AWS::") => Err(unresolved::parameter(
+                name,
+                "set by CloudFormation".to_owned(),
+            )),
+            (_, Some(kind)) => Err(unresolved::parameter(
                 name,
                 format!("known only once that {kind} is deployed"),
             )),
-            // Perhaps another file has it.
+            // Another file may define the resource; the reference is resolved later.
             (_, None) if attribute == "Arn" => Ok(id.into()),
-            (_, None) => Err(open::parameter(
+            (_, None) => Err(unresolved::parameter(
                 name,
-                format!("{} does not declare it", self.origin),
+                format!("{} does not declare it", self.file),
             )),
         }
     }
 
-    /// Adds the values that conditions look for, which is all that some templates say of a parameter.
-    fn with_comparisons(&self, name: &str, mut open: Open) -> Open {
-        fn collect(value: &Value, name: &str, found: &mut BTreeSet<String>) {
-            let sides = items(&value["Fn::Equals"]);
-            if sides.iter().any(|side| side["Ref"] == name) {
-                found.extend(
-                    sides
-                        .iter()
-                        .filter_map(text)
-                        .map(|side| format!("{side:?}")),
-                );
-            }
-            let inner = members(value).map(|(_, inner)| inner).chain(items(value));
-            inner.for_each(|inner| collect(inner, name, found));
-        }
-        let mut found = BTreeSet::new();
-        collect(&self.document["Conditions"], name, &mut found);
-        if !found.is_empty() && self.document["Parameters"][name]["AllowedValues"].is_null() {
-            let found = Vec::from_iter(found).join(", ");
-            open.iter_mut()
-                .for_each(|need| need.about += &format!("; compared with {found}"));
-        }
-        open
-    }
-
-    pub fn condition(&self, name: &str) -> Result<bool, Open> {
-        if let Some(known) = self.conditions.borrow().get(name) {
-            return known.clone();
-        }
-        let definition = self.document["Conditions"].get(name);
-        let definition =
-            definition.ok_or_else(|| self.fault(format!("the condition {name} is not defined")))?;
-        let remember = |result| self.conditions.borrow_mut().insert(name.to_owned(), result);
-        remember(Err(
-            self.fault(format!("the condition {name} depends on itself"))
-        ));
-        let was_naming = self.naming.replace(false);
-        let result = self.truth(definition);
-        self.naming.set(was_naming);
-        remember(result.clone());
-        result
-    }
-
-    pub fn truth(&self, value: &Value) -> Result<bool, Open> {
-        let depth = self.condition_depth.get();
-        if depth > MAX_CONDITION_DEPTH {
-            return Err(self.fault(format!(
-                "conditions are nested more than {MAX_CONDITION_DEPTH} deep"
-            )));
-        }
-        self.condition_depth.set(depth + 1);
-        let result = match only_member(value) {
-            Some(("Condition", Value::String(name))) => self.condition(name),
-            Some(("Fn::Not", Value::Array(list))) if list.len() == 1 => {
-                self.truth(&list[0]).map(|holds| !holds)
-            }
-            Some(("Fn::And", Value::Array(list))) => self.decided_by(false, list),
-            Some(("Fn::Or", Value::Array(list))) => self.decided_by(true, list),
-            Some(("Fn::Equals", sides @ Value::Array(list))) if list.len() == 2 => {
-                open::known(self.evaluate(sides)).map(|sides| {
-                    text(&sides[0])
-                        .map_or(sides[0] == sides[1], |left| Some(left) == text(&sides[1]))
-                })
-            }
-            _ => open::known(self.evaluate(value)).and_then(|result| {
-                boolean(&result).ok_or_else(|| self.fault(format!("{value} is not a condition")))
-            }),
-        };
-        self.condition_depth.set(depth);
-        result
-    }
-
-    /// One operand that is `decisive` settles an And or an Or, even if others are open.
-    fn decided_by(&self, decisive: bool, operands: &[Value]) -> Result<bool, Open> {
-        let mut open = Open::new();
-        for operand in operands {
-            match self.truth(operand) {
-                Ok(holds) if holds == decisive => return Ok(decisive),
-                Ok(_) => {}
-                Err(needs) => open.extend(needs),
-            }
-        }
-        if open.is_empty() {
-            Ok(!decisive)
-        } else {
-            Err(open::distinct(open))
-        }
-    }
-
-    /// The resource's condition, if it is known not to hold.
-    pub fn switched_off(&self, resource: &Value) -> Option<String> {
-        let name = resource["Condition"].as_str()?;
-        (self.condition(name) == Ok(false)).then(|| name.to_owned())
-    }
-
-    pub fn exports(&self) -> BTreeMap<String, Value> {
+    pub(crate) fn exports(&self) -> BTreeMap<String, Value> {
         let outputs = members(&self.document["Outputs"]).map(|(_, output)| output);
         let export = |output: &Value| {
             Some((
@@ -303,16 +212,16 @@ impl<'a> Template<'a> {
             ))
         };
         outputs
-            .filter(|output| self.switched_off(output).is_none())
+            .filter(|output| self.disabled_by(output).is_none())
             .filter_map(export)
             .collect()
     }
 
-    pub fn remark_on_names(&self) -> Option<String> {
+    pub(crate) fn warning_about_names(&self) -> Option<String> {
         let names = Vec::from_iter(self.left_out_of_names.take());
-        let (origin, list) = (self.origin, names.join(", "));
+        let (file, list) = (self.file, names.join(", "));
         (!names.is_empty()).then(|| {
-            format!("{origin}: names are written without {list}, for which there is no value")
+            format!("{file}: names are written without {list}, for which there is no value")
         })
     }
 }

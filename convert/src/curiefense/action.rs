@@ -4,6 +4,8 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use super::Converter;
+use super::documents::missing_entry;
+use crate::report::unsupported;
 use crate::value::{has, items, members, nearest, number, text, unknown_members};
 
 const TYPES: [&str; 10] = [
@@ -35,37 +37,36 @@ const DEFAULT_BAN_SEC: u64 = 3600;
 pub(super) struct Action {
     pub native: Value,
     /// Curiefense's rank, by which one action wins over another.
-    pub strength: u8,
+    pub rank: u8,
     pub ban_sec: Option<u64>,
     pub tags: Vec<String>,
 }
 
 impl Action {
-    pub fn monitor() -> Action {
+    pub(crate) fn monitor() -> Action {
         Action {
             native: json!({ "Count": {} }),
-            strength: 1,
+            rank: 1,
             ban_sec: None,
             tags: Vec::new(),
         }
     }
 
-    /// Whether later rules may miss the request.
-    pub fn may_end(&self) -> bool {
+    /// Whether it can end the evaluation of the web ACL, so that later rules do not see the request.
+    pub(crate) fn can_terminate(&self) -> bool {
         !has(&self.native, "Count")
     }
 }
 
 impl Converter<'_> {
-    /// `action` is written out in 1.5, and later is the id of one.
-    pub(super) fn action(&mut self, action: &Value, place: &str) -> Result<Action> {
+    /// In 1.5 `action` is an object. In later versions it is the id of an entry of `actions.json`.
+    pub(super) fn action(&mut self, action: &Value, location: &str) -> Result<Action> {
         if let Some(id) = action.as_str() {
             let named = self.documents.actions.iter().find(|named| named.id() == id);
-            let named = named.with_context(|| {
-                format!("there is no action {id:?}. Give the actions.json that has it")
-            })?;
+            let named =
+                named.ok_or_else(|| missing_entry("action", id, &self.documents.actions))?;
             return self
-                .action(&named.value, &named.place)
+                .action(&named.value, &named.location)
                 .with_context(|| named.title("action"));
         }
         if !action.is_object() {
@@ -77,21 +78,22 @@ impl Converter<'_> {
             unknown_members(action, &known).chain(unknown_members(parameters, &PARAMETERS))
         {
             self.report
-                .remark(format!("{place}: ignored, as by Curiefense: {problem}"));
+                .warn(format!("{location}: ignored, as by Curiefense: {problem}"));
         }
-        let kind =
-            action["type"]
-                .as_str()
-                .unwrap_or(if self.is_later { "custom" } else { "default" });
+        let kind = action["type"].as_str().unwrap_or(if self.is_after_1_5 {
+            "custom"
+        } else {
+            "default"
+        });
         let content =
             |default: &str| text(&parameters["content"]).unwrap_or_else(|| default.to_owned());
-        let (native, strength) = match kind {
+        let (native, rank) = match kind {
             "default" => (
-                self.block(parameters, DEFAULT_STATUS, "request denied", place)?,
+                self.block(parameters, DEFAULT_STATUS, "request denied", location)?,
                 8,
             ),
             "custom" => (
-                self.block(parameters, DEFAULT_STATUS, &content(""), place)?,
+                self.block(parameters, DEFAULT_STATUS, &content(""), location)?,
                 8,
             ),
             "response" => (
@@ -99,29 +101,29 @@ impl Converter<'_> {
                     parameters,
                     DEFAULT_STATUS,
                     &content("default content"),
-                    place,
+                    location,
                 )?,
                 3,
             ),
-            "redirect" => (self.redirect(parameters, place)?, 4),
+            "redirect" => (self.redirect(parameters, location)?, 4),
             "challenge" => (json!({ "Challenge": {} }), 6),
             "ichallenge" => (json!({ "Captcha": {} }), 6),
             "skip" => (json!({ "Allow": {} }), 9),
             "request_header" => (self.count(parameters)?, 2),
-            "monitor" if self.is_later => (self.count(parameters)?, 1),
+            "monitor" if self.is_after_1_5 => (self.count(parameters)?, 1),
             "monitor" => return Ok(Action::monitor()),
-            "ban" => return self.ban(parameters, place),
+            "ban" => return self.ban(parameters, location),
             _ => bail!("unknown action type {kind:?}{}", nearest(kind, &TYPES)),
         };
         Ok(Action {
             native,
-            strength,
+            rank,
             ban_sec: None,
             tags: items(&action["tags"]).iter().filter_map(text).collect(),
         })
     }
 
-    fn ban(&mut self, parameters: &Value, place: &str) -> Result<Action> {
+    fn ban(&mut self, parameters: &Value, location: &str) -> Result<Action> {
         let duration = parameters
             .get("duration")
             .map_or(Some(DEFAULT_BAN_SEC), number);
@@ -138,21 +140,21 @@ impl Converter<'_> {
         };
         Ok(Action {
             ban_sec,
-            ..self.action(&during, place)?
+            ..self.action(&during, location)?
         })
     }
 
-    fn redirect(&mut self, parameters: &Value, place: &str) -> Result<Value> {
-        let location =
+    fn redirect(&mut self, parameters: &Value, location: &str) -> Result<Value> {
+        let target =
             text(&parameters["location"]).context("the redirect has no params.location")?;
         if !has(parameters, "status") {
-            self.report.remark(format!("{place}: the redirect has no status, so it gets 302. Curiefense sends 503, which no browser follows"));
+            self.report.warn(format!("{location}: the redirect has no status, so it gets 302. Curiefense sends 503, which no browser follows"));
         }
         self.block(
-            &json!({ "status": parameters["status"], "headers": { "location": location } }),
+            &json!({ "status": parameters["status"], "headers": { "location": target } }),
             302,
             "",
-            place,
+            location,
         )
     }
 
@@ -161,12 +163,12 @@ impl Converter<'_> {
         parameters: &Value,
         default_status: u64,
         content: &str,
-        place: &str,
+        location: &str,
     ) -> Result<Value> {
         let status = number(&parameters["status"]).filter(|status| (200..600).contains(status));
         if status.is_none() && has(parameters, "status") {
-            self.report.remark(format!(
-                "{place}: {} is not the status of a final response, so {default_status} is sent",
+            self.report.warn(format!(
+                "{location}: {} is not the status of a final response, so {default_status} is sent",
                 parameters["status"]
             ));
         }
@@ -183,20 +185,20 @@ impl Converter<'_> {
                 .and_then(|header| header["Value"].as_str())
                 .or(parameters["content_type"].as_str())
                 .unwrap_or("text/plain");
-            response["CustomResponseBodyKey"] = self.body(media_type, content, place).into();
+            response["CustomResponseBodyKey"] = self.body(media_type, content, location).into();
         }
         Ok(json!({ "Block": { "CustomResponse": response } }))
     }
 
     /// Returns its key in `CustomResponseBodies`.
-    fn body(&mut self, media_type: &str, content: &str, place: &str) -> String {
+    fn body(&mut self, media_type: &str, content: &str, location: &str) -> String {
         let kind = match media_type.split(';').next().unwrap_or_default().trim() {
             "text/html" => "TEXT_HTML",
             "application/json" => "APPLICATION_JSON",
             "text/plain" => "TEXT_PLAIN",
             other => {
-                self.report.remark(format!(
-                    "{place}: the response is sent as text/plain, not as {other}"
+                self.report.warn(format!(
+                    "{location}: the response is sent as text/plain, not as {other}"
                 ));
                 "TEXT_PLAIN"
             }
@@ -207,7 +209,7 @@ impl Converter<'_> {
         }
         let key = self
             .set_names
-            .claim(if kind == "TEXT_PLAIN" && content.len() < 30 {
+            .reserve(if kind == "TEXT_PLAIN" && content.len() < 30 {
                 content
             } else {
                 "response"
@@ -219,14 +221,14 @@ impl Converter<'_> {
     fn count(&mut self, parameters: &Value) -> Result<Value> {
         let headers = headers(parameters)?;
         for name in headers.iter().filter_map(|header| header["Name"].as_str()) {
-            self.report.remark(format!(
+            self.report.warn(format!(
                 "the origin gets the header {name} as x-amzn-waf-{name}"
             ));
         }
-        Ok(match headers.is_empty() {
-            true => json!({ "Count": {} }),
-            false => json!({ "Count": { "CustomRequestHandling": { "InsertHeaders": headers } } }),
-        })
+        if headers.is_empty() {
+            return Ok(json!({ "Count": {} }));
+        }
+        Ok(json!({ "Count": { "CustomRequestHandling": { "InsertHeaders": headers } } }))
     }
 }
 
@@ -234,7 +236,7 @@ fn headers(parameters: &Value) -> Result<Vec<Value>> {
     let mut pairs: Vec<_> = members(&parameters["headers"])
         .map(|(name, value)| (name.clone(), text(value).unwrap_or_default()))
         .collect();
-    // The 1.5 console saves what was typed.
+    // The console of 1.5 saves a header as one line of text.
     if let Some(line) = parameters["headers"]
         .as_str()
         .filter(|line| !line.is_empty())
@@ -249,9 +251,9 @@ fn headers(parameters: &Value) -> Result<Vec<Value>> {
             .replace("${ip}", "${awswaf:ip:}")
             .replace("${tags}", "${awswaf:000000000000:webacl:curiefense:tag:}");
         if value.matches("${").count() > value.matches("${awswaf:").count() {
-            bail!(
+            return Err(unsupported(format!(
                 "the header {name} is {template:?}, and of these variables only ${{ip}} and ${{tags}} can be filled in"
-            );
+            )));
         }
         Ok(json!({ "Name": name.to_ascii_lowercase(), "Value": value }))
     };

@@ -1,10 +1,12 @@
-//! The conditions of global filters, and the expressions of security policies.
+//! Converts the conditions of global filters to statements.
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
+use super::expression::{host_matches, path_transformations, regex, uri_matches};
 use super::{Converter, countries};
-use crate::native::Test;
+use crate::native::Match;
+use crate::report::unsupported;
 use crate::validate::check_expression;
 use crate::value::{items, nearest, text};
 
@@ -30,25 +32,25 @@ const KINDS: [&str; 16] = [
 const LISTED: [&str; 3] = ["ip", "asn", "country"];
 
 /// `[kind, value, comment]`, where the value of a header, cookie or argument is `[name, pattern]`.
-struct Leaf {
+struct Comparison {
     kind: String,
     name: String,
     pattern: String,
     negated: bool,
 }
 
-impl Leaf {
-    fn new(leaf: &Value) -> Result<Leaf> {
-        let (name, pattern) = if leaf[1].is_array() {
-            (text(&leaf[1][0]), text(&leaf[1][1]))
+impl Comparison {
+    fn new(comparison: &Value) -> Result<Comparison> {
+        let (name, pattern) = if comparison[1].is_array() {
+            (text(&comparison[1][0]), text(&comparison[1][1]))
         } else {
-            (None, text(&leaf[1]))
+            (None, text(&comparison[1]))
         };
-        let (kind, pattern) = text(&leaf[0])
+        let (kind, pattern) = text(&comparison[0])
             .zip(pattern)
-            .with_context(|| format!("{leaf} is not [kind, value]"))?;
+            .with_context(|| format!("{comparison} is not [kind, value]"))?;
         let positive = pattern.strip_prefix('!');
-        Ok(Leaf {
+        Ok(Comparison {
             kind,
             name: name.unwrap_or_default(),
             negated: positive.is_some(),
@@ -58,11 +60,13 @@ impl Leaf {
 }
 
 impl Converter<'_> {
-    /// `owner` names the IP sets that it needs.
-    pub(super) fn condition(&mut self, rule: &Value, owner: &str) -> Result<Test> {
+    /// The IP sets that it creates are named after `owner`.
+    pub(super) fn condition(&mut self, rule: &Value, owner: &str) -> Result<Match> {
         if rule.is_array() {
-            let leaf = Leaf::new(rule)?;
-            return Ok(self.leaf(&leaf, owner)?.negated_if(leaf.negated));
+            let comparison = Comparison::new(rule)?;
+            return Ok(self
+                .comparison(&comparison, owner)?
+                .negated_if(comparison.negated));
         }
         let is_and = match rule["relation"].as_str() {
             Some("AND") => true,
@@ -74,31 +78,35 @@ impl Converter<'_> {
             .or(rule.get("entries"))
             .context("a rule has neither \"sections\" nor \"entries\"")?;
         let mut lists = LISTED.map(|kind| (kind, Vec::new()));
-        let mut tests = Vec::new();
+        let mut matches = Vec::new();
         for inner in items(inner) {
             // "a or b" and "not a and not b" are each one look-up in a list.
-            let leaf = Leaf::new(inner).ok().filter(|leaf| leaf.negated == is_and);
-            match leaf.and_then(|leaf| {
+            let comparison = Comparison::new(inner)
+                .ok()
+                .filter(|comparison| comparison.negated == is_and);
+            match comparison.and_then(|comparison| {
                 Some((
-                    lists.iter_mut().find(|(kind, _)| *kind == leaf.kind)?,
-                    leaf.pattern,
+                    lists
+                        .iter_mut()
+                        .find(|(kind, _)| *kind == comparison.kind)?,
+                    comparison.pattern,
                 ))
             }) {
                 Some(((_, list), pattern)) => list.push(pattern),
-                None => tests.push(self.condition(inner, owner)?),
+                None => matches.push(self.condition(inner, owner)?),
             }
         }
         for (kind, list) in lists.iter().filter(|(_, list)| !list.is_empty()) {
-            tests.push(self.listed(kind, list, owner)?.negated_if(is_and));
+            matches.push(self.listed(kind, list, owner)?.negated_if(is_and));
         }
         Ok(if is_and {
-            Test::all(tests)
+            Match::all(matches)
         } else {
-            Test::any(tests)
+            Match::any(matches)
         })
     }
 
-    pub(super) fn listed(&mut self, kind: &str, values: &[String], owner: &str) -> Result<Test> {
+    pub(super) fn listed(&mut self, kind: &str, values: &[String], owner: &str) -> Result<Match> {
         Ok(match kind {
             "ip" => {
                 let values: Vec<_> = values.iter().map(|value| value.trim()).collect();
@@ -109,10 +117,10 @@ impl Converter<'_> {
                         "{value:?} is not an address or a network"
                     );
                 }
-                let name = self.set_names.claim(owner);
+                let name = self.set_names.reserve(owner);
                 self.ip_sets
                     .push(json!({ "Name": name, "Addresses": values }));
-                Test::new("IPSetReferenceStatement", json!({ "ARN": name }))
+                Match::new("IPSetReferenceStatement", json!({ "ARN": name }))
             }
             "asn" => {
                 let number = |asn: &String| {
@@ -121,7 +129,7 @@ impl Converter<'_> {
                         .parse()
                         .with_context(|| format!("{asn:?} is not an AS number"))
                 };
-                Test::new(
+                Match::new(
                     "AsnMatchStatement",
                     json!({ "AsnList": values.iter().map(number).collect::<Result<Vec<u32>>>()? }),
                 )
@@ -133,7 +141,7 @@ impl Converter<'_> {
                     })
                 };
                 let codes = values.iter().flat_map(|value| value.split('|')).map(code);
-                Test::new(
+                Match::new(
                     "GeoMatchStatement",
                     json!({ "CountryCodes": codes.collect::<Result<Vec<_>>>()? }),
                 )
@@ -141,17 +149,14 @@ impl Converter<'_> {
         })
     }
 
-    fn leaf(
-        &mut self,
-        Leaf {
+    fn comparison(&mut self, comparison: &Comparison, owner: &str) -> Result<Match> {
+        let Comparison {
             kind,
             name,
             pattern,
             ..
-        }: &Leaf,
-        owner: &str,
-    ) -> Result<Test> {
-        let case = if self.is_later { "(?i)" } else { "" };
+        } = comparison;
+        let case = if self.is_after_1_5 { "(?i)" } else { "" };
         let (field, transformations): (_, &[&str]) = match kind.as_str() {
             "ip" | "asn" | "country" => {
                 return self.listed(kind, std::slice::from_ref(pattern), owner);
@@ -164,15 +169,15 @@ impl Converter<'_> {
             }
             "authority" if check_expression(pattern).is_ok() => return host_matches(pattern),
             "uri" if check_expression(pattern).is_ok() => {
-                // Unless it says where it starts, it may be meant for the query.
+                // An expression that is not anchored can match in the query too.
                 let in_query = !pattern.starts_with('^') && !pattern.contains(r"\?");
                 let pattern = format!("{case}{pattern}");
                 let query = if in_query {
                     regex(json!({ "QueryString": {} }), &["URL_DECODE"], &pattern)?
                 } else {
-                    Test::Never
+                    Match::Never
                 };
-                return Ok(Test::any([uri_matches(&pattern)?, query]));
+                return Ok(Match::any([uri_matches(&pattern)?, query]));
             }
             "authority" => (json!({ "Host": {} }), &[]),
             "path" | "uri" => (json!({ "UriPath": {} }), path_transformations(pattern)),
@@ -180,7 +185,11 @@ impl Converter<'_> {
             "method" => (json!({ "Method": {} }), &[]),
             "region" => (
                 json!({ "Region": {} }),
-                if self.is_later { &[] } else { &["LOWERCASE"] },
+                if self.is_after_1_5 {
+                    &[]
+                } else {
+                    &["LOWERCASE"]
+                },
             ),
             "company" => (json!({ "Organization": {} }), &[]),
             "headers" => (json!({ "SingleHeader": { "Name": name } }), &[]),
@@ -189,14 +198,18 @@ impl Converter<'_> {
                 &[],
             ),
             "args" => (json!({ "Argument": { "Name": name } }), &[]),
-            "subregion" | "plugins" => bail!("ratewall does not know a request's {kind}"),
+            "subregion" | "plugins" => {
+                return Err(unsupported(format!(
+                    "ratewall does not know a request's {kind}"
+                )));
+            }
             _ => bail!(
                 "unknown kind of condition {kind:?}{}",
                 nearest(kind, &KINDS)
             ),
         };
         // A value matches if it equals the pattern, whatever that means as an expression.
-        let equal = Test::on_field(
+        let equal = Match::on_field(
             "ByteMatchStatement",
             field.clone(),
             transformations,
@@ -206,102 +219,19 @@ impl Converter<'_> {
             pattern.contains(['+', '?', '(']) && !pattern.contains(['^', '$', '\\', '|', '*']);
         Ok(
             match regex(field, transformations, &format!("{case}{pattern}")) {
-                Ok(test) if reads_as_text => Test::any([test, equal]),
-                Ok(test) => test,
+                Ok(matched) if reads_as_text => Match::any([matched, equal]),
+                Ok(matched) => matched,
                 Err(error) => {
                     self.report
-                        .remark(format!("{owner}: {error}, so it is compared as text"));
+                        .warn(format!("{owner}: {error}, so it is compared as text"));
                     equal
                 }
             },
         )
     }
 
-    pub(super) fn on_routes(&mut self, test: impl Fn(&Value, &Value) -> bool) -> Test {
-        let routes = self.routes.select(test);
-        self.routes.test(&routes)
-    }
-}
-
-fn regex(field: Value, transformations: &[&str], expression: &str) -> Result<Test> {
-    check_expression(expression)?;
-    let expression = if expression.is_empty() {
-        ".*"
-    } else {
-        expression
-    };
-    Ok(Test::on_field(
-        "RegexMatchStatement",
-        field,
-        transformations,
-        json!({ "RegexString": expression }),
-    ))
-}
-
-/// Unless the expression speaks of a port, neither one nor capitals make a request another host's.
-pub(super) fn host_matches(expression: &str) -> Result<Test> {
-    let field = if expression.replace("(?:", "").contains(':') {
-        json!({ "SingleHeader": { "Name": "host" } })
-    } else {
-        json!({ "Host": {} })
-    };
-    regex(field, &[], &format!("(?i){expression}"))
-}
-
-/// An expression over the path and the query together, as one over each.
-pub(super) fn uri_matches(expression: &str) -> Result<Test> {
-    let on_path = |expression: &str| {
-        regex(
-            json!({ "UriPath": {} }),
-            path_transformations(expression),
-            expression,
-        )
-    };
-    let Some((path, query)) = expression.split_once(r"\?") else {
-        return on_path(expression);
-    };
-    let is_divided = check_expression(path).is_ok()
-        && !query.starts_with(['?', '*'])
-        && !has_outer_alternative(expression);
-    if !is_divided {
-        // As in `^/login(\?.*)?$`, where the query is merely allowed.
-        let mentions_arguments = query.contains(|c: char| c.is_ascii_alphanumeric() || c == '=');
-        ensure!(
-            !mentions_arguments,
-            "{expression:?} cannot be divided into a path and a query; write it as PATH\\?QUERY"
-        );
-        return on_path(expression);
-    }
-    let case = if expression.starts_with("(?i)") {
-        "(?i)"
-    } else {
-        ""
-    };
-    let query = if query.is_empty() { "." } else { query };
-    Ok(Test::all([
-        on_path(&format!("{path}$"))?,
-        regex(
-            json!({ "QueryString": {} }),
-            &[],
-            &format!("{case}^{query}"),
-        )?,
-    ]))
-}
-
-fn has_outer_alternative(expression: &str) -> bool {
-    expression
-        .match_indices('|')
-        .any(|(at, _)| check_expression(&expression[..at]).is_ok())
-}
-
-/// `/%6cogin` and `//login` are the login page, unless the expression looks for just such spellings.
-fn path_transformations(expression: &str) -> &'static [&'static str] {
-    if ["%", "//", r"\.\."]
-        .iter()
-        .any(|raw| expression.contains(raw))
-    {
-        &[]
-    } else {
-        &["URL_DECODE", "NORMALIZE_PATH"]
+    pub(super) fn on_routes(&mut self, is_selected: impl Fn(&Value, &Value) -> bool) -> Match {
+        let routes = self.routes.select(is_selected);
+        self.routes.to_match(&routes)
     }
 }

@@ -28,14 +28,14 @@ fn is_same(left: &str, right: &str) -> bool {
 }
 
 /// The code of a country, given by its code or its name.
-pub fn code(country: &str) -> Option<&'static str> {
+pub(crate) fn code(country: &str) -> Option<&'static str> {
     rows()
         .find(|row| is_same(row[0], country) || row[2..].iter().any(|name| is_same(name, country)))
         .map(|row| row[0])
 }
 
 /// The countries of a continent, given by its code or its name.
-pub fn of_continent(continent: &str) -> Option<Vec<&'static str>> {
+pub(crate) fn of_continent(continent: &str) -> Option<Vec<&'static str>> {
     let (code, _) = CONTINENTS
         .iter()
         .find(|(code, name)| is_same(code, continent) || is_same(name, continent))?;

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-use super::older;
-use crate::report::Report;
+use super::legacy;
+use crate::report::{Report, missing_reference};
 use crate::value::{has, items, members, text, unknown_members};
 
-/// What its console and API keep on any entry.
-const NOTES: &str = "id name description notes mdate source";
+/// Members that its console and API put on any entry.
+const METADATA: &str = "id name description notes mdate source";
 const LIMIT: &str = "timeframe thresholds include exclude key pairwith active global tags";
 const POLICY: &str = "match map tags session session_ids";
 const POLICY_ENTRY: &str = "match limit_ids acl_profile acl_active content_filter_profile content_filter_active waf_profile waf_active isnew";
@@ -18,28 +18,28 @@ const FILTER: &str = "active tags rule action entries_relation";
 const ACTION: &str = "type params tags";
 
 /// One item of a document.
-pub struct Entry {
+pub(crate) struct Entry {
     /// Its file and index.
-    pub place: String,
+    pub location: String,
     pub value: Value,
 }
 
 impl Entry {
-    pub fn id(&self) -> String {
+    pub(crate) fn id(&self) -> String {
         text(&self.value["id"]).unwrap_or_default()
     }
 
-    pub fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         text(&self.value["name"]).unwrap_or_else(|| self.id())
     }
 
-    pub fn title(&self, noun: &str) -> String {
-        format!("the {noun} {:?} ({})", self.id(), self.place)
+    pub(crate) fn title(&self, noun: &str) -> String {
+        format!("the {noun} {:?} ({})", self.id(), self.location)
     }
 }
 
 #[derive(Default)]
-pub struct Documents {
+pub(crate) struct Documents {
     pub(super) limits: Vec<Entry>,
     pub(super) policies: Vec<Entry>,
     pub(super) filters: Vec<Entry>,
@@ -50,23 +50,23 @@ pub struct Documents {
 }
 
 impl Documents {
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         [&self.limits, &self.policies, &self.filters, &self.actions]
             .iter()
             .all(|entries| entries.is_empty())
     }
 
     /// Takes a document, one entry of one, or several documents by name, as the API returns them. False if it is none.
-    pub fn add(&mut self, origin: &str, value: &Value) -> bool {
-        if let Some(actions) = older::listed_actions(value) {
-            return self.add(origin, &actions);
+    pub(crate) fn add(&mut self, file: &str, value: &Value) -> bool {
+        if let Some(actions) = legacy::listed_actions(value) {
+            return self.add(file, &actions);
         }
-        let Some(list) = self.list_for(origin, value) else {
+        let Some(list) = self.list_for(file, value) else {
             let mut found = false;
             for (name, inner) in members(value.get("documents").unwrap_or(value))
                 .filter(|(_, inner)| inner.is_array())
             {
-                found |= self.add(&format!("{origin}: {name}"), inner);
+                found |= self.add(&format!("{file}: {name}"), inner);
             }
             return found;
         };
@@ -75,18 +75,18 @@ impl Documents {
             .as_array()
             .map_or(std::slice::from_ref(value), Vec::as_slice);
         let entry = |(index, value): (usize, &Value)| {
-            let (place, mut value) = (format!("{origin}[{index}]"), value.clone());
-            if older::is_limit(&value) {
-                older::update_limit(&mut value);
+            let (location, mut value) = (format!("{file}[{index}]"), value.clone());
+            if legacy::is_limit(&value) {
+                legacy::update_limit(&mut value);
             }
-            Entry { place, value }
+            Entry { location, value }
         };
         list.extend(entries.iter().enumerate().map(entry));
         true
     }
 
     /// `Some(None)` for a document that is Curiefense's, but not about rate limits.
-    fn list_for(&mut self, origin: &str, value: &Value) -> Option<Option<&mut Vec<Entry>>> {
+    fn list_for(&mut self, file: &str, value: &Value) -> Option<Option<&mut Vec<Entry>>> {
         let holds = |member: &str| {
             items(value)
                 .iter()
@@ -101,7 +101,7 @@ impl Documents {
         ];
         if let Some((_, feature)) = other.iter().find(|(member, _)| holds(member)) {
             self.other_features
-                .insert(format!("{origin}: {feature} are not carried over"));
+                .insert(format!("{file}: {feature} are not carried over"));
             return Some(None);
         }
         Some(Some(
@@ -115,7 +115,7 @@ impl Documents {
                 &mut self.virtual_tags
             } else if holds("params")
                 || holds("type") && holds("tags")
-                || holds("type") && origin.contains("actions")
+                || holds("type") && file.contains("actions")
             {
                 &mut self.actions
             } else {
@@ -124,7 +124,7 @@ impl Documents {
         ))
     }
 
-    pub(super) fn is_later(&self) -> bool {
+    pub(super) fn is_after_1_5(&self) -> bool {
         let names_action = |value: &Value| value["action"].is_string();
         let thresholds = || {
             self.limits
@@ -143,17 +143,17 @@ impl Documents {
     }
 
     /// Whether a limit needs `"active": true`. It does not where actions still have the types of 1.5.
-    pub(super) fn limits_default_to_off(&self) -> bool {
-        let is_early = |action: &Entry| {
+    pub(super) fn limits_need_active_flag(&self) -> bool {
+        let has_1_5_type = |action: &Entry| {
             matches!(
                 action.value["type"].as_str(),
                 Some("default" | "response" | "redirect" | "request_header" | "ban")
             )
         };
-        self.is_later() && !self.actions.iter().any(is_early)
+        self.is_after_1_5() && !self.actions.iter().any(has_1_5_type)
     }
 
-    /// Curiefense ignores what it does not know, and so a misspelt limit does nothing. Here it is named.
+    /// Curiefense ignores what it does not know, so a misspelt limit does nothing there. This reports it.
     pub(super) fn check(&self, report: &mut Report) -> Result<()> {
         for (entries, known) in [
             (&self.limits, LIMIT),
@@ -164,18 +164,18 @@ impl Documents {
             let mut ids = BTreeSet::new();
             for entry in entries {
                 if !has(&entry.value, "id") {
-                    bail!("{}: \"id\" is missing", entry.place);
+                    bail!("{}: \"id\" is missing", entry.location);
                 }
                 // Nothing refers to a filter by its id.
                 if !ids.insert(entry.id()) && known != FILTER {
                     bail!(
                         "{}: the id {:?} is used twice. Give one configuration at a time",
-                        entry.place,
+                        entry.location,
                         entry.id()
                     );
                 }
-                check_members(&entry.place, &entry.value, known, report);
-                older::check_limit(&entry.value).with_context(|| entry.place.clone())?;
+                check_members(&entry.location, &entry.value, known, report);
+                legacy::check_limit(&entry.value).with_context(|| entry.location.clone())?;
                 for list in [
                     "thresholds",
                     "include",
@@ -185,16 +185,16 @@ impl Documents {
                     "map",
                     "session",
                 ] {
-                    check_list(&entry.place, &entry.value, list)?;
+                    check_list(&entry.location, &entry.value, list)?;
                 }
             }
         }
         let mut profiles = BTreeSet::new();
         for policy in &self.policies {
             for (index, entry) in items(&policy.value["map"]).iter().enumerate() {
-                let place = format!("{}.map[{index}]", policy.place);
-                check_members(&place, entry, POLICY_ENTRY, report);
-                check_list(&place, entry, "limit_ids")?;
+                let location = format!("{}.map[{index}]", policy.location);
+                check_members(&location, entry, POLICY_ENTRY, report);
+                check_list(&location, entry, "limit_ids")?;
                 for (switch, feature) in [
                     ("acl_active", "ACL profiles"),
                     ("content_filter_active", "content filter profiles"),
@@ -203,9 +203,9 @@ impl Documents {
                 }
                 for id in items(&entry["limit_ids"]).iter().filter_map(text) {
                     if self.limits.iter().all(|limit| limit.id() != id) {
-                        report.unsupported(
-                            &format!("{place}.limit_ids"),
-                            format!("there is no limit {id:?}. Give the limits.json that has it"),
+                        report.failed(
+                            &format!("{location}.limit_ids"),
+                            &missing_entry("limit", &id, &self.limits),
                         );
                     }
                 }
@@ -213,9 +213,9 @@ impl Documents {
         }
         self.other_features
             .iter()
-            .for_each(|remark| report.remark(remark));
+            .for_each(|warning| report.warn(warning));
         if !profiles.is_empty() {
-            report.remark(format!(
+            report.warn(format!(
                 "the security policies turn on {}, which are not carried over",
                 Vec::from_iter(profiles).join(" and ")
             ));
@@ -224,16 +224,22 @@ impl Documents {
     }
 }
 
-fn check_list(place: &str, value: &Value, member: &str) -> Result<()> {
+/// The error for an id that none of `entries` has. `noun` is "limit" or "action".
+pub(super) fn missing_entry(noun: &str, id: &str, entries: &[Entry]) -> anyhow::Error {
+    let message = format!("there is no {noun} {id:?}. Give the {noun}s.json that has it");
+    missing_reference(message, id, entries.iter().map(Entry::id))
+}
+
+fn check_list(location: &str, value: &Value, member: &str) -> Result<()> {
     if has(value, member) && !value[member].is_array() {
-        bail!("{place}.{member} must be a list, as Curiefense writes it from 1.5 on");
+        bail!("{location}.{member} must be a list, as Curiefense writes it from 1.5 on");
     }
     Ok(())
 }
 
-fn check_members(place: &str, value: &Value, known: &str, report: &mut Report) {
-    let known: Vec<_> = known.split(' ').chain(NOTES.split(' ')).collect();
+fn check_members(location: &str, value: &Value, known: &str, report: &mut Report) {
+    let known: Vec<_> = known.split(' ').chain(METADATA.split(' ')).collect();
     for problem in unknown_members(value, &known) {
-        report.remark(format!("{place}: ignored, as by Curiefense: {problem}"));
+        report.warn(format!("{location}: ignored, as by Curiefense: {problem}"));
     }
 }

@@ -7,54 +7,55 @@ use serde_json::Value;
 
 use super::action::Action;
 use super::documents::Entry;
-use super::{Converter, Deferred, tag};
-use crate::native::Test;
+use super::{Converter, DeferredAction, tag};
+use crate::native::Match;
 use crate::value::{boolean, has, items, members, text};
 
-/// Kinds of condition with which a module loads only if it has address data.
+/// Kinds of condition that need address data in the module.
 const NEEDING_DATA: [&str; 5] = ["asn", "country", "region", "subregion", "company"];
 
 impl Converter<'_> {
     pub(super) fn add_filters(&mut self) {
-        let wanted = self.wanted_tags();
+        let wanted = self.referenced_tags();
         let mut deferred = Vec::new();
         for filter in &self.documents.filters {
             let title = filter.title("global filter");
             if boolean(&filter.value["active"]) == Some(false) {
                 self.report
-                    .remark(format!("{title} is not active, and is left out"));
+                    .warn(format!("{title} is not active, and is left out"));
                 continue;
             }
             let tags = tag::list(&filter.value["tags"]);
             let action = match &filter.value["action"] {
                 Value::Null => Ok(Action::monitor()),
-                action => self.action(action, &filter.place),
+                action => self.action(action, &filter.location),
             };
             let only_tags = action
                 .as_ref()
                 .is_ok_and(|action| action.native == Action::monitor().native);
-            let is_idle = only_tags
+            let has_no_effect = only_tags
                 && !tags
                     .iter()
                     .any(|tag| wanted.contains(&tag::normalized(tag)));
-            if is_idle
-                && leaves(&filter.value["rule"])
+            if has_no_effect
+                && comparisons(&filter.value["rule"])
                     .iter()
-                    .any(|leaf| NEEDING_DATA.iter().any(|kind| leaf[0] == *kind))
+                    .any(|comparison| NEEDING_DATA.iter().any(|kind| comparison[0] == *kind))
             {
-                self.report.remark(format!(
+                self.report.warn(format!(
                     "{title} is left out: it would need address data, and nothing uses its tags"
                 ));
                 continue;
             }
             match action.and_then(|action| self.add_filter(filter, &tags, action)) {
                 Ok(action) => deferred.extend(action),
-                Err(error) if is_idle => self.report.remark(format!(
+                Err(error) if has_no_effect => self.report.warn(format!(
                     "{title} is left out, and nothing uses its tags: {error:#}"
                 )),
                 Err(error) => {
-                    self.report.unsupported(&title, format!("{error:#}"));
-                    tags.iter().for_each(|tag| self.tags.lose(tag, &title));
+                    self.report.failed(&title, &error);
+                    tags.iter()
+                        .for_each(|tag| self.tags.mark_unavailable(tag, &title));
                 }
             }
         }
@@ -66,11 +67,11 @@ impl Converter<'_> {
         filter: &Entry,
         tags: &[String],
         mut action: Action,
-    ) -> Result<Option<Deferred>> {
+    ) -> Result<Option<DeferredAction>> {
         let name = format!("filter-{}", filter.name());
-        let test = self.condition(&filter.value["rule"], &filter.name())?;
-        if test == Test::Never {
-            self.report.remark(format!(
+        let matched = self.condition(&filter.value["rule"], &filter.name())?;
+        if matched == Match::Never {
+            self.report.warn(format!(
                 "{} matches nothing, and is left out",
                 filter.title("global filter")
             ));
@@ -81,39 +82,39 @@ impl Converter<'_> {
             .chain(&action.tags)
             .map(|tag| self.tags.set(tag))
             .collect();
-        // 1.5 stops at the first filter that does more than tag. Later, all run and the strongest acts.
-        if !self.is_later && has(&action.native["Count"], "CustomRequestHandling") {
+        // 1.5 stops at the first filter that does more than tag. Later, all run and the action of the highest rank is taken.
+        if !self.is_after_1_5 && has(&action.native["Count"], "CustomRequestHandling") {
             action.native = serde_json::json!({ "Allow": action.native["Count"] });
         }
-        if !self.is_later || !action.may_end() {
-            self.add_rule(&name, test, action.native, labels);
+        if !self.is_after_1_5 || !action.can_terminate() {
+            self.add_rule(&name, matched, action.native, labels);
             return Ok(None);
         }
-        let label = format!("filter:{}", self.set_names.claim(&filter.id()));
+        let label = format!("filter:{}", self.set_names.reserve(&filter.id()));
         labels.push(label.clone());
-        self.add_rule(&name, test, Action::monitor().native, labels);
-        Ok(Some(Deferred {
+        self.add_rule(&name, matched, Action::monitor().native, labels);
+        Ok(Some(DeferredAction {
             name: format!("{name}-action"),
-            test: Test::label(&label),
+            matched: Match::label(&label),
             action,
         }))
     }
 
     /// Every tag that something looks for.
-    fn wanted_tags(&self) -> BTreeSet<String> {
+    fn referenced_tags(&self) -> BTreeSet<String> {
         let documents = self.documents;
         let by_limits = documents
             .limits
             .iter()
             .flat_map(|limit| ["include", "exclude"].map(|member| tag::list(&limit.value[member])))
             .flatten();
-        let leaves = documents
+        let comparisons = documents
             .filters
             .iter()
-            .flat_map(|filter| leaves(&filter.value["rule"]));
-        let by_filters = leaves
-            .filter(|leaf| leaf[0] == "tag")
-            .filter_map(|leaf| text(&leaf[1]));
+            .flat_map(|filter| comparisons(&filter.value["rule"]));
+        let by_filters = comparisons
+            .filter(|comparison| comparison[0] == "tag")
+            .filter_map(|comparison| text(&comparison[1]));
         let matches = documents
             .virtual_tags
             .iter()
@@ -127,12 +128,12 @@ impl Converter<'_> {
     }
 }
 
-fn leaves(rule: &Value) -> Vec<&Value> {
+fn comparisons(rule: &Value) -> Vec<&Value> {
     if rule.is_array() {
         return vec![rule];
     }
     members(rule)
         .flat_map(|(_, inner)| items(inner))
-        .flat_map(leaves)
+        .flat_map(comparisons)
         .collect()
 }

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use crate::native::transformed;
+use crate::report::unsupported;
 use crate::value::{items, nearest, only_member, text};
 
 const SOURCES: [&str; 4] = ["attrs", "headers", "cookies", "args"];
@@ -26,7 +27,7 @@ const ATTRIBUTES: [&str; 14] = [
 
 /// One of a limit's selectors.
 #[derive(PartialEq)]
-pub(super) enum Part {
+pub(super) enum Selector {
     Keys(Vec<Value>),
     /// What the security policy says a session is.
     Session,
@@ -35,7 +36,7 @@ pub(super) enum Part {
     PolicyEntry,
 }
 
-pub(super) fn part(selector: &Value) -> Result<Part> {
+pub(super) fn selector_of(selector: &Value) -> Result<Selector> {
     let (source, name) = only_member(selector)
         .with_context(|| format!("{selector} is not a selector such as {{\"attrs\": \"ip\"}}"))?;
     let name = text(name).unwrap_or_default();
@@ -47,10 +48,10 @@ pub(super) fn part(selector: &Value) -> Result<Part> {
         "attrs" | "attributes" => return attribute(&name),
         _ => bail!("unknown selector {source:?}{}", nearest(source, &SOURCES)),
     };
-    Ok(Part::Keys(vec![key]))
+    Ok(Selector::Keys(vec![key]))
 }
 
-fn attribute(name: &str) -> Result<Part> {
+fn attribute(name: &str) -> Result<Selector> {
     let path = json!({ "UriPath": transformed(json!({}), &["URL_DECODE", "NORMALIZE_PATH"]) });
     // A request without the part shares one value, rather than going uncounted.
     let optional = |key: Value| json!({ "Session": { "Keys": [key] } });
@@ -64,41 +65,41 @@ fn attribute(name: &str) -> Result<Part> {
         "asn" => "ASN",
         "company" => "Organization",
         "network" => "Network",
-        "path" => return Ok(Part::Keys(vec![path])),
+        "path" => return Ok(Selector::Keys(vec![path])),
         "uri" => {
-            return Ok(Part::Keys(vec![
+            return Ok(Selector::Keys(vec![
                 path,
                 optional(json!({ "QueryString": {} })),
             ]));
         }
         // The address is always among a request's tags.
         "tags" => {
-            return Ok(Part::Keys(vec![
+            return Ok(Selector::Keys(vec![
                 json!({ "IP": {} }),
                 optional(json!({ "LabelNamespace": { "Namespace": "tag:" } })),
             ]));
         }
-        "session" => return Ok(Part::Session),
-        "secpolid" | "securitypolicyid" | "securitypolicy" => return Ok(Part::Policy),
+        "session" => return Ok(Selector::Session),
+        "secpolid" | "securitypolicyid" | "securitypolicy" => return Ok(Selector::Policy),
         "secpolentryid" | "securitypolicyentryid" | "securitypolicyentry" => {
-            return Ok(Part::PolicyEntry);
+            return Ok(Selector::PolicyEntry);
         }
-        "subregion" => bail!("ratewall does not know a request's subregion"),
+        "subregion" => return Err(unsupported("ratewall does not know a request's subregion")),
         _ => bail!("unknown attribute {name:?}{}", nearest(name, &ATTRIBUTES)),
     };
-    Ok(Part::Keys(vec![json!({ key: {} })]))
+    Ok(Selector::Keys(vec![json!({ key: {} })]))
 }
 
-impl Part {
+impl Selector {
     /// `session` is the policy's list of selectors.
-    pub fn keys(&self, session: &Value) -> Result<Vec<Value>> {
+    pub(crate) fn keys(&self, session: &Value) -> Result<Vec<Value>> {
         Ok(match self {
-            Part::Keys(keys) => keys.clone(),
-            Part::Policy | Part::PolicyEntry => Vec::new(),
-            Part::Session => {
-                let key = |selector: &Value| match part(selector)? {
-                    Part::Keys(mut keys) if keys.len() == 1 => Ok(keys.remove(0)),
-                    _ => bail!("{selector} cannot be a session"),
+            Selector::Keys(keys) => keys.clone(),
+            Selector::Policy | Selector::PolicyEntry => Vec::new(),
+            Selector::Session => {
+                let key = |selector: &Value| match selector_of(selector)? {
+                    Selector::Keys(mut keys) if keys.len() == 1 => Ok(keys.remove(0)),
+                    _ => Err(unsupported(format!("{selector} cannot be a session"))),
                 };
                 let keys = items(session)
                     .iter()

@@ -7,10 +7,12 @@ mod action;
 mod condition;
 mod countries;
 mod documents;
+mod expression;
 mod filter;
 mod key;
+mod legacy;
 mod limit;
-mod older;
+mod rate_rule;
 mod route;
 mod tag;
 
@@ -19,54 +21,54 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
-use super::Include;
-use super::native::{Names, Test};
+use super::native::{Match, UniqueNames};
+use super::options::Include;
 use super::report::Report;
 use action::Action;
-pub use documents::Documents;
+pub(crate) use documents::Documents;
 use route::Routes;
 use tag::Tags;
 
 struct Converter<'a> {
     documents: &'a Documents,
     /// Whether they are in the format that came after 1.5.
-    is_later: bool,
+    is_after_1_5: bool,
     include: Option<Include>,
     report: &'a mut Report,
     routes: Routes<'a>,
     tags: Tags,
-    names: Names,
+    names: UniqueNames,
     rules: Vec<Value>,
     ip_sets: Vec<Value>,
-    set_names: Names,
+    set_names: UniqueNames,
     bodies: Map<String, Value>,
 }
 
-/// An action that is taken only once all the rules that compete for a request have seen it.
-struct Deferred {
+/// An action that gets a rule of its own, after all the rules that must see the request before it is blocked.
+struct DeferredAction {
     name: String,
-    test: Test,
+    matched: Match,
     action: Action,
 }
 
-pub fn convert(
+pub(crate) fn convert(
     documents: &Documents,
     include: Option<Include>,
     report: &mut Report,
 ) -> Result<Value> {
     documents.check(report)?;
-    let is_later = documents.is_later();
+    let is_after_1_5 = documents.is_after_1_5();
     let mut converter = Converter {
         documents,
-        is_later,
+        is_after_1_5,
         include,
-        routes: Routes::new(&documents.policies, is_later),
+        routes: Routes::new(&documents.policies, is_after_1_5),
         report,
         tags: Tags::default(),
-        names: Names::default(),
+        names: UniqueNames::default(),
         rules: Vec::new(),
         ip_sets: Vec::new(),
-        set_names: Names::default(),
+        set_names: UniqueNames::default(),
         bodies: Map::new(),
     };
     converter.add_filters();
@@ -77,8 +79,8 @@ pub fn convert(
 impl Converter<'_> {
     fn finish(mut self) -> Value {
         let later_rules = std::mem::take(&mut self.rules);
-        for (name, test, label) in self.routes.labelling_rules(self.report) {
-            self.add_rule(&name, test, json!({ "Count": {} }), [label]);
+        for (name, matched, label) in self.routes.labelling_rules(self.report) {
+            self.add_rule(&name, matched, json!({ "Count": {} }), [label]);
         }
         self.rules.extend(later_rules);
         for (index, rule) in self.rules.iter_mut().enumerate() {
@@ -99,22 +101,27 @@ impl Converter<'_> {
     fn add_rule(
         &mut self,
         name: &str,
-        test: Test,
+        matched: Match,
         action: Value,
         labels: impl IntoIterator<Item = String>,
     ) {
-        let rule = json!({ "Name": self.names.claim(name), "Statement": test.into_statement(), "Action": action });
+        let rule = json!({ "Name": self.names.reserve(name), "Statement": matched.into_statement(), "Action": action });
         self.rules.push(labelled(rule, labels));
     }
 
-    /// Of several actions the strongest is taken. Among equals it is the first in 1.5, and later the last.
-    fn add_deferred(&mut self, mut deferred: Vec<Deferred>) {
-        if self.is_later {
+    /// The action of the highest rank wins. Among equal ranks, 1.5 takes the first and later versions take the last.
+    fn add_deferred(&mut self, mut deferred: Vec<DeferredAction>) {
+        if self.is_after_1_5 {
             deferred.reverse();
         }
-        deferred.sort_by_key(|deferred| std::cmp::Reverse(deferred.action.strength));
-        for Deferred { name, test, action } in deferred {
-            self.add_rule(&name, test, action.native, []);
+        deferred.sort_by_key(|deferred| std::cmp::Reverse(deferred.action.rank));
+        for DeferredAction {
+            name,
+            matched,
+            action,
+        } in deferred
+        {
+            self.add_rule(&name, matched, action.native, []);
         }
     }
 }

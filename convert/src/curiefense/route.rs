@@ -5,53 +5,57 @@
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use super::condition::{host_matches, uri_matches};
 use super::documents::Entry;
-use crate::native::{Names, Test};
+use super::expression::{host_matches, uri_matches};
+use crate::native::{Match, UniqueNames};
 use crate::report::Report;
 use crate::value::{items, text};
 
 const FALLBACK: &str = "__default__";
 
-/// A policy, or one of its entries.
-pub(super) struct Choice<'a> {
+/// A policy or one of its entries. Of the candidates that match a request, the first applies.
+pub(super) struct Candidate<'a> {
     pub value: &'a Value,
-    place: String,
+    location: String,
     /// Unique among policies, or among entries.
     pub name: String,
     /// `None` for the one that applies when no other does.
     pattern: Option<String>,
     /// Whether a rule looks for its label.
-    wanted: bool,
+    is_label_used: bool,
 }
 
 pub(super) struct Policy<'a> {
-    pub choice: Choice<'a>,
-    pub entries: Vec<Choice<'a>>,
+    pub candidate: Candidate<'a>,
+    pub entries: Vec<Candidate<'a>>,
 }
 
 /// The indexes of a policy and of one of its entries.
-pub(super) type Route = (usize, usize);
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Route {
+    policy: usize,
+    entry: usize,
+}
 
 pub(super) struct Routes<'a> {
     pub policies: Vec<Policy<'a>>,
 }
 
 impl<'a> Routes<'a> {
-    pub fn new(policies: &'a [Entry], is_later: bool) -> Routes<'a> {
-        let (mut policy_names, mut entry_names) = (Names::default(), Names::default());
+    pub(crate) fn new(policies: &'a [Entry], is_after_1_5: bool) -> Routes<'a> {
+        let (mut policy_names, mut entry_names) = (UniqueNames::default(), UniqueNames::default());
         let policy = |policy: &'a Entry| {
             let entry = |(index, value): (usize, &'a Value)| {
                 let is_named = |member: &str, name: &str| value[member] == name;
                 let is_fallback = is_named("match", FALLBACK)
-                    || is_later && is_named("id", FALLBACK)
+                    || is_after_1_5 && is_named("id", FALLBACK)
                     || is_named("match", "/")
                         && (is_named("name", "default")
-                            || is_later
+                            || is_after_1_5
                                 && (is_named("id", "default") || is_named("name", FALLBACK)));
-                Choice::new(
+                Candidate::new(
                     value,
-                    format!("{}.map[{index}]", policy.place),
+                    format!("{}.map[{index}]", policy.location),
                     is_fallback,
                     &mut entry_names,
                 )
@@ -61,12 +65,12 @@ impl<'a> Routes<'a> {
                 .enumerate()
                 .map(entry)
                 .collect();
-            entries.sort_by_key(Choice::turn);
+            entries.sort_by_key(Candidate::evaluation_order);
             let is_fallback = policy.value["match"] == FALLBACK;
             Policy {
-                choice: Choice::new(
+                candidate: Candidate::new(
                     &policy.value,
-                    policy.place.clone(),
+                    policy.location.clone(),
                     is_fallback,
                     &mut policy_names,
                 ),
@@ -74,42 +78,47 @@ impl<'a> Routes<'a> {
             }
         };
         let mut policies: Vec<_> = policies.iter().map(policy).collect();
-        policies.sort_by_key(|policy| policy.choice.turn());
+        policies.sort_by_key(|policy| policy.candidate.evaluation_order());
         Routes { policies }
     }
 
-    /// Those for which `test` holds, given the policy and the entry.
-    pub fn select(&self, test: impl Fn(&Value, &Value) -> bool) -> Vec<Route> {
+    /// The routes for which `is_selected` holds, given the policy and the entry.
+    pub(crate) fn select(&self, is_selected: impl Fn(&Value, &Value) -> bool) -> Vec<Route> {
         let routes = self
             .policies
             .iter()
             .enumerate()
-            .flat_map(|(index, policy)| (0..policy.entries.len()).map(move |entry| (index, entry)));
+            .flat_map(|(index, policy)| {
+                (0..policy.entries.len()).map(move |entry| Route {
+                    policy: index,
+                    entry,
+                })
+            });
         routes
-            .filter(|&route| test(self.policy(route).value, self.entry(route).value))
+            .filter(|&route| is_selected(self.policy(route).value, self.entry(route).value))
             .collect()
     }
 
-    pub fn policy(&self, (policy, _): Route) -> &Choice<'a> {
-        &self.policies[policy].choice
+    pub(crate) fn policy(&self, route: Route) -> &Candidate<'a> {
+        &self.policies[route.policy].candidate
     }
 
-    pub fn entry(&self, (policy, entry): Route) -> &Choice<'a> {
-        &self.policies[policy].entries[entry]
+    pub(crate) fn entry(&self, route: Route) -> &Candidate<'a> {
+        &self.policies[route.policy].entries[route.entry]
     }
 
     /// Whether a request takes any of these routes.
-    pub fn test(&mut self, routes: &[Route]) -> Test {
+    pub(crate) fn to_match(&mut self, routes: &[Route]) -> Match {
         let entries_in = |index: usize| {
             routes
                 .iter()
-                .filter(move |(policy, _)| *policy == index)
-                .map(|(_, entry)| *entry)
+                .filter(move |route| route.policy == index)
+                .map(|route| route.entry)
         };
         let is_whole = |index: usize, policy: &Policy| {
             has_fallback(policy.entries.iter()) && entries_in(index).count() == policy.entries.len()
         };
-        let catches_all = has_fallback(self.policies.iter().map(|policy| &policy.choice));
+        let catches_all = has_fallback(self.policies.iter().map(|policy| &policy.candidate));
         if catches_all
             && self
                 .policies
@@ -117,32 +126,35 @@ impl<'a> Routes<'a> {
                 .enumerate()
                 .all(|(index, policy)| is_whole(index, policy))
         {
-            return Test::Always;
+            return Match::Always;
         }
-        let mut tests = Vec::new();
+        let mut matches = Vec::new();
         for (index, policy) in self.policies.iter_mut().enumerate() {
             if is_whole(index, policy) {
-                tests.push(policy.choice.want("policy"));
+                matches.push(policy.candidate.label_match("policy"));
             } else {
-                tests.extend(entries_in(index).map(|entry| policy.entries[entry].want("entry")));
+                matches.extend(
+                    entries_in(index).map(|entry| policy.entries[entry].label_match("entry")),
+                );
             }
         }
-        Test::any(tests)
+        Match::any(matches)
     }
 
-    /// The name, test and label of each rule that the tests handed out depend on.
-    pub fn labelling_rules(&mut self, report: &mut Report) -> Vec<(String, Test, String)> {
-        let is_one_for_all = matches!(&self.policies[..], [only] if only.choice.pattern.is_none());
+    /// The name, statement and label of each rule that adds a label which [`Routes::to_match`] has used.
+    pub(crate) fn labelling_rules(&mut self, report: &mut Report) -> Vec<(String, Match, String)> {
+        let is_one_for_all =
+            matches!(&self.policies[..], [only] if only.candidate.pattern.is_none());
         let mut entry_rules = Vec::new();
         for policy in self
             .policies
             .iter_mut()
-            .filter(|policy| policy.entries.iter().any(|entry| entry.wanted))
+            .filter(|policy| policy.entries.iter().any(|entry| entry.is_label_used))
         {
             let scope = if is_one_for_all {
-                Test::Always
+                Match::Always
             } else {
-                policy.choice.want("policy")
+                policy.candidate.label_match("policy")
             };
             entry_rules.extend(rules(
                 "entry",
@@ -151,105 +163,112 @@ impl<'a> Routes<'a> {
                 report,
             ));
         }
-        let policies: Vec<_> = self.policies.iter().map(|policy| &policy.choice).collect();
+        let policies: Vec<_> = self
+            .policies
+            .iter()
+            .map(|policy| &policy.candidate)
+            .collect();
         [
-            rules("policy", &policies, &Test::Always, report),
+            rules("policy", &policies, &Match::Always, report),
             entry_rules,
         ]
         .concat()
     }
 }
 
-fn has_fallback<'a>(mut choices: impl Iterator<Item = &'a Choice<'a>>) -> bool {
-    choices.any(|choice| choice.pattern.is_none())
+fn has_fallback<'a>(mut candidates: impl Iterator<Item = &'a Candidate<'a>>) -> bool {
+    candidates.any(|candidate| candidate.pattern.is_none())
 }
 
-/// A choice that nothing wants gets a rule only if it could take requests from a later one that is wanted.
+/// A candidate whose label is unused gets a rule only if it could take requests from a later one whose label is used.
 fn rules(
     kind: &str,
-    choices: &[&Choice],
-    scope: &Test,
+    candidates: &[&Candidate],
+    scope: &Match,
     report: &mut Report,
-) -> Vec<(String, Test, String)> {
+) -> Vec<(String, Match, String)> {
     let mut rules = Vec::new();
-    for (index, choice) in choices.iter().enumerate() {
-        if !choices[index..]
+    for (index, candidate) in candidates.iter().enumerate() {
+        if !candidates[index..]
             .iter()
-            .any(|later| later.wanted && choice.may_overlap(later))
+            .any(|later| later.is_label_used && candidate.may_overlap(later))
         {
             continue;
         }
-        match choice.test(kind) {
-            Ok(test) => {
+        match candidate.to_match(kind) {
+            Ok(matched) => {
                 let is_taken = if rules.is_empty() {
-                    Test::Never
+                    Match::Never
                 } else {
-                    Test::label(&format!("{kind}:"))
+                    Match::label(&format!("{kind}:"))
                 };
-                let test = Test::all([scope.clone(), is_taken.negated(), test]);
+                let matched = Match::all([scope.clone(), is_taken.negated(), matched]);
                 rules.push((
-                    format!("{kind}-{}", choice.name),
-                    test,
-                    format!("{kind}:{}", choice.name),
+                    format!("{kind}-{}", candidate.name),
+                    matched,
+                    format!("{kind}:{}", candidate.name),
                 ));
             }
-            Err(error) => {
-                report.unsupported(&format!("{}.match", choice.place), format!("{error:#}"))
-            }
+            Err(error) => report.failed(&format!("{}.match", candidate.location), &error),
         }
     }
     rules
 }
 
-impl<'a> Choice<'a> {
-    fn new(value: &'a Value, place: String, is_fallback: bool, names: &mut Names) -> Choice<'a> {
+impl<'a> Candidate<'a> {
+    fn new(
+        value: &'a Value,
+        location: String,
+        is_fallback: bool,
+        names: &mut UniqueNames,
+    ) -> Candidate<'a> {
         let name = text(&value["name"])
             .or_else(|| text(&value["id"]))
             .unwrap_or_default();
         let pattern = (!is_fallback).then(|| text(&value["match"]).unwrap_or_default());
-        Choice {
+        Candidate {
             value,
-            place,
-            name: names.claim(name.trim_matches('_')),
+            location,
+            name: names.reserve(name.trim_matches('_')),
             pattern,
-            wanted: false,
+            is_label_used: false,
         }
     }
 
-    fn turn(&self) -> std::cmp::Reverse<Option<usize>> {
+    fn evaluation_order(&self) -> std::cmp::Reverse<Option<usize>> {
         std::cmp::Reverse(self.pattern.as_ref().map(String::len))
     }
 
-    fn want(&mut self, kind: &str) -> Test {
-        self.wanted = true;
-        Test::label(&format!("{kind}:{}", self.name))
+    fn label_match(&mut self, kind: &str) -> Match {
+        self.is_label_used = true;
+        Match::label(&format!("{kind}:{}", self.name))
     }
 
-    fn test(&self, kind: &str) -> Result<Test> {
+    fn to_match(&self, kind: &str) -> Result<Match> {
         let Some(pattern) = &self.pattern else {
-            return Ok(Test::Always);
+            return Ok(Match::Always);
         };
         ensure!(self.value["match"].is_string(), "it is missing");
         let positive = pattern.strip_prefix('!');
         let expression = positive.unwrap_or(pattern);
-        let test = if kind == "policy" {
+        let matched = if kind == "policy" {
             host_matches(expression)
         } else {
             uri_matches(expression)
         };
-        Ok(test?.negated_if(positive.is_some()))
+        Ok(matched?.negated_if(positive.is_some()))
     }
 
-    fn may_overlap(&self, other: &Choice) -> bool {
+    fn may_overlap(&self, other: &Candidate) -> bool {
         let (mine, theirs) = (
-            self.fixed_start().to_ascii_lowercase(),
-            other.fixed_start().to_ascii_lowercase(),
+            self.literal_prefix().to_ascii_lowercase(),
+            other.literal_prefix().to_ascii_lowercase(),
         );
         mine.starts_with(&theirs) || theirs.starts_with(&mine)
     }
 
     /// Text with which everything that it matches begins.
-    fn fixed_start(&self) -> &str {
+    fn literal_prefix(&self) -> &str {
         let anchored = self
             .pattern
             .as_deref()

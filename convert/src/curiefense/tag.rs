@@ -3,15 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::{Converter, countries};
-use crate::native::Test;
+use crate::native::Match;
+use crate::report::unsupported;
 use crate::value::{items, text};
 
-/// Automatic tags, or their starts, that rest on data that ratewall does not have.
-const UNKNOWABLE: [&str; 20] = [
+/// Automatic tags, or their prefixes, that need data that ratewall does not have.
+const UNSUPPORTED_TAGS: [&str; 20] = [
     "geo-city:",
     "geo-subregion:",
     "geo-anon",
@@ -39,18 +40,18 @@ pub(super) struct Tags {
     /// Those that the rules so far add.
     set: BTreeSet<String>,
     /// Those of filters that could not be carried over, each with the filter's title.
-    lost: BTreeMap<String, String>,
+    unavailable: BTreeMap<String, String>,
 }
 
 impl Tags {
     /// Records that a rule adds the tag, and returns its label.
-    pub fn set(&mut self, tag: &str) -> String {
+    pub(crate) fn set(&mut self, tag: &str) -> String {
         self.set.insert(normalized(tag));
         label(&normalized(tag))
     }
 
-    pub fn lose(&mut self, tag: &str, filter: &str) {
-        self.lost.insert(normalized(tag), filter.to_owned());
+    pub(crate) fn mark_unavailable(&mut self, tag: &str, filter: &str) {
+        self.unavailable.insert(normalized(tag), filter.to_owned());
     }
 }
 
@@ -65,14 +66,20 @@ pub(super) fn list(tags: &Value) -> Vec<String> {
 
 /// A label has no empty part.
 fn label(tag: &str) -> String {
-    tag.split(':').fold("tag".to_owned(), |label, part| {
-        label + ":" + if part.is_empty() { "-" } else { part }
+    tag.split(':').fold("tag".to_owned(), |label, selector_of| {
+        label
+            + ":"
+            + if selector_of.is_empty() {
+                "-"
+            } else {
+                selector_of
+            }
     })
 }
 
 impl Converter<'_> {
-    /// Whether a request has the tag by now. `user` is what asks.
-    pub(super) fn tagged(&mut self, written: &str, user: &str) -> Result<Test> {
+    /// The requests that have the tag at this point of the rules. `user` is the limit or filter that looks for it.
+    pub(super) fn tagged(&mut self, written: &str, user: &str) -> Result<Match> {
         let tag = normalized(written);
         let matches = self
             .documents
@@ -82,34 +89,36 @@ impl Converter<'_> {
         let sources = matches
             .filter(|entry| text(&entry["vtag"]).is_some_and(|name| normalized(&name) == tag))
             .flat_map(|entry| list(&entry["tags"]));
-        let mut tests = Vec::new();
+        let mut matches = Vec::new();
         for source in [tag.clone()].into_iter().chain(sources) {
-            tests.push(
+            matches.push(
                 self.directly_tagged(&normalized(&source))
                     .with_context(|| format!("the tag {source:?}"))?,
             );
         }
-        let test = Test::any(tests);
-        if test == Test::Never {
-            self.report.remark(format!(
+        let matched = Match::any(matches);
+        if matched == Match::Never {
+            self.report.warn(format!(
                 "{user}: nothing sets the tag {written:?} before it is looked for"
             ));
         }
-        Ok(test)
+        Ok(matched)
     }
 
-    fn directly_tagged(&mut self, tag: &str) -> Result<Test> {
-        if let Some(filter) = self.tags.lost.get(tag) {
-            bail!("it comes from {filter}, which cannot be carried over");
+    fn directly_tagged(&mut self, tag: &str) -> Result<Match> {
+        if let Some(filter) = self.tags.unavailable.get(tag) {
+            return Err(unsupported(format!(
+                "it comes from {filter}, which cannot be carried over"
+            )));
         }
         if tag == "all" {
-            return Ok(Test::Always);
+            return Ok(Match::Always);
         }
         if !self.tags.set.contains(tag)
-            && let Some(test) = self.automatic(tag)?
+            && let Some(matched) = self.automatic(tag)?
         {
             let label = self.tags.set(tag);
-            self.add_rule(&label.clone(), test, json!({ "Count": {} }), [label]);
+            self.add_rule(&label.clone(), matched, json!({ "Count": {} }), [label]);
         }
         let is = |prefix: &str, value: &Value| {
             text(value).is_some_and(|value| normalized(&format!("{prefix}{value}")) == tag)
@@ -121,25 +130,25 @@ impl Converter<'_> {
                 || is("aclid:", &entry["acl_profile"])
                 || is("contentfilterid:", &entry["content_filter_profile"])
         });
-        Ok(Test::any([
+        Ok(Match::any([
             by_route,
             if self.tags.set.contains(tag) {
-                Test::label(&label(tag))
+                Match::label(&label(tag))
             } else {
-                Test::Never
+                Match::Never
             },
         ]))
     }
 
-    fn automatic(&mut self, tag: &str) -> Result<Option<Test>> {
-        if UNKNOWABLE.iter().any(|start| tag.starts_with(start)) {
-            bail!("it rests on data that ratewall does not have");
+    fn automatic(&mut self, tag: &str) -> Result<Option<Match>> {
+        if UNSUPPORTED_TAGS.iter().any(|start| tag.starts_with(start)) {
+            return Err(unsupported("it needs data that ratewall does not have"));
         }
         let (kind, value) = tag.split_once(':').unwrap_or((tag, ""));
         let equals = |field: &str| {
             // Each dash of a tag stands for some character that is not a letter or a digit.
             let expression = format!("(?i)^{}$", value.replace('-', "[^a-z0-9]"));
-            Test::on_field(
+            Match::on_field(
                 "RegexMatchStatement",
                 json!({ field: {} }),
                 &[],
@@ -148,7 +157,7 @@ impl Converter<'_> {
         };
         Ok(Some(match kind {
             "human" | "bot" if value.is_empty() => {
-                Test::label("awswaf:managed:token:accepted").negated_if(kind == "bot")
+                Match::label("awswaf:managed:token:accepted").negated_if(kind == "bot")
             }
             "ip" => {
                 let address = value
@@ -161,7 +170,7 @@ impl Converter<'_> {
             "geo-country" => self.listed("country", &[value.to_owned()], tag)?,
             "geo-continent-name" | "geo-continent-code" => {
                 let codes = countries::of_continent(value).context("there is no such continent")?;
-                Test::new("GeoMatchStatement", json!({ "CountryCodes": codes }))
+                Match::new("GeoMatchStatement", json!({ "CountryCodes": codes }))
             }
             "geo-region" => equals("Region"),
             "geo-org" => equals("Organization"),

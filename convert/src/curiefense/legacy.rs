@@ -1,4 +1,4 @@
-//! The layouts that Curiefense had before 1.5, and between 1.5 and its last version, brought up to date.
+//! Upgrades the formats that Curiefense had before 1.5, and between 1.5 and its last version.
 
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 use crate::value::{each_object, has, items, members};
 
 /// Whether it is a limit with a `ttl` and one threshold.
-pub fn is_limit(value: &Value) -> bool {
+pub(crate) fn is_limit(value: &Value) -> bool {
     has(value, "ttl") && has(value, "limit")
 }
 
 /// Leaves an `include` or `exclude` that is more than tags as it is, for [`check_limit`].
-pub fn update_limit(limit: &mut Value) {
+pub(crate) fn update_limit(limit: &mut Value) {
     let Some(object) = limit.as_object_mut() else {
         return;
     };
@@ -41,10 +41,10 @@ pub fn update_limit(limit: &mut Value) {
     }
 }
 
-pub fn check_limit(limit: &Value) -> Result<()> {
+pub(crate) fn check_limit(limit: &Value) -> Result<()> {
     match ["include", "exclude"]
         .iter()
-        .find(|it| limit[it].is_object())
+        .find(|member| limit[member].is_object())
     {
         Some(member) => bail!(
             "{member:?} has conditions, as before Curiefense 1.5. Move them to a global filter, and list its tag here"
@@ -54,7 +54,7 @@ pub fn check_limit(limit: &Value) -> Result<()> {
 }
 
 /// Actions that are kept under their ids, as a list.
-pub fn listed_actions(value: &Value) -> Option<Value> {
+pub(crate) fn listed_actions(value: &Value) -> Option<Value> {
     let action = |(id, action): (&String, &Value)| {
         let is_action = action["type"].is_string()
             && members(action).all(|(name, _)| name == "type" || name == "params");

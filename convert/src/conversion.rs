@@ -1,0 +1,134 @@
+//! The steps of a conversion: sort documents by dialect, build one web ACL, and check that it loads.
+
+use anyhow::{Result, bail, ensure};
+use ratewall::terminal::printable;
+use serde_json::{Value, json};
+
+use crate::aws::catalog::Catalog;
+use crate::cloudformation::{self, Parameters};
+use crate::document::{self, Document};
+use crate::report::Report;
+use crate::value::{any_member, has, members};
+use crate::{Options, Source, aws, curiefense, parse, print, validate};
+
+/// The result of [`convert`].
+pub struct Conversion {
+    /// Native JSON that the filter loads.
+    pub text: String,
+    /// What was left out or assumed. Each is safe to print on a terminal.
+    pub warnings: Vec<String>,
+}
+
+/// Converts files that belong together into one web ACL.
+///
+/// Fails if a rule has a mistake, depends on a value that is not given, or cannot be run by ratewall.
+pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
+    let mut report = Report::new(options.skip_unsupported);
+    let documents = document::parse_all(sources, &mut report)?;
+    let input = Input::read(documents, options, &mut report)?;
+    let mut acl = input.into_web_acl(options, &mut report)?;
+    validate::keep_what_loads(&mut acl, options.skip_unsupported, &mut report)?;
+    Ok(Conversion {
+        text: print::pretty(&acl),
+        warnings: report.finish()?.iter().map(printable).collect(),
+    })
+}
+
+/// Whether the text is meant as native JSON, valid or not. If so, the filter's own error message is the best one.
+pub fn is_native(text: &str) -> bool {
+    match parse::parse(text) {
+        Ok(parsed) => {
+            parsed.is_json && matches!(&parsed.documents[..], [only] if !needs_conversion(only))
+        }
+        Err(_) => text.trim_start().starts_with(['{', '[']),
+    }
+}
+
+fn needs_conversion(value: &Value) -> bool {
+    document::is_wrapped(value)
+        || cloudformation::is_template(value)
+        || cloudformation::has_functions(value)
+        || curiefense::Documents::default().add("", value)
+        || aws::documents::needs_conversion(value)
+}
+
+/// The content of all files, sorted by dialect.
+struct Input {
+    /// AWS's objects, whether they came from templates, from the API or from native JSON.
+    catalog: Catalog,
+    curiefense: curiefense::Documents,
+    /// The `Settings` of all files together.
+    settings: Value,
+}
+
+impl Input {
+    fn read(mut documents: Vec<Document>, options: &Options, report: &mut Report) -> Result<Input> {
+        let mut from_files = Vec::new();
+        documents.retain(|document| {
+            cloudformation::parameter_file(&document.value)
+                .map(|pairs| from_files.extend(pairs))
+                .is_none()
+        });
+        let parameters = Parameters::new(from_files.into_iter().chain(options.parameters.clone()));
+        let mut input = Input {
+            catalog: Catalog::default(),
+            curiefense: curiefense::Documents::default(),
+            settings: json!({}),
+        };
+        let (templates, others): (Vec<_>, Vec<_>) = documents
+            .into_iter()
+            .partition(|document| cloudformation::is_template(&document.value));
+        cloudformation::read(&templates, &parameters, &mut input.catalog, report)?;
+        for document in others {
+            input.add(document, &parameters, report)?;
+        }
+        for (name, _) in &options.parameters {
+            parameters.check_used(name)?;
+        }
+        Ok(input)
+    }
+
+    /// Adds a document that is not a template.
+    fn add(
+        &mut self,
+        mut document: Document,
+        parameters: &Parameters,
+        report: &mut Report,
+    ) -> Result<()> {
+        if self.curiefense.add(&document.file, &document.value) || document.value == json!([]) {
+            return Ok(());
+        }
+        cloudformation::evaluate_fragment(&mut document, parameters);
+        let (file, is_from_folder) = (document.file.clone(), document.is_from_folder);
+        if !aws::documents::read(document, &mut self.catalog, &mut self.settings, report)? {
+            ensure!(
+                is_from_folder,
+                "{file} holds no web ACL, rule, set, CloudFormation template or Curiefense document"
+            );
+            report.warn(format!("{file} holds no rules, and is ignored"));
+        }
+        Ok(())
+    }
+
+    fn into_web_acl(mut self, options: &Options, report: &mut Report) -> Result<Value> {
+        let mut acl = if self.curiefense.is_empty() {
+            aws::assemble(&self.catalog, options.web_acl.as_deref(), report)?
+        } else if self.catalog.is_empty() {
+            curiefense::convert(&self.curiefense, options.include, report)?
+        } else {
+            bail!("the input has both Curiefense's rules and AWS's. Convert them one at a time")
+        };
+        report.check_missing_values()?;
+        // Search strings are decoded by now, so the filter must not guess that they are base64.
+        if any_member(&acl, &|name, _| name == "SearchString") {
+            self.settings["SearchStringEncoding"] = "PLAIN".into();
+        }
+        if members(&self.settings).next().is_some() {
+            acl["Settings"] = self.settings;
+        }
+        if !has(&acl, "Rules") {
+            acl["Rules"] = json!([]);
+        }
+        Ok(acl)
+    }
+}

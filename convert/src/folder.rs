@@ -1,0 +1,65 @@
+//! Decides which files of a folder are read.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+pub(crate) const EXTENSIONS: [&str; 4] = [".json", ".yaml", ".yml", ".template"];
+const MAX_FOLDER_DEPTH: usize = 4;
+
+/// The files that [`read`](crate::read) would read for a path. Adds a warning that names what else a folder holds.
+pub fn files(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>> {
+    if path.is_dir() {
+        files_in(path, 0, warnings)
+    } else {
+        Ok(vec![path.to_owned()])
+    }
+}
+
+/// Subfolders are searched only if the folder has no files of its own, as with Curiefense's `config/json/`.
+fn files_in(folder: &Path, depth: usize, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>> {
+    let entries = fs::read_dir(folder).and_then(|entries| entries.collect::<Result<Vec<_>, _>>());
+    let mut entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
+    entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
+    // Beside its templates, the CDK writes files that describe the same resources again.
+    if folder.join("manifest.json").exists() && folder.join("cdk.out").is_file() {
+        entries.retain(|entry| {
+            entry.path().is_dir()
+                || entry
+                    .file_name()
+                    .to_string_lossy()
+                    .ends_with(".template.json")
+        });
+    }
+    entries.sort_by_key(fs::DirEntry::file_name);
+    let (folders, files): (Vec<_>, Vec<_>) = entries
+        .iter()
+        .map(fs::DirEntry::path)
+        .partition(|path| path.is_dir());
+    let (mut files, mut unread): (Vec<_>, Vec<_>) = files.into_iter().partition(|path| {
+        let name = path.to_string_lossy().to_ascii_lowercase();
+        EXTENSIONS
+            .iter()
+            .any(|extension| name.trim_end_matches(".gz").ends_with(extension))
+    });
+    if files.is_empty() && depth < MAX_FOLDER_DEPTH {
+        for folder in folders {
+            files.extend(files_in(&folder, depth + 1, warnings)?);
+        }
+    } else {
+        unread.extend(folders);
+    }
+    if !unread.is_empty() {
+        let names = unread
+            .iter()
+            .filter_map(|path| path.file_name())
+            .map(|name| name.to_string_lossy());
+        warnings.push(format!(
+            "{}: not read: {}",
+            folder.display(),
+            names.collect::<Vec<_>>().join(", ")
+        ));
+    }
+    Ok(files)
+}
