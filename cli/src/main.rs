@@ -5,6 +5,7 @@ mod check;
 mod classic;
 mod configuration;
 mod convert;
+mod help;
 mod output;
 mod pack;
 mod render;
@@ -13,7 +14,7 @@ mod run;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 /// AWS WAF's rate-based rules for Envoy and Istio
 #[derive(Parser)]
@@ -41,6 +42,13 @@ enum Command {
     Relay(ratewall_relay::Args),
     /// Show what the rules would have done to the traffic in access logs
     Replay(replay::Args),
+    /// Print a script that makes a shell complete these commands and their options
+    Completions {
+        /// The shell that will load the script
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, in roff; read it with `ratewall manual | man -l -`
+    Manual,
 }
 
 fn main() -> ExitCode {
@@ -55,6 +63,8 @@ fn main() -> ExitCode {
         Command::Unban(args) => admin::unban::run(args),
         Command::Relay(args) => ratewall_relay::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Completions { shell } => help::completions(Command::command(), shell),
+        Command::Manual => help::manual(Command::command()),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
