@@ -3,6 +3,7 @@
 mod admin;
 mod convert;
 mod folder;
+mod help;
 mod relay;
 mod replay;
 mod ship;
