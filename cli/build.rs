@@ -30,7 +30,10 @@ fn provide_module() -> io::Result<()> {
     if let Some(path) = env::var_os("RATEWALL_MODULE") {
         println!("cargo::rerun-if-changed={}", path.display());
         let module = fs::read(&path).map_err(|error| {
-            io::Error::other(format!("cannot read RATEWALL_MODULE, {}: {error}", path.display()))
+            io::Error::other(format!(
+                "cannot read RATEWALL_MODULE, {}: {error}",
+                path.display()
+            ))
         })?;
         return fs::write(embedded, module);
     }

@@ -24,6 +24,7 @@ mod arbitrary;
 pub mod bot;
 pub mod config;
 mod deprecated;
+pub mod fleet;
 #[cfg(target_arch = "wasm32")]
 #[warn(dead_code)]
 mod host;
@@ -31,6 +32,7 @@ mod json_line;
 mod logging;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod native;
+mod page;
 pub mod rate;
 mod reply;
 pub mod request;

@@ -13,13 +13,13 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let acl = configuration::load(&args.configuration)?;
-    for evasion in ratewall::config::evasions(&acl) {
+    for evasion in ratewall::native::evasions(&acl) {
         eprintln!("way round: {evasion}");
     }
     let tables = acl.sources.tables();
     for warning in report::warnings(tables) {
         eprintln!("{warning}");
     }
-    let rules = ratewall::config::describe(&acl);
+    let rules = ratewall::native::describe(&acl);
     Ok(output::print(&(rules + &report::describe(tables)))?)
 }

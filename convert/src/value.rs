@@ -36,7 +36,7 @@ pub(crate) fn text(value: &Value) -> Option<String> {
 }
 
 /// A whole number, also when written as `"100"` or `100.0`.
-pub(crate) fn number(value: &Value) -> Option<u64> {
+pub fn number(value: &Value) -> Option<u64> {
     let text = text(value)?;
     text.trim().trim_end_matches(".0").parse().ok()
 }

@@ -102,8 +102,14 @@ fn exposed_headers(reply: &Reply) -> String {
 fn preflight_answer(request: &Request) -> Reply {
     let mut reply = Reply::new(204).header("access-control-max-age", "0");
     for (asked, allowed) in [
-        ("access-control-request-method", "access-control-allow-methods"),
-        ("access-control-request-headers", "access-control-allow-headers"),
+        (
+            "access-control-request-method",
+            "access-control-allow-methods",
+        ),
+        (
+            "access-control-request-headers",
+            "access-control-allow-headers",
+        ),
     ] {
         if let Some(names) = request.header(asked).and_then(list_of_tokens) {
             reply = reply.header(allowed, names);
@@ -113,7 +119,8 @@ fn preflight_answer(request: &Request) -> Reply {
 }
 
 fn list_of_tokens(value: &[u8]) -> Option<&str> {
-    let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~, ".contains(byte);
+    let is_allowed =
+        |byte: &u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~, ".contains(byte);
     let is_list = value.len() <= MAX_REPEATED_BYTES && value.iter().all(is_allowed);
     str::from_utf8(value).ok().filter(|_| is_list)
 }

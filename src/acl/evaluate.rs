@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::action::{Action, ActionKind};
+use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Rule, RuleKind, WebAcl};
 use crate::rate::{Counted, Instance, RateStatement};
@@ -53,7 +54,10 @@ impl WebAcl {
         on_body: OnBody,
     ) -> Verdict<'a> {
         let inspector = Inspector::new(&self.inspections, request);
-        ledger.is_preflight = self.cors.as_ref().is_some_and(|cors| cors.is_preflight(request));
+        ledger.is_preflight = self
+            .cors
+            .as_ref()
+            .is_some_and(|cors| cors.is_preflight(request));
         store.count(now, ledger, |counting| {
             let evaluation = Evaluation {
                 inspector: &inspector,
@@ -72,7 +76,6 @@ impl WebAcl {
                     instances: Vec::new(),
                     token: None,
                     labels: Labels::default(),
-                    room_at: 0,
                     quotas: Vec::new(),
                 },
             };
@@ -94,12 +97,17 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                 Decision::Forward(verdict.inserted_headers(request))
             }
             End::By(outcome) if let Action::Block(response) = &outcome.action => {
-                Decision::Refuse(verdict.refusal(response, request, self.counting.now))
+                let retry_at = earliest_retry(&acl.rules, &verdict, self.inspector, self.counting);
+                let mut reply = verdict.refusal(response, request, retry_at);
+                if let Some(page) = &acl.block_page {
+                    page.add_to(&mut reply, request);
+                }
+                Decision::Refuse(reply)
             }
             End::By(outcome)
                 if let (Action::Demand(demand), Some(tokens)) = (&outcome.action, self.tokens) =>
             {
-                let mut reply = tokens.demand(demand.proof, request);
+                let mut reply = tokens.ask_for(demand.proof, request);
                 reply.grpc_status = verdict.grpc_status(request);
                 Decision::Refuse(reply)
             }
@@ -239,11 +247,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             self.verdict.missing_keys += u64::from(matches!(counted, Counted::MissingKey));
             return None;
         };
-        // A later rule may refuse this request, and its Retry-After must outlast this rule too.
         let standing = instance.standing;
-        if standing.passed.is_none() && standing.count >= statement.policy.lowest() {
-            self.verdict.room_at = self.verdict.room_at.max(standing.clear_at);
-        }
         if let Some(quota) = &statement.quota
             && (!quota.only_on_refusals || quota.is_passed(&standing))
         {

@@ -5,6 +5,7 @@ pub(crate) mod bot;
 pub(crate) mod cors;
 mod evaluate;
 mod quota;
+mod retry_after;
 mod routes;
 pub(crate) mod template;
 mod tick;
@@ -17,7 +18,9 @@ use crate::admin::Admin;
 use crate::bot::targeted::Targeted;
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::deprecated::acl::*;
+use crate::fleet::Membership;
 pub use crate::logging::Logging;
+use crate::page::BlockPage;
 use crate::rate::RateStatement;
 pub use crate::reply::Reply;
 use crate::request::Sources;
@@ -25,7 +28,7 @@ use crate::statement::Statement;
 use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
-use crate::store::fleet::Membership;
+pub use crate::token::HeaderChange;
 use crate::token::Tokens;
 use action::Action;
 pub use action::ActionKind;
@@ -44,6 +47,10 @@ pub struct WebAcl {
     /// Whether the proxy lacks the secret for tokens. No rule then challenges, or labels tokens.
     pub(crate) lacks_token_secret: bool,
     pub(crate) cors: Option<cors::Cors>,
+    /// `Settings.BasePath`, without a final slash.
+    pub(crate) base_path: String,
+    /// Present if `Settings.BlockPage` is.
+    pub(crate) block_page: Option<BlockPage>,
     /// The detectors of each use of Bot Control's targeted level, which learn from ticks.
     pub(crate) targeted: Vec<Rc<Targeted>>,
     /// For making a [`crate::request::Request`].

@@ -62,7 +62,7 @@ pub(super) fn earliest_retry(
     retry.earliest
 }
 
-impl<'a> Retry<'a, '_, '_> {
+impl<'a, 'r> Retry<'a, 'r, '_> {
     /// Breaks where a rule would allow the retry. `only_counts` is set in a group whose rules cannot
     /// refuse, and `has_rules_after` if a rate rule may follow these rules.
     fn visit(
@@ -80,7 +80,8 @@ impl<'a> Retry<'a, '_, '_> {
                 }
                 RuleKind::Match(statement, outcome) => {
                     let can_refuse = !only_counts && self.is_refusal(outcome);
-                    if can_refuse && self.labelled_until > self.earliest && self.matches(statement) {
+                    if can_refuse && self.labelled_until > self.earliest && self.matches(statement)
+                    {
                         self.earliest = self.labelled_until;
                     }
                     // The request itself has been through the rules before the blocking one.
@@ -90,7 +91,8 @@ impl<'a> Retry<'a, '_, '_> {
                 }
                 RuleKind::Group(group) => {
                     let scope = group.scope.as_ref();
-                    let may_match = |scope: &Statement| scope.matches(self.subject()).unwrap_or(true);
+                    let may_match =
+                        |scope: &Statement| scope.matches(self.subject()).unwrap_or(true);
                     let matters = has_rate_rule(rule) || self.labelled_until > self.earliest;
                     if matters && scope.is_none_or(may_match) {
                         self.visit(&group.rules, group.only_counts, precedes_rate_rule)?;
@@ -178,7 +180,7 @@ impl<'a> Retry<'a, '_, '_> {
         statement.matches(self.subject()).unwrap_or(false)
     }
 
-    fn subject(&self) -> Subject<'_, '_> {
+    fn subject(&self) -> Subject<'_, 'r> {
         Subject {
             inspector: self.inspector,
             labels: &self.labels,

@@ -7,7 +7,7 @@ use super::{Reply, WebAcl};
 use crate::Micros;
 use crate::request::Request;
 use crate::store::Store;
-use crate::token::route_in_header;
+use crate::token::{HeaderChange, header_changes, route_in_header};
 
 const ADMIN: &[u8] = b"admin";
 
@@ -26,6 +26,16 @@ impl WebAcl {
         } else {
             // A web ACL with no routes does not pay for reading the path.
             None
+        }
+    }
+
+    /// The changes that make a request which the challenge page has sent again look like the first.
+    /// Make them before the request is forwarded.
+    pub fn corrections_after_challenge(&self, request: &Request) -> Vec<HeaderChange> {
+        if self.tokens.is_some() {
+            header_changes(request)
+        } else {
+            Vec::new()
         }
     }
 

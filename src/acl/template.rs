@@ -66,7 +66,12 @@ impl Template {
 
     /// The text for one request. Interpolated values lose their control characters, and are escaped
     /// for `content_type`.
-    pub(crate) fn fill(&self, request: &Request, labels: &Labels, content_type: ContentType) -> String {
+    pub(crate) fn fill(
+        &self,
+        request: &Request,
+        labels: &Labels,
+        content_type: ContentType,
+    ) -> String {
         let mut out = String::new();
         for piece in &self.0 {
             match piece {
@@ -97,7 +102,9 @@ fn expand(namespace: &str, request: &Request, labels: &Labels) -> String {
         "awswaf:ja3:" => request.fingerprint(Fingerprint::Ja3),
         "awswaf:ja4:" => request.fingerprint(Fingerprint::Ja4),
         _ => {
-            let found = labels.iter().filter_map(|label| label.strip_prefix(namespace));
+            let found = labels
+                .iter()
+                .filter_map(|label| label.strip_prefix(namespace));
             return found.collect::<Vec<_>>().join(",");
         }
     };

@@ -1,6 +1,7 @@
 //! What a web ACL has decided about one request.
 
-use super::action::{Action, ActionKind, ContentType, Demand, Header, Response};
+use super::action::{Action, ActionKind, Demand, Header, Response};
+use super::template::ContentType;
 use super::{Outcome, Rule};
 use crate::rate::{Instance, Quota};
 use crate::reply::Reply;
@@ -29,8 +30,6 @@ pub struct Verdict<'a> {
     /// The request's token, if a rule asked for it.
     pub(crate) token: Option<Presented>,
     pub(crate) labels: Labels<'a>,
-    /// When every rate rule that let this request by will let the next one by.
-    pub(super) room_at: Micros,
     /// The limits to tell the client about.
     pub(super) quotas: Vec<(&'a Quota, Standing)>,
 }
@@ -119,7 +118,13 @@ impl Verdict<'_> {
         inserted
     }
 
-    pub(super) fn refusal(&self, response: &Response, request: &Request, now: Micros) -> Reply {
+    /// The reply of a Block action. `retry_at` is for the `Retry-After` of a block by a rate rule.
+    pub(super) fn refusal(
+        &self,
+        response: &Response,
+        request: &Request,
+        retry_at: Micros,
+    ) -> Reply {
         let headers = response.headers.iter().map(|it| self.fill(it, request));
         let mut reply = Reply {
             status: response.status,
@@ -127,7 +132,7 @@ impl Verdict<'_> {
             ..Reply::default()
         };
         if self.is_by_rate_rule() && reply.headers.iter().all(|(name, _)| name != "retry-after") {
-            let seconds = self.clear_at().saturating_sub(now).div_ceil(SECOND).max(1);
+            let seconds = retry_at.saturating_sub(self.time).div_ceil(SECOND).max(1);
             reply
                 .headers
                 .push(("retry-after".into(), seconds.to_string()));
@@ -155,13 +160,6 @@ impl Verdict<'_> {
 
     fn is_by_rate_rule(&self) -> bool {
         self.terminating().is_some_and(|it| it.instance.is_some())
-    }
-
-    fn clear_at(&self) -> Micros {
-        let instance = self.matches.last().and_then(|it| it.instance.as_ref());
-        instance
-            .map_or(0, |it| it.standing.clear_at)
-            .max(self.room_at)
     }
 
     fn fill(&self, header: &Header, request: &Request) -> (String, String) {

@@ -120,7 +120,8 @@ impl Admin {
     /// Names an instance in a URL or a ticket. It is keyed, since a key can hold a password.
     fn instance_id(&self, rule: &RateRule, key: &[u8]) -> String {
         let policy = rule.statement.policy.id.to_le_bytes();
-        let digest = Sha256::digest([&self.key_digest.unwrap_or_default()[..], &policy, key].concat());
+        let digest =
+            Sha256::digest([&self.key_digest.unwrap_or_default()[..], &policy, key].concat());
         digest
             .iter()
             .take(8)

@@ -54,7 +54,8 @@ pub(crate) fn load_noting_missing_secrets(
     let root = json::parse(&text)?;
     let locate = |problem: Problem| problem.located(&text);
     let document = Document::read(&root).map_err(locate)?;
-    let (acl, warnings) = compile::compile(&document, environment, missing_secrets).map_err(locate)?;
+    let (acl, warnings) =
+        compile::compile(&document, environment, missing_secrets).map_err(locate)?;
     let warnings = warnings.into_iter().map(locate).collect();
     Ok(Loaded { acl, warnings })
 }

@@ -47,11 +47,15 @@ impl Backlog {
 
     pub(super) fn len(&self) -> usize {
         let lengths = self.lanes.iter();
-        lengths.map(|lane| lane.priority.len() + lane.counts.len()).sum()
+        lengths
+            .map(|lane| lane.priority.len() + lane.counts.len())
+            .sum()
     }
 
     pub(super) fn has_room_for_priority_updates(&self) -> bool {
-        self.lanes.iter().all(|lane| lane.priority.len() < MAX_PRIORITY_UPDATES / 2)
+        self.lanes
+            .iter()
+            .all(|lane| lane.priority.len() < MAX_PRIORITY_UPDATES / 2)
     }
 
     /// Takes about `budget` bytes of one lane's updates.
@@ -71,7 +75,8 @@ impl Backlog {
 
     pub(super) fn take_all(&mut self) -> Vec<u8> {
         let lanes = std::mem::take(&mut self.lanes).into_iter();
-        let updates = lanes.flat_map(|lane| lane.priority.into_iter().chain(lane.counts.into_values()));
+        let updates =
+            lanes.flat_map(|lane| lane.priority.into_iter().chain(lane.counts.into_values()));
         Update::encode_all(updates, usize::MAX)
     }
 }
@@ -119,7 +124,11 @@ impl LaneBacklog {
             let is_live = now.saturating_sub(update.at) < update.policy.window.length();
             (is_live, weights.get(&key.0).copied(), update.at, *key)
         };
-        let mut ranked: Vec<_> = self.counts.iter().map(|(key, update)| rank(key, update)).collect();
+        let mut ranked: Vec<_> = self
+            .counts
+            .iter()
+            .map(|(key, update)| rank(key, update))
+            .collect();
         ranked.sort_unstable();
         ranked.truncate(MAX_COUNTS / 2);
         for (.., key) in &ranked {
@@ -134,8 +143,11 @@ impl LaneBacklog {
         if self.priority.len() <= MAX_PRIORITY_UPDATES {
             return 0;
         }
-        let first =
-            |is_kind: fn(&Change) -> bool| self.priority.iter().position(|queued| is_kind(&queued.change));
+        let first = |is_kind: fn(&Change) -> bool| {
+            self.priority
+                .iter()
+                .position(|queued| is_kind(&queued.change))
+        };
         let least = first(|change| matches!(change, Change::ListedKey(_)))
             .or_else(|| first(|change| matches!(change, Change::Ban { .. })));
         self.priority.remove(least.unwrap_or(0));

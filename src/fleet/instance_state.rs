@@ -58,9 +58,16 @@ impl InstanceState {
         // After `MaxInstances` has changed, the record stays in its old table until its client returns.
         let (mut is_in_former_table, mut missed_release) = (false, None);
         for former in table.former_tables() {
-            is_in_former_table |= self.merge_in(table, former, false, merge, &mut missed_release)?;
+            is_in_former_table |=
+                self.merge_in(table, former, false, merge, &mut missed_release)?;
         }
-        self.merge_in(table, table.id, !is_in_former_table, merge, &mut missed_release)?;
+        self.merge_in(
+            table,
+            table.id,
+            !is_in_former_table,
+            merge,
+            &mut missed_release,
+        )?;
         Ok(missed_release)
     }
 

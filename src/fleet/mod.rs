@@ -90,7 +90,11 @@ struct Fleet {
 impl Store {
     /// Shares this store's counts with a fleet. Call it before anything is counted. `with_queue`
     /// must return the store's shared data, with the queue of the given name.
-    pub fn join_fleet(&mut self, fleet: &Membership, with_queue: impl Fn(String) -> Rc<dyn Shared>) {
+    pub fn join_fleet(
+        &mut self,
+        fleet: &Membership,
+        with_queue: impl Fn(String) -> Rc<dyn Shared>,
+    ) {
         self.join_with_queues(fleet, |name, first_release_name| {
             (with_queue(name), Some(with_queue(first_release_name)))
         });

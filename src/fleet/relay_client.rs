@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::key::Nonce;
 use super::instance_state::{InstanceState, Merge};
-use super::sync_state::SyncState;
+use super::key::Nonce;
 use super::protocol::{Clock, LaneCall, Reply};
+use super::sync_state::SyncState;
 use super::{Fleet, LANES};
 use crate::store::Unavailable;
 use crate::store::replication::{Change, Replicator};
@@ -64,8 +64,8 @@ impl Fleet {
         let mut state = SyncState::read(&*self.shared, &self.state_keys)?;
         self.shared.fill_random(&mut state.nonce)?;
         if let Some(first) = state.restore_from {
-state.restore_from = self.restore(table, first, now)?;
-}
+            state.restore_from = self.restore(table, first, now)?;
+        }
         for (lane, LaneCall { batch, .. }) in state.call.lanes.iter_mut().enumerate() {
             if batch.updates.is_empty() {
                 batch.updates = self.backlog.take(lane, BATCH_BYTES);
@@ -134,7 +134,12 @@ state.restore_from = self.restore(table, first, now)?;
             };
             for mut instance in InstanceState::decode_all(&reply.notices) {
                 if let Some(release) = instance.merge(table, &merge)? {
-                    self.report(&instance.policy, instance.location, release.at, Change::Release);
+                    self.report(
+                        &instance.policy,
+                        instance.location,
+                        release.at,
+                        Change::Release,
+                    );
                 }
             }
             lane.cursor = reply.cursor;

@@ -96,7 +96,8 @@ impl SyncState {
 
     /// Records a failed call. Returns whether to log it.
     pub(super) fn begins_outage(&mut self, now: Micros) -> bool {
-        let is_due = !self.is_outage_logged && now.abs_diff(self.outage_logged_at) >= WARNING_PERIOD;
+        let is_due =
+            !self.is_outage_logged && now.abs_diff(self.outage_logged_at) >= WARNING_PERIOD;
         if is_due {
             (self.is_outage_logged, self.outage_logged_at) = (true, now);
         }

@@ -18,13 +18,20 @@ const NOT_FOUND: u32 = 1;
 const EMPTY: u32 = 7;
 const CAS_MISMATCH: u32 = 8;
 
-const REQUEST_HEADERS: u32 = 0;
-const RESPONSE_HEADERS: u32 = 2;
-const CALL_RESPONSE_HEADERS: u32 = 6;
+#[derive(Clone, Copy)]
+pub enum HeaderMap {
+    /// Available until the headers have been sent on.
+    Request = 0,
+    /// Available in the callback for a response's headers.
+    Response = 2,
+    /// Available in the callback of an HTTP call that got a response.
+    CallResponse = 6,
+}
 
 #[derive(Clone, Copy)]
 pub enum Buffer {
     RequestBody = 0,
+    ResponseBody = 1,
     CallResponseBody = 4,
     Configuration = 7,
 }
@@ -55,6 +62,13 @@ unsafe extern "C" {
         most: usize,
         out: &mut *mut u8,
         size: &mut usize,
+    ) -> u32;
+    fn proxy_set_buffer_bytes(
+        buffer: u32,
+        start: usize,
+        replaced: usize,
+        value: *const u8,
+        size: usize,
     ) -> u32;
     fn proxy_get_header_map_pairs(map: u32, out: &mut *mut u8, size: &mut usize) -> u32;
     fn proxy_replace_header_map_value(
@@ -217,17 +231,24 @@ pub fn buffer(buffer: Buffer, most: usize) -> Result<Vec<u8>, Unavailable> {
         .map(Option::unwrap_or_default)
 }
 
-/// This and the next two work only until the headers have been let go.
-pub fn request_headers() -> Result<Headers, Unavailable> {
-    let pairs =
-        bytes(|out, size| unsafe { proxy_get_header_map_pairs(REQUEST_HEADERS, out, size) })?;
+/// Replaces the first `replaced` bytes of a buffer.
+pub fn replace_in_buffer(buffer: Buffer, replaced: usize, bytes: &[u8]) {
+    let _ = checked(unsafe {
+        proxy_set_buffer_bytes(buffer as u32, 0, replaced, bytes.as_ptr(), bytes.len())
+    });
+}
+
+pub fn headers(map: HeaderMap) -> Result<Headers, Unavailable> {
+    let pairs = bytes(|out, size| unsafe { proxy_get_header_map_pairs(map as u32, out, size) })?;
     Ok(Headers::from_bytes(pairs.unwrap_or_default()))
 }
 
-pub fn set_request_header(name: &str, value: &str) {
+/// Replaces all of a header's values.
+pub fn set_header(map: HeaderMap, name: &str, value: impl AsRef<[u8]>) {
+    let value = value.as_ref();
     let _ = checked(unsafe {
         proxy_replace_header_map_value(
-            REQUEST_HEADERS,
+            map as u32,
             name.as_ptr(),
             name.len(),
             value.as_ptr(),
@@ -236,17 +257,16 @@ pub fn set_request_header(name: &str, value: &str) {
     });
 }
 
-pub fn remove_request_header(name: &str) {
-    let _ = checked(unsafe {
-        proxy_remove_header_map_value(REQUEST_HEADERS, name.as_ptr(), name.len())
-    });
+pub fn remove_header(map: HeaderMap, name: &str) {
+    let _ =
+        checked(unsafe { proxy_remove_header_map_value(map as u32, name.as_ptr(), name.len()) });
 }
 
 /// Only in the callback for a response's headers.
 pub fn add_response_header(name: &str, value: &str) {
     let _ = checked(unsafe {
         proxy_add_header_map_value(
-            RESPONSE_HEADERS,
+            HeaderMap::Response as u32,
             name.as_ptr(),
             name.len(),
             value.as_ptr(),
@@ -338,13 +358,6 @@ pub fn http_call(
     Ok(token)
 }
 
-/// Only in the callback of a call that got a response.
-pub fn call_response_headers() -> Result<Headers, Unavailable> {
-    let pairs =
-        bytes(|out, size| unsafe { proxy_get_header_map_pairs(CALL_RESPONSE_HEADERS, out, size) })?;
-    Ok(Headers::from_bytes(pairs.unwrap_or_default()))
-}
-
 pub fn define_metric(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
     let mut metric = 0;
     checked(unsafe { proxy_define_metric(kind as u32, name.as_ptr(), name.len(), &mut metric) })?;
@@ -368,6 +381,13 @@ pub fn metric(metric: u32) -> Result<u64, Unavailable> {
 /// Calls one of the host's own extensions to the ABI. Does nothing if the host lacks it.
 pub fn call_foreign_function(name: &str, arguments: &[u8]) {
     let _ = bytes(|out, size| unsafe {
-        proxy_call_foreign_function(name.as_ptr(), name.len(), arguments.as_ptr(), arguments.len(), out, size)
+        proxy_call_foreign_function(
+            name.as_ptr(),
+            name.len(),
+            arguments.as_ptr(),
+            arguments.len(),
+            out,
+            size,
+        )
     });
 }

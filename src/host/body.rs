@@ -10,8 +10,9 @@ use std::rc::{Rc, Weak};
 use proxy_wasm::types::Action;
 
 use super::abi::{self, Buffer};
-use super::filter::{Exchange, Filter};
-use super::reply::send_reply;
+use super::exchange::Exchange;
+use super::filter::Filter;
+use super::reply::{DETAILS_PREFIX, send_reply};
 use crate::Micros;
 use crate::acl::{Decision, OnBody, Reply};
 use crate::request::{Body, Request};
@@ -34,12 +35,14 @@ const MAX_WAITING_BYTES: usize = 64 << 20;
 pub struct Waits {
     /// From the oldest to the newest. Each is owned by its stream.
     waits: RefCell<Vec<Weak<RefCell<Wait>>>>,
-    can_hold_headers: Cell<Option<bool>>,
+    /// `None` until this worker has found out. Each [`Wait`] has a reference to it.
+    can_hold_headers: Rc<Cell<Option<bool>>>,
     is_ticking_fast: Cell<bool>,
 }
 
 pub struct Wait {
     stream: u32,
+    can_hold_headers: Rc<Cell<Option<bool>>>,
     pub exchange: Exchange,
     phase: Phase,
     started_at: Micros,
@@ -72,10 +75,14 @@ impl Waits {
             false => filter.acl.body_wait,
         };
         // Envoy leaves this header in only if it is the origin that must ask for the body.
-        let awaits_origin = exchange.request.header("expect").is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue"));
+        let awaits_origin = exchange
+            .request
+            .header("expect")
+            .is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue"));
         let now = abi::now().unwrap_or(0);
         let mut wait = Wait {
             stream,
+            can_hold_headers: self.can_hold_headers.clone(),
             exchange,
             phase: Phase::HoldingHeaders,
             started_at: now,
@@ -133,7 +140,7 @@ impl Wait {
         match self.phase {
             Phase::Done => return Action::Continue,
             Phase::Watching => {
-                filter.waits.can_hold_headers.set(Some(true));
+                self.can_hold_headers.set(Some(true));
                 self.phase = Phase::HoldingHeaders;
             }
             _ => {}
@@ -182,7 +189,7 @@ impl Wait {
         if !is_due || abi::enter(self.stream).is_err() {
             return;
         }
-        let can_hold_headers = &filter.waits.can_hold_headers;
+        let can_hold_headers = &self.can_hold_headers;
         if self.phase == Phase::Watching && has_received_body(&self.exchange.request) {
             can_hold_headers.set(Some(false));
         }
@@ -193,7 +200,8 @@ impl Wait {
             }
             _ if is_late => self.let_headers_go(filter, Phase::Streaming),
             _ if can_hold_headers.get() == Some(false)
-                || can_hold_headers.get().is_none() && now >= self.started_at + FIRST_CHUNK_WAIT =>
+                || can_hold_headers.get().is_none()
+                    && now >= self.started_at + FIRST_CHUNK_WAIT =>
             {
                 self.let_headers_go(filter, Phase::HoldingBody)
             }
@@ -247,7 +255,7 @@ impl Wait {
             if let Some(cors) = &filter.acl.cors {
                 cors.make_readable(&mut reply, &self.exchange.request);
             }
-            send_reply(reply, "ratewall");
+            send_reply(reply, DETAILS_PREFIX);
             return;
         }
         filter.conclude(&mut self.exchange, None);

@@ -5,18 +5,21 @@ use std::rc::Rc;
 
 use proxy_wasm::types::Action;
 
-use super::abi;
-use super::body::Waits;
+use super::abi::{self, HeaderMap};
+use super::exchange::Exchange;
 use super::journal::{self, Journal};
 use super::metrics::Metrics;
 use super::no_address::NoAddressWarning;
 use super::passes;
-use super::reply::send_reply;
+use super::reply::{DETAILS_PREFIX, send_reply};
 use super::services::{CurrentRequest, SharedData};
 use crate::Micros;
-use crate::acl::{Decision, OnBody, Reply, Verdict, WebAcl};
+use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
 use crate::request::Request;
-use crate::store::{Ledger, Store};
+use crate::store::Store;
+
+/// What the name of every inserted header starts with.
+const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
 
 /// A VM has one thread, and Envoy does not call back into it during a host call, so no borrow can clash.
 pub struct Filter {
@@ -24,31 +27,17 @@ pub struct Filter {
     /// A hash of the configuration's text.
     configuration_id: u64,
     no_address_warning: NoAddressWarning,
-    pub waits: Waits,
     pub store: RefCell<Store>,
     metrics: RefCell<Metrics>,
     journal: RefCell<Journal>,
 }
 
-pub type ResponseHeaders = [(&'static str, String); 2];
-
-/// A request, and what it has been counted in so far.
-pub struct Exchange {
-    pub request: Request,
-    ledger: Ledger,
-    /// The ids of the configurations that evaluated it in earlier passes or earlier filters.
-    evaluated_by: Vec<u64>,
-    /// Whether its headers have gone on, and so can no longer be changed.
-    pub has_left: bool,
-    /// To add to the origin's response.
-    pub response_headers: Option<ResponseHeaders>,
-}
-
 impl Filter {
     pub fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
-        let mut store = Store::new(Rc::new(SharedData::default()), acl.max_instances);
+        let shared = Rc::new(SharedData::default());
+        let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
         if let Some(fleet) = &acl.fleet {
-            store.join(fleet, |name| Rc::new(SharedData::with_queue(name)));
+            store.join_fleet(fleet, |name| Rc::new(SharedData::with_queue(name)));
         }
         Self {
             store: store.into(),
@@ -56,7 +45,6 @@ impl Filter {
             configuration_id,
             no_address_warning: NoAddressWarning::default(),
             journal: Journal::new(&acl).into(),
-            waits: Waits::default(),
             acl,
         }
     }
@@ -65,13 +53,8 @@ impl Filter {
     /// request that has been refused: no rule runs on that.
     pub fn exchange(&self) -> Option<Exchange> {
         CurrentRequest::take_failure();
-        let mut exchange = Exchange {
-            request: Request::fetched(self.acl.sources.clone(), &CurrentRequest),
-            ledger: Ledger::default(),
-            evaluated_by: Vec::new(),
-            has_left: false,
-            response_headers: None,
-        };
+        let request = Request::fetched(self.acl.sources.clone(), &CurrentRequest);
+        let mut exchange = Exchange::new(request);
         if let Some(earlier) = passes::read() {
             if earlier.was_refused {
                 self.release_headers(&mut exchange, &[]);
@@ -85,7 +68,8 @@ impl Filter {
     }
 
     /// Answers a request for one of the filter's own paths. `None` for any other.
-    pub fn serve(&self, request: &Request) -> Option<Action> {
+    pub fn serve(&self, exchange: &mut Exchange) -> Option<Action> {
+        let request = &exchange.request;
         let route = self.acl.route(request)?;
         let reply = match abi::now() {
             Ok(now) => self
@@ -94,7 +78,7 @@ impl Filter {
             Err(_) => Reply::new(503),
         };
         // No rule has seen it, so it must not go on even if the reply cannot be sent.
-        send_reply(reply, "ratewall");
+        (_, exchange.response.sent_body) = send_reply(reply, DETAILS_PREFIX);
         Some(Action::Pause)
     }
 
@@ -133,10 +117,12 @@ impl Filter {
                 reply
                     .headers
                     .extend(limits.map(|(name, value)| (name.into(), value)));
-                send_reply(reply, &journal::details(&verdict))
+                let (action, sent_body) = send_reply(reply, &journal::details(&verdict));
+                exchange.response.sent_body = sent_body;
+                action
             }
             Decision::Forward(headers) | Decision::AwaitBody(headers) => {
-                exchange.response_headers = limits;
+                exchange.response.rate_limit_headers = limits;
                 self.release_headers(exchange, headers);
                 Action::Continue
             }
@@ -147,7 +133,12 @@ impl Filter {
         let others = exchange.evaluated_by.iter().copied();
         let others = others.filter(|id| *id != self.configuration_id);
         let configurations = others.chain([self.configuration_id]);
-        passes::write(exchange.request.peer(), is_refusal, configurations, &exchange.ledger);
+        passes::write(
+            exchange.request.peer(),
+            is_refusal,
+            configurations,
+            &exchange.ledger,
+        );
     }
 
     /// The last changes to a request's headers, before they go on.
@@ -155,27 +146,29 @@ impl Filter {
         if std::mem::replace(&mut exchange.has_left, true) {
             return;
         }
+        let headers = || exchange.request.headers();
         for name in &self.acl.inserted_headers {
-            for (spelling, _) in exchange.request.headers().alike(name) {
-                abi::remove_request_header(&String::from_utf8_lossy(spelling));
+            for (spelling, _) in headers().alike(name) {
+                abi::remove_header(HeaderMap::Request, &String::from_utf8_lossy(spelling));
             }
         }
         for (name, value) in inserted {
-            abi::set_request_header(name, value);
+            abi::set_header(HeaderMap::Request, name, value);
         }
         // Envoy forwards an upgrade's Connection header, and the next proxy drops what that names.
         let names_ours = |line: &[u8]| {
-            line.windows(11)
-                .any(|it| it.eq_ignore_ascii_case(b"x-amzn-waf-"))
+            let mut pieces = line.windows(INSERTED_PREFIX.len());
+            pieces.any(|piece| piece.eq_ignore_ascii_case(INSERTED_PREFIX))
         };
-        if !inserted.is_empty()
-            && exchange
-                .request
-                .headers()
-                .values("connection")
-                .any(names_ours)
+        if !inserted.is_empty() && headers().values("connection").any(names_ours) {
+            abi::set_header(HeaderMap::Request, "connection", "upgrade");
+        }
+        for HeaderChange { name, value } in self.acl.corrections_after_challenge(&exchange.request)
         {
-            abi::set_request_header("connection", "upgrade");
+            match value {
+                Some(value) => abi::set_header(HeaderMap::Request, name, value),
+                None => abi::remove_header(HeaderMap::Request, name),
+            }
         }
     }
 

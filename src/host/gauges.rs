@@ -47,7 +47,9 @@ impl Gauges {
         let counts_filters = AVERAGED.contains(&gauge);
         let part = value.min(u32::MAX.into()) + if counts_filters { ONE_FILTER } else { 0 };
         // A failure has been counted, and the next tick tries again.
-        let _ = self.set_part(gauge, part).and_then(|total| publish(gauge, total));
+        let _ = self
+            .set_part(gauge, part)
+            .and_then(|total| publish(gauge, total));
     }
 
     /// Takes this filter's values out of the totals. If another root of the filter lives on, its
@@ -63,7 +65,10 @@ impl Gauges {
         let name = gauge.trim_start_matches("ratewall.");
         let total = metric_id(MetricKind::Gauge, &format!("ratewall.internal.{name}"));
         let total = total.ok_or(Unavailable)?;
-        let (shared, key) = (SharedData::default(), format!("ratewall/1/gauge/{name}/{:x}", self.filter_id));
+        let (shared, key) = (
+            SharedData::default(),
+            format!("ratewall/1/gauge/{name}/{:x}", self.filter_id),
+        );
         let entry = shared.get(&key)?;
         let previous = entry.value.try_into().map_or(0, u64::from_le_bytes);
         // Of several workers that see the same change, only the one whose write succeeds adds it.

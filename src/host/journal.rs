@@ -1,6 +1,7 @@
 //! What is written about a request that a rule acted on: a record in Envoy's log, and words for its access log.
 
 use super::abi;
+use super::reply::DETAILS_PREFIX;
 use super::services::CurrentRequest;
 use crate::SECOND;
 use crate::acl::{ActionKind, Verdict, WebAcl};
@@ -81,7 +82,8 @@ impl Journal {
 pub fn details(verdict: &Verdict) -> String {
     let [group, slash, rule] = deciding_rule(verdict);
     [
-        "ratewall:",
+        DETAILS_PREFIX,
+        ":",
         verdict.action().name(),
         ":",
         group,

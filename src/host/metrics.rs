@@ -86,13 +86,15 @@ impl Metrics {
         for (name, value) in acl.gauges() {
             self.gauges.report(name, Some(value));
         }
-        self.gauges.report("ratewall.instances", Some(store.instances()));
+        self.gauges
+            .report("ratewall.instances", Some(store.instances()));
         if let Some(fleet) = fleet {
             let is_connected = fleet.is_connected.map(u64::from);
             self.gauges.report("ratewall.fleet.connected", is_connected);
             self.gauges.report("ratewall.fleet.backlog", fleet.backlog);
         }
-        self.configuration_gauges.report("ratewall.missing_secrets", Some(self.missing_secrets));
+        self.configuration_gauges
+            .report("ratewall.missing_secrets", Some(self.missing_secrets));
     }
 
     /// Call this when the root is deleted.

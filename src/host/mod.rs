@@ -8,6 +8,7 @@ mod abi;
 #[expect(unsafe_code)]
 mod allocator;
 mod body;
+mod exchange;
 #[expect(unsafe_code)]
 mod exports;
 mod filter;

@@ -10,8 +10,8 @@
 //! number of configurations: u8  configuration id: u64 ...  the ledger
 //! ```
 
-use std::net::{Ipv6Addr, SocketAddr};
 use std::net::IpAddr;
+use std::net::{Ipv6Addr, SocketAddr};
 
 use super::abi;
 use crate::store::Ledger;
@@ -55,7 +55,13 @@ pub(super) fn read() -> Option<EarlierPasses> {
     Some(EarlierPasses {
         peer: (has_address != 0).then(|| SocketAddr::new(address, u16::from_le_bytes(port))),
         was_refused: was_refused != 0,
-        configurations: ids.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect(),
+        configurations: ids
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .map(u64::from_le_bytes)
+            .collect(),
         ledger: Ledger::after_pass(ledger),
     })
 }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
 
-use super::abi::{self, Buffer};
+use super::abi::{self, Buffer, HeaderMap};
 use super::filter::Filter;
 use crate::Micros;
 use crate::fleet::{CALL_TIMEOUT, Failure, MAX_REPLY_BYTES, SYNC_PATH};
@@ -62,7 +62,7 @@ pub(super) fn on_response(token: u32, headers: usize, body: usize) {
 
 fn answer(headers: usize, body: usize) -> Result<Vec<u8>, Failure> {
     // A call that was reset has no headers, and Envoy must not be asked for them.
-    let headers = (headers > 0).then(abi::call_response_headers);
+    let headers = (headers > 0).then(|| abi::headers(HeaderMap::CallResponse));
     let headers = headers.and_then(Result::ok).ok_or(Failure::NoAnswer)?;
     let status = headers.values(":status").next();
     let status = status.and_then(|value| str::from_utf8(value).ok());

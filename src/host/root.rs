@@ -8,6 +8,7 @@ use proxy_wasm::types::ContextType;
 use siphasher::sip::SipHasher13;
 
 use super::abi::{self, Buffer};
+use super::body::Waits;
 use super::filter::Filter;
 use super::stream::{Stream, Unconfigured};
 use crate::address::{Tables, packed};
@@ -17,6 +18,7 @@ use crate::store::TICK;
 #[derive(Default)]
 pub struct Root {
     filter: Option<Rc<Filter>>,
+    waits: Rc<Waits>,
 }
 
 /// Loads the plugin's configuration, and logs what an operator must know about it.
@@ -65,7 +67,7 @@ impl RootContext for Root {
             filter.tick(now);
             super::relay::call(filter, now);
             // Last, since it leaves the host in some stream's context.
-            filter.waits.tick(filter, now);
+            self.waits.tick(filter, now);
         }
     }
 
@@ -76,7 +78,7 @@ impl RootContext for Root {
     /// The SDK panics on `None`.
     fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
         Some(match &self.filter {
-            Some(filter) => Box::new(Stream::new(id, filter.clone())),
+            Some(filter) => Box::new(Stream::new(id, filter.clone(), self.waits.clone())),
             None => Box::new(Unconfigured),
         })
     }

@@ -36,7 +36,7 @@ fn or_absent<T: Default>(fetched: Result<T, Unavailable>) -> T {
 
 impl Fetch for CurrentRequest {
     fn headers(&self) -> Headers {
-        or_absent(abi::request_headers())
+        or_absent(abi::headers(abi::HeaderMap::Request))
     }
 
     fn peer(&self) -> Option<SocketAddr> {

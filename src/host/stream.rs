@@ -7,26 +7,30 @@ use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::Action;
 
 use super::abi;
-use super::body::Wait;
-use super::filter::{Filter, ResponseHeaders};
+use super::body::{Wait, Waits};
+use super::exchange::ResponsePlan;
+use super::filter::Filter;
+use super::reply::SentBody;
 use crate::acl::{Decision, OnBody};
 use crate::request::{Body, Request};
 
 pub struct Stream {
     id: u32,
     filter: Rc<Filter>,
+    waits: Rc<Waits>,
     /// Only if a rule that this request reached needs its body.
     wait: Option<Rc<RefCell<Wait>>>,
-    response_headers: Option<ResponseHeaders>,
+    response: ResponsePlan,
 }
 
 impl Stream {
-    pub fn new(id: u32, filter: Rc<Filter>) -> Self {
+    pub fn new(id: u32, filter: Rc<Filter>, waits: Rc<Waits>) -> Self {
         Self {
             id,
             filter,
+            waits,
             wait: None,
-            response_headers: None,
+            response: ResponsePlan::default(),
         }
     }
 
@@ -35,9 +39,10 @@ impl Stream {
             return Action::Continue;
         };
         let action = step(&mut wait.borrow_mut(), &self.filter);
-        self.response_headers = wait.borrow_mut().exchange.response_headers.take();
         // A stream can last for hours, and its headers need not be kept for all of them.
-        self.wait.take_if(|wait| wait.borrow().is_done());
+        if let Some(done) = self.wait.take_if(|wait| wait.borrow().is_done()) {
+            self.response = std::mem::take(&mut done.borrow_mut().exchange.response);
+        }
         action
     }
 }
@@ -50,7 +55,8 @@ impl HttpContext for Stream {
         let Some(mut exchange) = filter.exchange() else {
             return Action::Continue;
         };
-        if let Some(action) = filter.serve(&exchange.request) {
+        if let Some(action) = filter.serve(&mut exchange) {
+            self.response = exchange.response;
             return action;
         }
         if !end_of_stream {
@@ -62,7 +68,7 @@ impl HttpContext for Stream {
             .is_some_and(|it| matches!(it.decision, Decision::AwaitBody(_)))
         {
             if !is_tunnel(&exchange.request) {
-                let (wait, action) = filter.waits.begin(filter, self.id, exchange);
+                let (wait, action) = self.waits.begin(filter, self.id, exchange);
                 self.wait = Some(wait);
                 return action;
             }
@@ -70,7 +76,7 @@ impl HttpContext for Stream {
             verdict = filter.evaluate(&mut exchange, OnBody::Stop);
         }
         let action = filter.conclude(&mut exchange, verdict);
-        self.response_headers = exchange.response_headers;
+        self.response = exchange.response;
         action
     }
 
@@ -82,12 +88,26 @@ impl HttpContext for Stream {
         self.waiting(|wait, filter| wait.on_chunk(filter, 0, true))
     }
 
-    fn on_http_response_headers(&mut self, _: usize, _: bool) -> Action {
+    fn on_http_response_headers(&mut self, _: usize, end_of_stream: bool) -> Action {
         let action = self.waiting(Wait::on_response);
-        for (name, value) in self.response_headers.take().into_iter().flatten() {
+        // The reply has only now been sent. It will come through here in this response's place.
+        if action == Action::Pause {
+            return action;
+        }
+        let response = &mut self.response;
+        for (name, value) in response.rate_limit_headers.take().into_iter().flatten() {
             abi::add_response_header(name, &value);
         }
+        let sent_body = response.sent_body.take().filter(|_| !end_of_stream);
+        response.sent_body = sent_body.and_then(SentBody::restore_headers);
         action
+    }
+
+    fn on_http_response_body(&mut self, size: usize, _: bool) -> Action {
+        if let Some(sent_body) = &mut self.response.sent_body {
+            sent_body.replace_chunk(size);
+        }
+        Action::Continue
     }
 }
 

@@ -6,6 +6,7 @@ mod describe;
 mod evasion;
 mod needs;
 mod outline;
+pub mod relay;
 pub mod table_writer;
 
 pub use describe::describe;

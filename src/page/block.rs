@@ -1,6 +1,8 @@
 //! The page for a browser that is blocked by a rule with no custom response body.
 
-use super::{COMMON_STYLE, CONTENT_TYPE, HtmlTemplate, Site, accepts_html, csp_hash, minify, reference};
+use super::{
+    COMMON_STYLE, CONTENT_TYPE, HtmlTemplate, Site, accepts_html, csp_hash, minify, reference,
+};
 use crate::reply::Reply;
 use crate::request::Request;
 
@@ -78,7 +80,14 @@ mod tests {
     fn a_waiting_time_is_rounded_up() {
         assert_eq!(
             [1, 59, 60, 61, 7201, 604_800].map(in_words),
-            ["1 second", "59 seconds", "1 minute", "2 minutes", "3 hours", "7 days"]
+            [
+                "1 second",
+                "59 seconds",
+                "1 minute",
+                "2 minutes",
+                "3 hours",
+                "7 days"
+            ]
         );
     }
 }

@@ -77,7 +77,9 @@ pub(crate) fn csp_hash(text: &str) -> String {
 
 /// HTML, CSS or JavaScript without indentation, blank lines or comment lines.
 pub(crate) fn minify(source: &str) -> String {
-    minified_lines(source).flat_map(|line| [line, "\n"]).collect()
+    minified_lines(source)
+        .flat_map(|line| [line, "\n"])
+        .collect()
 }
 
 /// The lines that [`minify`] keeps.
@@ -102,7 +104,8 @@ mod tests {
 
     #[test]
     fn minifying_drops_only_indentation_and_whole_comment_lines() {
-        let source = "/**\r\n * Why.\r\n */\r\n  a(\"http://x\");\r\n\r\n  // Note.\r\n/* One. */\nb();";
+        let source =
+            "/**\r\n * Why.\r\n */\r\n  a(\"http://x\");\r\n\r\n  // Note.\r\n/* One. */\nb();";
         assert_eq!(minify(source), "a(\"http://x\");\nb();\n");
     }
 }

@@ -10,7 +10,7 @@ use memchr::memmem;
 
 use crate::request::Request;
 pub(crate) use block::BlockPage;
-pub(crate) use html::{HtmlTemplate, csp_hash, escape, minify, minified_lines};
+pub(crate) use html::{HtmlTemplate, csp_hash, escape, minified_lines, minify};
 pub(crate) use site::{Site, reference};
 
 /// The style sheet that all pages start from.
@@ -44,7 +44,13 @@ mod tests {
         for accept in ["text/html", "*/*, text/html;q=0.1", "a/b;q=0,text/html"] {
             assert!(names_html(accept.as_bytes()), "{accept}");
         }
-        for accept in ["", "*/*", "text/*", "text/html;q=0", "text/html; q=0.00,*/*"] {
+        for accept in [
+            "",
+            "*/*",
+            "text/*",
+            "text/html;q=0",
+            "text/html; q=0.00,*/*",
+        ] {
             assert!(!names_html(accept.as_bytes()), "{accept}");
         }
     }

@@ -67,7 +67,10 @@ mod tests {
     #[test]
     fn only_web_and_mail_addresses_become_links() {
         for (contact, link) in [
-            ("https://example.com/?a=\"", Some("https://example.com/?a=&#34;")),
+            (
+                "https://example.com/?a=\"",
+                Some("https://example.com/?a=&#34;"),
+            ),
             ("help@example.com", Some("mailto:help@example.com")),
             ("mailto:help@example.com", Some("mailto:help@example.com")),
             ("javascript:alert(1)", None),
@@ -75,7 +78,9 @@ mod tests {
             ("Write to help@example.com", None),
         ] {
             let html = contact_paragraph(contact);
-            let found = html.split_once("href=\"").and_then(|(_, rest)| rest.split('"').next());
+            let found = html
+                .split_once("href=\"")
+                .and_then(|(_, rest)| rest.split('"').next());
             assert_eq!(found, link, "{html}");
         }
     }

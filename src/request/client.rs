@@ -89,7 +89,9 @@ impl Request {
     /// if the peer is on loopback. That entry is not one of the hops in front of Envoy.
     fn was_appended_by_envoy(&self, entry: &[u8]) -> bool {
         // Envoy writes a bare address, so an entry with a port or brackets is another proxy's.
-        let bare = str::from_utf8(entry).ok().and_then(|text| text.parse::<IpAddr>().ok());
+        let bare = str::from_utf8(entry)
+            .ok()
+            .and_then(|text| text.parse::<IpAddr>().ok());
         let (Some(peer), Some(entry)) = (self.peer(), bare) else {
             return false;
         };

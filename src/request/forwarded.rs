@@ -113,7 +113,11 @@ mod tests {
         ];
         for (entries, address) in [(ipv4, "192.0.2.1"), (ipv6, "2001:db8::1")] {
             for entry in entries {
-                assert_eq!(parsed("forwarded", entry).as_deref(), Some(address), "{entry}");
+                assert_eq!(
+                    parsed("forwarded", entry).as_deref(),
+                    Some(address),
+                    "{entry}"
+                );
             }
         }
     }
@@ -121,13 +125,25 @@ mod tests {
     #[test]
     fn cloudfronts_last_group_is_always_a_port() {
         let entry = "2001:db8::1:443";
-        assert_eq!(parsed(CLOUDFRONT_HEADER, entry).as_deref(), Some("2001:db8::1"));
+        assert_eq!(
+            parsed(CLOUDFRONT_HEADER, entry).as_deref(),
+            Some("2001:db8::1")
+        );
         assert_eq!(parsed("x-forwarded-for", entry).as_deref(), Some(entry));
     }
 
     #[test]
     fn other_text_is_no_address() {
-        for entry in ["", "unknown", "for=_hidden", "192.0.2.1:http", "192.0.2.1:70000", "[192.0.2.1", "192.0.2.1%x", "by=192.0.2.1"] {
+        for entry in [
+            "",
+            "unknown",
+            "for=_hidden",
+            "192.0.2.1:http",
+            "192.0.2.1:70000",
+            "[192.0.2.1",
+            "192.0.2.1%x",
+            "by=192.0.2.1",
+        ] {
             assert_eq!(parsed("forwarded", entry), None, "{entry}");
         }
     }

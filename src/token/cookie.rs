@@ -11,7 +11,11 @@ const MAX_AGE_SECONDS: u64 = 4 * 24 * 3600;
 /// A `SameSite=Lax` cookie is not sent with a POST from another site, such as a payment provider's.
 /// `SameSite=None` is, but browsers accept it only in a secure context, and some not on `localhost`.
 /// So where it may work it comes second, and replaces the first value in a browser that accepts it.
-pub(super) fn set_cookie_values(token: &str, domain: Option<&str>, request: &Request) -> Vec<String> {
+pub(super) fn set_cookie_values(
+    token: &str,
+    domain: Option<&str>,
+    request: &Request,
+) -> Vec<String> {
     let mut cookie = format!("{COOKIE}={token}; Path=/; Max-Age={MAX_AGE_SECONDS}");
     if let Some(domain) = domain {
         cookie.extend(["; Domain=", domain]);

@@ -5,10 +5,10 @@
 
 use super::claims::{ClientId, Signals, Token};
 use super::interrogation::{self, Headers, MAX_REPORT};
+use super::proof_of_work;
 use super::puzzle::{self, Answer};
 use super::scope::Scope;
 use super::seal::{Keys, Nonce, Purpose, take};
-use super::proof_of_work;
 use super::status::Presented;
 use crate::request::Request;
 use crate::store::Unavailable;
@@ -152,7 +152,8 @@ impl Issuer<'_> {
             // another id would let one solution renew any number of tokens.
             Some(current)
                 if current.id != token.id
-                    && current.challenge_solved_at + CONCURRENT_TABS_SECONDS >= token.challenge_solved_at =>
+                    && current.challenge_solved_at + CONCURRENT_TABS_SECONDS
+                        >= token.challenge_solved_at =>
             {
                 token = current.clone();
             }
@@ -163,8 +164,12 @@ impl Issuer<'_> {
     }
 
     /// The token of a client that may have a puzzle: one that solved a challenge recently.
-    pub(super) fn token_for_puzzle<'t>(&self, current: Option<&'t Token>) -> Result<&'t Token, RouteError> {
-        current.filter(|token| self.now.saturating_sub(token.challenge_solved_at) <= PUZZLE_LIFETIME)
+    pub(super) fn token_for_puzzle<'t>(
+        &self,
+        current: Option<&'t Token>,
+    ) -> Result<&'t Token, RouteError> {
+        current
+            .filter(|token| self.now.saturating_sub(token.challenge_solved_at) <= PUZZLE_LIFETIME)
             .ok_or(RouteError::ChallengeNeeded)
     }
 
@@ -186,7 +191,11 @@ impl Issuer<'_> {
             let pending = Token::decode(bytes)?;
             Some((
                 u64::from_le_bytes(issued_at),
-                OpenPuzzle { id, answer, pending },
+                OpenPuzzle {
+                    id,
+                    answer,
+                    pending,
+                },
             ))
         };
         let contents = self.keys.open(Purpose::Puzzle, text);
@@ -194,7 +203,9 @@ impl Issuer<'_> {
             .as_deref()
             .and_then(decode)
             .ok_or(RouteError::Invalid)?;
-        if !self.scope.accepts_domain(&puzzle.pending.domain, &self.host)
+        if !self
+            .scope
+            .accepts_domain(&puzzle.pending.domain, &self.host)
             || !self
                 .scope
                 .accepts_address(puzzle.pending.address, self.request)

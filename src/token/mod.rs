@@ -28,7 +28,8 @@ use issuer::Issuer;
 use pages::Pages;
 pub(crate) use pages::{PageSettings, PagesSettings};
 pub(crate) use proof_of_work::{DEFAULT_DIFFICULTY, DIFFICULTIES};
-pub(crate) use repeat::{HeaderChange, header_changes};
+pub use repeat::HeaderChange;
+pub(crate) use repeat::header_changes;
 pub(crate) use routes::route_in_header;
 pub(crate) use scope::{Binding, Domain, Scope};
 pub(crate) use seal::Keys;
@@ -88,7 +89,10 @@ impl Tokens {
     pub(crate) fn take_counts<'a>(&self) -> [(&'a str, u64); 4] {
         let counts = &self.counts;
         [
-            ("ratewall.token.challenges_solved", &counts.challenges_solved),
+            (
+                "ratewall.token.challenges_solved",
+                &counts.challenges_solved,
+            ),
             ("ratewall.token.captchas_solved", &counts.captchas_solved),
             ("ratewall.token.captchas_missed", &counts.captchas_missed),
             ("ratewall.token.puzzles_refused", &counts.puzzles_refused),

@@ -110,7 +110,10 @@ impl Pages {
             .with("base_path", &escape(&settings.base_path))
             .with("version", &version)
             .with("loader", &loader)
-            .with("offer_sound", if settings.offer_sound { "picture" } else { "" });
+            .with(
+                "offer_sound",
+                if settings.offer_sound { "picture" } else { "" },
+            );
         let page = |page: &PageSettings| Page {
             status: page.status,
             template: settings

@@ -17,11 +17,23 @@ struct Limit {
     seconds: u32,
 }
 
-const PER_CLIENT: Limit = Limit { id: *b"puzzle/c", puzzles: 10, seconds: 60 };
+const PER_CLIENT: Limit = Limit {
+    id: *b"puzzle/c",
+    puzzles: 10,
+    seconds: 60,
+};
 /// For an IPv4 address or an IPv6 /64. It is higher because an office shares an address.
-const PER_NETWORK: Limit = Limit { id: *b"puzzle/n", puzzles: 60, seconds: 60 };
+const PER_NETWORK: Limit = Limit {
+    id: *b"puzzle/n",
+    puzzles: 60,
+    seconds: 60,
+};
 /// Generating a puzzle is the one expensive thing that anyone can ask for, and must not delay other traffic.
-const PER_PROXY: Limit = Limit { id: *b"puzzle/p", puzzles: 100, seconds: 1 };
+const PER_PROXY: Limit = Limit {
+    id: *b"puzzle/p",
+    puzzles: 100,
+    seconds: 1,
+};
 
 /// Counts a new puzzle against each limit. The narrowest comes first, so that a client that is over
 /// its own limit does not use up the shared ones.
@@ -41,7 +53,8 @@ pub(super) fn count_puzzle(
         (PER_NETWORK, &network.octets()),
         (PER_PROXY, &[]),
     ] {
-        let mut policy = Policy::sliding(u64::from_be_bytes(limit.id), limit.seconds, limit.puzzles);
+        let mut policy =
+            Policy::sliding(u64::from_be_bytes(limit.id), limit.seconds, limit.puzzles);
         // Refused calls count too, so with a sliding window a steady flood would never get a puzzle.
         policy.window.fixed = true;
         let standing = count(store, now, &policy, key)?;
@@ -58,7 +71,11 @@ pub(super) fn count_puzzle(
 }
 
 /// Counts an answer. It succeeds only for the first answer to a puzzle.
-pub(super) fn count_answer(store: &mut Store, now: Micros, puzzle: &[u8]) -> Result<(), RouteError> {
+pub(super) fn count_answer(
+    store: &mut Store,
+    now: Micros,
+    puzzle: &[u8],
+) -> Result<(), RouteError> {
     let policy = Policy::sliding(u64::from_be_bytes(*b"puzzle/a"), ATTEMPT_WINDOW, 1);
     match count(store, now, &policy, puzzle)?.passed {
         None => Ok(()),
@@ -66,7 +83,12 @@ pub(super) fn count_answer(store: &mut Store, now: Micros, puzzle: &[u8]) -> Res
     }
 }
 
-fn count(store: &mut Store, now: Micros, policy: &Policy, key: &[u8]) -> Result<Standing, RouteError> {
+fn count(
+    store: &mut Store,
+    now: Micros,
+    policy: &Policy,
+    key: &[u8],
+) -> Result<Standing, RouteError> {
     let standing = store.count(now, &mut Ledger::default(), |counting| {
         // The limit without a key protects this proxy's CPU, so a fleet must not share it.
         if key.is_empty() {

@@ -12,9 +12,6 @@
 //! never makes a request more trusted: it only removes cookies, lowers `Sec-Fetch-Site`, and replaces
 //! a `Referer` that names this very host.
 
-#[cfg(test)]
-mod tests;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use memchr::memmem;
@@ -80,11 +77,11 @@ pub(super) fn cookie_name_hashes(request: &Request) -> String {
 }
 
 /// A request header to set, or with no value, to remove.
-pub(crate) struct HeaderChange {
+pub struct HeaderChange {
     /// In lower case.
-    pub(crate) name: &'static str,
+    pub name: &'static str,
     /// Replaces all of the header's values.
-    pub(crate) value: Option<Vec<u8>>,
+    pub value: Option<Vec<u8>>,
 }
 
 /// The changes to make before a request is forwarded. There are none unless it has a repeat cookie.
@@ -174,7 +171,10 @@ impl RepeatCookie {
                 hashes => Some(NameHashes::parse(hashes)?),
             },
             withheld: NameHashes::parse(withheld)?,
-            referer: referer.iter().all(u8::is_ascii_graphic).then_some(referer)?,
+            referer: referer
+                .iter()
+                .all(u8::is_ascii_graphic)
+                .then_some(referer)?,
         })
     }
 
@@ -240,7 +240,9 @@ fn is_our_cookie(name: &[u8]) -> bool {
 }
 
 fn trust_of(fetch_site: &[u8]) -> Option<usize> {
-    FETCH_SITES.iter().position(|value| value.as_bytes() == fetch_site)
+    FETCH_SITES
+        .iter()
+        .position(|value| value.as_bytes() == fetch_site)
 }
 
 /// It needs no key: to use a collision, a stranger would have to set cookies for this site.
@@ -256,7 +258,12 @@ fn target_hash(target: &[u8]) -> u32 {
 
 /// The path and query of a URL, if its host and port are those of the request.
 fn target_on_own_host<'a>(url: &'a [u8], request: &Request) -> Option<&'a [u8]> {
-    let rest = url.strip_prefix(b"https://").or(url.strip_prefix(b"http://"))?;
-    let (authority, target) = rest.split_at_checked(memchr::memchr(b'/', rest).unwrap_or(rest.len()))?;
-    authority.eq_ignore_ascii_case(request.header("host")?).then_some(target)
+    let rest = url
+        .strip_prefix(b"https://")
+        .or(url.strip_prefix(b"http://"))?;
+    let (authority, target) =
+        rest.split_at_checked(memchr::memchr(b'/', rest).unwrap_or(rest.len()))?;
+    authority
+        .eq_ignore_ascii_case(request.header("host")?)
+        .then_some(target)
 }

@@ -141,9 +141,7 @@ impl Call<'_> {
             None => ClientId(self.random()?),
         };
         let difficulty = self.tokens.settings.difficulty;
-        let challenge = self
-            .issuer
-            .issue_challenge(id, difficulty, self.random()?);
+        let challenge = self.issuer.issue_challenge(id, difficulty, self.random()?);
         Ok(json_reply(
             200,
             &json!({ "challenge": challenge, "difficulty": difficulty }),
@@ -180,7 +178,10 @@ impl Call<'_> {
                 let sealed = self.issuer.seal_token(token, self.random()?);
                 let reply = json_reply(200, &self.describe(token, &sealed).into());
                 // From these, the page works out which cookies the challenged request lacked.
-                Ok(reply.header("x-ratewall-cookie-names", repeat::cookie_name_hashes(self.request)))
+                Ok(reply.header(
+                    "x-ratewall-cookie-names",
+                    repeat::cookie_name_hashes(self.request),
+                ))
             }
             (_, Status::Absent) => Err(RouteError::Absent),
             (_, Status::Expired) => Err(RouteError::Expired),
@@ -199,17 +200,15 @@ impl Call<'_> {
         puzzle_limits::count_puzzle(self.store, self.now, token.id, self.request.client())
             .inspect_err(|_| count(&self.tokens.counts.puzzles_refused))?;
         let puzzle = Puzzle::new(medium, self.random()?);
-        let sealed =
-            self.issuer
-                .issue_puzzle(self.random()?, puzzle.answer, token, self.random()?);
+        let sealed = self
+            .issuer
+            .issue_puzzle(self.random()?, puzzle.answer, token, self.random()?);
         let reply = Reply::new(200).header("x-ratewall-puzzle", sealed);
         Ok(reply.body(puzzle.content_type, puzzle.content))
     }
 
     fn check_answer(&mut self) -> Result<Reply, RouteError> {
-        let puzzle = self
-            .issuer
-            .open_puzzle(self.header("x-ratewall-puzzle"))?;
+        let puzzle = self.issuer.open_puzzle(self.header("x-ratewall-puzzle"))?;
         puzzle_limits::count_answer(self.store, self.now, &puzzle.id)?;
         let token = self.issuer.redeem_answer(
             puzzle,
@@ -233,7 +232,9 @@ impl Call<'_> {
             return Ok(json_reply(200, &body.into()));
         }
         let reply = json_reply(200, &body.into());
-        Ok(cookies.into_iter().fold(reply, |reply, cookie| reply.header("set-cookie", cookie)))
+        Ok(cookies
+            .into_iter()
+            .fold(reply, |reply, cookie| reply.header("set-cookie", cookie)))
     }
 
     fn describe(&self, token: &Token, sealed: &str) -> Map<String, Value> {

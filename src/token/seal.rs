@@ -60,7 +60,10 @@ impl Keys {
     pub(crate) fn new(first: &[u8], others: &[&[u8]]) -> Keys {
         Keys {
             first: DerivedKey::derive(first),
-            others: others.iter().map(|secret| DerivedKey::derive(secret)).collect(),
+            others: others
+                .iter()
+                .map(|secret| DerivedKey::derive(secret))
+                .collect(),
         }
     }
 
@@ -68,8 +71,11 @@ impl Keys {
     pub(super) fn seal(&self, purpose: Purpose, nonce: Nonce, mut contents: Vec<u8>) -> String {
         let DerivedKey { hint, cipher } = &self.first;
         let associated_data = [VERSION, *hint, purpose as u8];
-        match cipher.encrypt_inout_detached(&nonce.into(), &associated_data, contents.as_mut_slice().into())
-        {
+        match cipher.encrypt_inout_detached(
+            &nonce.into(),
+            &associated_data,
+            contents.as_mut_slice().into(),
+        ) {
             Ok(tag) => {
                 URL_SAFE_NO_PAD.encode([&[VERSION, *hint][..], &nonce, &contents, &tag].concat())
             }

@@ -14,7 +14,10 @@ fn start(folder: &Path) -> Envoy {
     let origin = format!("pipe: {{ path: {} }}", json!(folder.join("origin")));
     let bootstrap = bootstrap()
         .replace("port_value: 8080", "port_value: 0")
-        .replace("socket_address: { address: 127.0.0.1, port_value: 8081 }", &origin)
+        .replace(
+            "socket_address: { address: 127.0.0.1, port_value: 8081 }",
+            &origin,
+        )
         .replace("port_value: 9901", "port_value: 0");
     Envoy::from_bootstrap(&bootstrap, 2)
 }

@@ -74,13 +74,24 @@ fn distinct_values_are_exact_when_workers_count_at_once(envoy: &Envoy) {
 #[test]
 fn scratch_race() {
     let statement = acl::rate_by(3, 3600, [acl::named_key("Argument", "user")]);
-    let envoy = Envoy::builder(acl::of([acl::rule("login", statement, acl::block())])).workers(3).start();
-    let pad = |n: usize| form("/login", format!("user=pad{n}&pad={}&user=carol", "x".repeat(20_000)));
-    for n in 0..12 { envoy.send(&pad(n)); }
+    let envoy = Envoy::builder(acl::of([acl::rule("login", statement, acl::block())]))
+        .workers(3)
+        .start();
+    let pad = |n: usize| {
+        form(
+            "/login",
+            format!("user=pad{n}&pad={}&user=carol", "x".repeat(20_000)),
+        )
+    };
+    for n in 0..12 {
+        envoy.send(&pad(n));
+    }
     let (mut old_wrong, mut new_wrong, mut lost, mut rounds) = (0, 0, 0, 0);
     let start = std::time::Instant::now();
     for n in 0..1500 {
-        if start.elapsed().as_secs() > 30 { break; }
+        if start.elapsed().as_secs() > 30 {
+            break;
+        }
         rounds += 1;
         assert!(!envoy.send(&pad(n + 100)).passed());
         let body = format!("user=bob{n}");
@@ -90,10 +101,30 @@ fn scratch_race() {
         let last = all.last().unwrap();
         if last.body != body.as_bytes() {
             old_wrong += 1;
-            if old_wrong < 4 { eprintln!("last: path {} length {:?} complete {} body {}", last.path, last.header("content-length"), last.complete, last.body.len()); }
+            if old_wrong < 4 {
+                eprintln!(
+                    "last: path {} length {:?} complete {} body {}",
+                    last.path,
+                    last.header("content-length"),
+                    last.complete,
+                    last.body.len()
+                );
+            }
         }
-        if all.iter().rfind(|seen| seen.path == path).unwrap().body != body.as_bytes() { lost += 1; }
-        if envoy.origin().last_request().body != body.as_bytes() { new_wrong += 1; }
+        if all.iter().rfind(|seen| seen.path == path).unwrap().body != body.as_bytes() {
+            lost += 1;
+        }
+        if envoy.origin().last_request().body != body.as_bytes() {
+            new_wrong += 1;
+        }
     }
-    eprintln!("rounds {rounds} old_wrong {old_wrong} lost {lost} new_wrong {new_wrong}; cut off at origin {}", envoy.origin().requests().iter().filter(|s| !s.complete).count());
+    eprintln!(
+        "rounds {rounds} old_wrong {old_wrong} lost {lost} new_wrong {new_wrong}; cut off at origin {}",
+        envoy
+            .origin()
+            .requests()
+            .iter()
+            .filter(|s| !s.complete)
+            .count()
+    );
 }

@@ -119,7 +119,10 @@ admin:
     /// The `filters` member of a filter chain. `http_filters` is the text after that member's colon.
     fn connection_manager(&self, trusted_hops: u8, http_filters: &str) -> String {
         let rewrite = if self.options.rewrite_host {
-            format!(", host_rewrite_literal: {}", quoted(&*self.upstream.authority))
+            format!(
+                ", host_rewrite_literal: {}",
+                quoted(&*self.upstream.authority)
+            )
         } else {
             String::new()
         };
@@ -136,7 +139,8 @@ admin:
                 - remove: {RECEIVED_FORWARDED_FOR}
                 - append: {{ header: {{ key: {RECEIVED_FORWARDED_FOR}, value: "%REQ(x-forwarded-for)%" }} }}"#
             );
-            remove_copy = format!("\n          request_headers_to_remove: [{RECEIVED_FORWARDED_FOR}]");
+            remove_copy =
+                format!("\n          request_headers_to_remove: [{RECEIVED_FORWARDED_FOR}]");
         }
         format!(
             r#"filters:

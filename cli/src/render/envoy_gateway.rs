@@ -97,10 +97,15 @@ fn code(resource: &Resource) -> Result<String> {
                 resource.pull_secret.is_none(),
                 "Envoy Gateway uses --pull-secret only with an oci:// image"
             );
-            Ok(format!("type: HTTP\n        http: {}", quoted(json!({ "url": url }))))
+            Ok(format!(
+                "type: HTTP\n        http: {}",
+                quoted(json!({ "url": url }))
+            ))
         }
         Image::File(_) => {
-            bail!("Envoy Gateway cannot load a module from a file; give --image an oci:// or https:// URL")
+            bail!(
+                "Envoy Gateway cannot load a module from a file; give --image an oci:// or https:// URL"
+            )
         }
     }
 }

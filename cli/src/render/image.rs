@@ -89,11 +89,18 @@ fn has_valid_escapes(text: &str) -> bool {
 
 fn is_host_and_port(text: &str) -> bool {
     let host = match text.rsplit_once(':').filter(|_| !text.ends_with(']')) {
-        Some((host, port)) if !port.starts_with('+') && matches!(port.parse(), Ok(1..=u16::MAX)) => host,
+        Some((host, port))
+            if !port.starts_with('+') && matches!(port.parse(), Ok(1..=u16::MAX)) =>
+        {
+            host
+        }
         Some(_) => return false,
         None => text,
     };
-    match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+    match host
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+    {
         Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
         None => is_alphanumeric_with(host.trim_end_matches('.'), &['-', '_', '.']),
     }
@@ -116,7 +123,9 @@ fn check_reference(reference: &str) -> Result<(), &'static str> {
         is_alphanumeric_with(part, &['-', '_', '.']) && !part.contains(char::is_uppercase)
     };
     if repository.len() > MAX_REPOSITORY || !repository.split('/').all(is_component) {
-        return Err("a repository's name has lower-case letters and digits, with - _ . or / between them");
+        return Err(
+            "a repository's name has lower-case letters and digits, with - _ . or / between them",
+        );
     }
     if !is_tag(tag) {
         return Err("a tag has 1 to 128 letters, digits, _ . or -, and does not start with . or -");
@@ -126,7 +135,9 @@ fn check_reference(reference: &str) -> Result<(), &'static str> {
 
 fn is_tag(text: &str) -> bool {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte);
-    (1..=MAX_TAG).contains(&text.len()) && !text.starts_with(['.', '-']) && text.bytes().all(is_allowed)
+    (1..=MAX_TAG).contains(&text.len())
+        && !text.starts_with(['.', '-'])
+        && text.bytes().all(is_allowed)
 }
 
 fn is_digest(text: &str) -> bool {

@@ -128,7 +128,10 @@ fn target(args: &Args) -> Result<String> {
     } else {
         ""
     };
-    Ok(format!("selector:\n    matchLabels: {}{inbound}", quoted(labels)))
+    Ok(format!(
+        "selector:\n    matchLabels: {}{inbound}",
+        quoted(labels)
+    ))
 }
 
 fn print_warnings(args: &Args, rules: &Rules) {

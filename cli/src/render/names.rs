@@ -26,7 +26,9 @@ pub fn object_name(text: &str) -> Result<String, &'static str> {
 /// The name of a namespace: a DNS label.
 pub fn namespace(text: &str) -> Result<String, &'static str> {
     if text.len() > MAX_NAMESPACE || !is_dns_label(text) {
-        return Err("Kubernetes takes up to 63 lower-case letters and digits, with dashes between them");
+        return Err(
+            "Kubernetes takes up to 63 lower-case letters and digits, with dashes between them",
+        );
     }
     Ok(text.to_owned())
 }

@@ -83,7 +83,10 @@ fn install(folder: &Path) -> Result<()> {
         .status()
         .context("cannot run python3")?;
     ensure!(status.success(), "pip failed");
-    fs::set_permissions(staged.join(PATH_IN_PACKAGE), fs::Permissions::from_mode(0o755))?;
+    fs::set_permissions(
+        staged.join(PATH_IN_PACKAGE),
+        fs::Permissions::from_mode(0o755),
+    )?;
     match fs::rename(&staged, folder) {
         Err(_) if folder.join(PATH_IN_PACKAGE).exists() => Ok(()),
         other => Ok(other?),

@@ -54,7 +54,12 @@ impl Watch {
 fn snapshot(path: &Path) -> Vec<FileState> {
     let of_file = |file: PathBuf| {
         let metadata = file.metadata().ok()?;
-        Some(FileState { path: file, inode: metadata.ino(), size: metadata.len(), modified: metadata.modified().ok()? })
+        Some(FileState {
+            path: file,
+            inode: metadata.ino(),
+            size: metadata.len(),
+            modified: metadata.modified().ok()?,
+        })
     };
     let files = convert::files(path, &mut Vec::new()).unwrap_or_default();
     files.into_iter().filter_map(of_file).collect()

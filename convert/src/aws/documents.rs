@@ -5,8 +5,8 @@ use serde_json::Value;
 
 use super::catalog::{CLASSIC_TYPES, Catalog, Kind, Object};
 use super::{firewall_manager, search_strings, spelling};
-use crate::report::Report;
 use crate::document::Document;
+use crate::report::Report;
 use crate::value::{any_member, has, items, members, only_member, text};
 
 /// Members of a reply beside the object that it is about.

@@ -14,8 +14,8 @@ use serde_json::{Value, json};
 
 use super::aws::catalog::{Catalog, Kind, Object};
 use super::aws::firewall_manager;
-use super::report::Report;
 use super::document::Document;
+use super::report::Report;
 use super::value::{any_member, has, items, members, text};
 pub(crate) use parameters::Parameters;
 use template::Template;

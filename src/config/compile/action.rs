@@ -38,7 +38,10 @@ impl Counters {
 
 /// Makes a name fit to be one segment of a metric's name, in which a dot would start another.
 pub fn metric_segment(name: &str) -> String {
-    name.replace(|character: char| !character.is_ascii_alphanumeric() && character != '-', "_")
+    name.replace(
+        |character: char| !character.is_ascii_alphanumeric() && character != '-',
+        "_",
+    )
 }
 
 impl Compiler<'_> {
@@ -69,7 +72,9 @@ impl Compiler<'_> {
         let path = &self.only_member(&self.document.path.member("DefaultAction"));
         let action = match &self.document.acl.default_action {
             None => Action::Allow(Vec::new()),
-            Some(DefaultAction::Allow(allow)) => Action::Allow(self.headers_to_insert(path, allow)?),
+            Some(DefaultAction::Allow(allow)) => {
+                Action::Allow(self.headers_to_insert(path, allow)?)
+            }
             Some(DefaultAction::Block(block)) => {
                 Action::Block(response(path, block, owner.bodies)?)
             }
@@ -99,7 +104,11 @@ impl Compiler<'_> {
         }))
     }
 
-    fn headers_to_insert(&mut self, path: &Path, action: &model::Allow) -> Result<Vec<Header>, Problem> {
+    fn headers_to_insert(
+        &mut self,
+        path: &Path,
+        action: &model::Allow,
+    ) -> Result<Vec<Header>, Problem> {
         let Some(handling) = &action.custom_request_handling else {
             return Ok(Vec::new());
         };
@@ -152,7 +161,8 @@ fn response(
     let list = path.member("ResponseHeaders");
     let headers = headers(&list, &custom.response_headers)?;
     for (index, Header { name, .. }) in headers.iter().enumerate() {
-        let is_reserved = ["content-type", "content-length", "transfer-encoding"].contains(&&**name);
+        let is_reserved =
+            ["content-type", "content-length", "transfer-encoding"].contains(&&**name);
         let message = format_args!("{name} is set from the response's body; remove this header");
         list.index(index).ensure(!is_reserved, message)?;
     }

@@ -15,11 +15,13 @@ impl Compiler<'_> {
             return Ok(None);
         };
         let members = [&given.key, &given.key_env];
-        Ok(match self.key_or_variable(&path, members, Feature::Admin, with_key)? {
-            Secret::Found(admin) => Some(admin),
-            Secret::NotChecked => None,
-            Secret::Missing => Some(Admin::new(None)),
-        })
+        Ok(
+            match self.key_or_variable(&path, members, Feature::Admin, with_key)? {
+                Secret::Found(admin) => Some(admin),
+                Secret::NotChecked => None,
+                Secret::Missing => Some(Admin::new(None)),
+            },
+        )
     }
 }
 

@@ -49,7 +49,9 @@ fn parse_origin(text: &str) -> Result<OriginPattern, &'static str> {
     let host = parent_domain.unwrap_or(authority);
     let is_in_host = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:[]".contains(&byte);
     if host.is_empty() || !host.bytes().all(is_in_host) {
-        return Err("has no valid host; use ASCII (punycode), and * only as in https://*.example.com");
+        return Err(
+            "has no valid host; use ASCII (punycode), and * only as in https://*.example.com",
+        );
     }
     Ok(match parent_domain {
         Some(domain) => OriginPattern::Subdomains {
@@ -78,7 +80,16 @@ mod tests {
 
     #[test]
     fn what_no_browser_sends_is_refused() {
-        for given in ["", "null", "example.com", "https://", "https://a.example/app", "https://a*.example", "https://*", "https://é.example"] {
+        for given in [
+            "",
+            "null",
+            "example.com",
+            "https://",
+            "https://a.example/app",
+            "https://a*.example",
+            "https://*",
+            "https://é.example",
+        ] {
             assert!(parse_origin(given).is_err(), "{given}");
         }
     }

@@ -10,6 +10,7 @@ mod group;
 mod label;
 mod logging;
 mod metric_names;
+mod pages;
 mod quota;
 mod rate;
 mod rule;
@@ -145,6 +146,8 @@ pub fn compile<'a>(
         tokens: compiler.tokens()?,
         lacks_token_secret: compiler.token_keys.are_missing,
         cors: cors::cors(document)?,
+        base_path: pages::base_path(document)?,
+        block_page: pages::block_page(document)?,
         targeted: compiler.targeted,
         inspections: compiler.inspections,
         sources: Rc::new(compiler.sources),

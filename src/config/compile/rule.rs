@@ -286,7 +286,8 @@ impl<'a> Compiler<'a> {
         }
         .past_tense();
         let metric = self.distinct_metric_name(format!("{}{metric}", owner.metric_prefix));
-        let tier_metric = tier.map(|limit| self.distinct_metric_name(format!("{metric}.tier_{limit}")));
+        let tier_metric =
+            tier.map(|limit| self.distinct_metric_name(format!("{metric}.tier_{limit}")));
         let mut counters = |done: &str| {
             let of_tier = tier_metric.as_ref().map(|tier| format!("{tier}.{done}"));
             let names = [format!("{metric}.{done}")].into_iter().chain(of_tier);

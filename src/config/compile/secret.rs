@@ -9,7 +9,8 @@ use crate::config::problem::{Path, Problem, quoted};
 
 const HOW_TO_SET: &str =
     "pass it in Envoy's vm_config.environment_variables, or in Istio's vmConfig.env";
-const RESTART_NOTE: &str = "Envoy 1.36 to 1.38 reuse the running VM, so they see a new variable only after a restart";
+const RESTART_NOTE: &str =
+    "Envoy 1.36 to 1.38 reuse the running VM, so they see a new variable only after a restart";
 /// A variable's name that is this long may be a secret that was put in the wrong member.
 const SHORTEST_SECRET_BYTES: usize = 16;
 
@@ -35,7 +36,9 @@ impl Feature {
         match self {
             Self::Admin => "THE ADMIN ROUTES ARE OFF and answer 503; the rules still run",
             Self::Fleet => "THE FLEET IS OFF; the rules still run, but this proxy counts alone",
-            Self::Tokens => "CHALLENGES ARE OFF; Challenge and Captcha actions only count, tokens get no labels, and the other actions still run",
+            Self::Tokens => {
+                "CHALLENGES ARE OFF; Challenge and Captcha actions only count, tokens get no labels, and the other actions still run"
+            }
         }
     }
 }
@@ -51,7 +54,9 @@ impl Compiler<'_> {
     ) -> Result<Secret<T>, Problem> {
         match (key, variable) {
             (Some(key), None) => parse(&path.member("Key"), key).map(Secret::Found),
-            (None, Some(name)) => self.secret_variable(&path.member("KeyEnv"), name, feature, parse),
+            (None, Some(name)) => {
+                self.secret_variable(&path.member("KeyEnv"), name, feature, parse)
+            }
             (Some(_), Some(_)) => path.fail("give Key or KeyEnv, not both"),
             (None, None) => path.fail("give Key or KeyEnv: there is no default key"),
         }
@@ -73,7 +78,10 @@ impl Compiler<'_> {
         let shown = name_if_safe_to_show(name);
         let Some(read_variable) = self.environment.variable else {
             if !matches!(feature, Feature::Tokens) {
-                self.warn(path, format!("the proxy will need a variable {shown}; {HOW_TO_SET}"));
+                self.warn(
+                    path,
+                    format!("the proxy will need a variable {shown}; {HOW_TO_SET}"),
+                );
             }
             return Ok(Secret::NotChecked);
         };

@@ -1,14 +1,14 @@
 //! `Settings`, and whether they give rules the facts that they need.
 
+use super::sets::network;
 use super::{Compiler, header_name};
 use crate::Micros;
+use crate::address::set::AddressSet;
 use crate::config::Environment;
 use crate::config::document::Document;
+use crate::config::model::ClientIP;
 use crate::config::problem::{Path, Problem};
 use crate::request::client::{ClientHeader, TrustedProxies};
-use crate::address::set::AddressSet;
-use crate::config::model::ClientIP;
-use super::sets::network;
 use crate::request::place::GeoHeaders;
 use crate::request::{Fingerprint, Sources};
 
@@ -59,7 +59,8 @@ fn client_header(path: &Path, given: &ClientIP) -> Result<Option<ClientHeader>, 
         (hops, None) => TrustedProxies::Hops(hops.unwrap_or(1).into()),
         (None, Some(ranges)) => {
             let message = "list the ranges of the proxies in front of Envoy, such as 10.0.0.0/8";
-            path.member("TrustedRanges").ensure(!ranges.is_empty(), message)?;
+            path.member("TrustedRanges")
+                .ensure(!ranges.is_empty(), message)?;
             let networks: Result<Vec<_>, _> = path
                 .items("TrustedRanges", ranges)
                 .map(|(path, text)| network(text).or_else(|message| path.fail(message)))

@@ -1,12 +1,12 @@
 //! The Challenge and Captcha actions, their immunity times, and the settings of tokens.
 
 use super::Compiler;
+use super::pages::token_pages;
 use super::settings::within;
 use crate::config::model::{self, ImmunityConfig};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::token::{
     Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Proof, Scope, Settings, Tokens,
-    Wording,
 };
 
 const DEFAULT_IMMUNITY: u64 = 300;
@@ -14,7 +14,6 @@ const DEFAULT_IMMUNITY: u64 = 300;
 const LEAST_IMMUNITY: u64 = 10;
 const MOST_IMMUNITY: u64 = 3 * 86_400;
 const MAX_DOMAINS: usize = 1000;
-const MAX_TEXT_BYTES: usize = 2000;
 
 /// What the rules so far ask of tokens.
 #[derive(Default)]
@@ -87,9 +86,10 @@ impl Compiler<'_> {
     /// After all rules. `None` if nothing has a use for tokens, though their settings are checked all the same.
     pub(super) fn tokens(&mut self) -> Result<Option<Tokens>, Problem> {
         let (path, given) = &self.document.settings;
-        let (at_challenge, at_captcha) = (path.member("Challenge"), path.member("Captcha"));
-        let (challenge, captcha) = (given.challenge.as_ref(), given.captcha.as_ref());
-        let difficulty = challenge
+        let at_challenge = path.member("Challenge");
+        let difficulty = given
+            .challenge
+            .as_ref()
             .and_then(|it| it.difficulty)
             .unwrap_or(DEFAULT_DIFFICULTY.into());
         let (easiest, hardest) = DIFFICULTIES.into_inner();
@@ -111,17 +111,7 @@ impl Compiler<'_> {
                     .shortest_challenge_immunity
                     .unwrap_or(u64::MAX),
             ),
-            challenge: wording(
-                &at_challenge,
-                Proof::Challenge,
-                challenge.map(|it| (it.response_code, &it.title, &it.text)),
-            )?,
-            captcha: wording(
-                &at_captcha,
-                Proof::Captcha,
-                captcha.map(|it| (it.response_code, &it.title, &it.text)),
-            )?,
-            offer_sound: captcha.and_then(|it| it.audio).unwrap_or(true),
+            pages: token_pages(self.document)?,
         };
         Ok((is_used && !self.token_keys.are_missing).then(|| Tokens::new(settings)))
     }
@@ -162,31 +152,4 @@ fn binding(path: &Path, token: Option<&model::Token>) -> Result<Option<Binding>,
             128,
         )? as u8,
     }))
-}
-
-type GivenWording<'a> = (Option<u16>, &'a Option<String>, &'a Option<String>);
-
-fn wording(path: &Path, proof: Proof, given: Option<GivenWording>) -> Result<Wording, Problem> {
-    let standard = Wording::standard(proof);
-    let Some((status, title, text)) = given else {
-        return Ok(standard);
-    };
-    let status = status.unwrap_or(standard.status);
-    let message = format_args!(
-        "expected 200, 202 or a status from 400 to 599, with which browsers show a page, not {status}"
-    );
-    path.member("ResponseCode")
-        .ensure(matches!(status, 200 | 202 | 400..=599), message)?;
-    let words = |member, given: &Option<String>, standard: String| {
-        let words = given.as_ref().map_or(standard, |it| it.trim().into());
-        let message = format_args!("expected text of 1 to {MAX_TEXT_BYTES} bytes");
-        path.member(member)
-            .ensure((1..=MAX_TEXT_BYTES).contains(&words.len()), message)?;
-        Ok(words)
-    };
-    Ok(Wording {
-        status,
-        title: words("Title", title, standard.title)?,
-        text: words("Text", text, standard.text)?,
-    })
 }

@@ -63,7 +63,9 @@ impl Compiler<'_> {
 
 /// Commas or line breaks separate the secrets in a variable.
 fn keys_in_variable(path: &Path, value: &str) -> Result<Keys, Problem> {
-    let secrets = value.split([',', '\n']).filter(|part| !part.trim().is_empty());
+    let secrets = value
+        .split([',', '\n'])
+        .filter(|part| !part.trim().is_empty());
     let is_too_short = |part: &str| part.trim().len() < LEAST_SECRET_BYTES;
     path.ensure(
         !(value.contains(',') && secrets.clone().any(is_too_short)),

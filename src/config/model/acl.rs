@@ -6,7 +6,7 @@ use super::{
     Allow, Block, FirewallManagerRule, Ignored, ImmunityConfig, OrString, Rule, Settings,
     VisibilityConfig,
 };
-use crate::acl::action::ContentType;
+use crate::acl::template::ContentType;
 
 pub type CustomResponseBodies = BTreeMap<String, CustomResponseBody>;
 

@@ -1,6 +1,6 @@
 //! `Settings`: what a proxy needs to be told and AWS does not.
 
-use super::{Captcha, Challenge, Token};
+use super::{BlockPage, Captcha, Challenge, Token};
 
 objects! {
     #[derive(Default)]
@@ -14,6 +14,10 @@ objects! {
         pub client_ip: Option<ClientIP>,
         /// Let pages on other origins read refusals, and count their preflights separately.
         pub cors: Option<Cors>,
+        /// Where the filter's own routes are. Default: /.ratewall.
+        pub base_path: Option<String>,
+        /// Give a blocked browser a short page. Default: a block without a custom body has no body.
+        pub block_page: Option<BlockPage>,
         /// Take these facts from headers, where the module has no data for them.
         pub geo: Option<Geo>,
         /// The headers that Envoy overwrites with the TLS fingerprints.
@@ -38,7 +42,7 @@ objects! {
         pub logging: Option<super::Logging>,
         /// Tell clients their limits in RateLimit and RateLimit-Policy headers. Default: none are sent.
         pub rate_limit_headers: Option<RateLimitHeaders>,
-        /// Enables /.ratewall/admin/.
+        /// Enables the routes under admin/ in the base path.
         pub admin: Option<Admin>,
     }
 

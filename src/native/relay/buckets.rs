@@ -73,7 +73,12 @@ impl Buckets {
     }
 
     /// Counts one batch, and returns the instance states that only its sender needs.
-    pub(super) fn count(&mut self, batch: &[Update], call: &LaneCall, log: &mut ChangeLog) -> Vec<u8> {
+    pub(super) fn count(
+        &mut self,
+        batch: &[Update],
+        call: &LaneCall,
+        log: &mut ChangeLog,
+    ) -> Vec<u8> {
         let mut states = Vec::new();
         for updates in batch.chunk_by(|a, b| a.location == b.location && a.policy == b.policy) {
             if let Some(applied) = self.apply(updates, call, log) {
@@ -163,7 +168,11 @@ impl Applied<'_> {
         }
         let ended_window = self.ended_window(call);
         if let Some(record) = &ended_window {
-            put_state(states, None, &state_body(self.policy, self.location, record));
+            put_state(
+                states,
+                None,
+                &state_body(self.policy, self.location, record),
+            );
         }
         // A proxy opens a fixed window at the first request that it sees, and must learn if the
         // fleet's opened earlier. One that reports a ban which no longer holds must drop it.

@@ -189,7 +189,8 @@ impl Total {
     /// Ends the ban and the counts from before `at`. A later ban stays.
     fn release(&mut self, policy: &Policy, at: Micros, moment: Moment) {
         let ended = self.record.ban.take_if(|ban| ban.since <= at);
-        self.record.remember_release(Release::new(policy, at, ended));
+        self.record
+            .remember_release(Release::new(policy, at, ended));
         if ended.is_some() {
             (self.ignored_through, self.reset.through) = (0, 0);
         }

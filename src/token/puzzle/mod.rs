@@ -3,8 +3,8 @@
 //! Both are sent uncompressed and always have the same size, so that a file's structure and length
 //! do not reveal the answer.
 
-mod random;
 mod picture;
+mod random;
 mod sound;
 
 use random::Random;

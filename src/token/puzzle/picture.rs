@@ -2,7 +2,7 @@
 
 use std::f32::consts::TAU;
 
-use super::{Random, LENGTH, Puzzle};
+use super::{LENGTH, Puzzle, Random};
 
 const WIDTH: usize = 288;
 const HEIGHT: usize = 96;
@@ -91,7 +91,10 @@ impl Canvas {
     fn cross_out(&mut self, random: &mut Random) {
         let mut from = (0.0, random.between(20.0, 76.0));
         while from.0 < WIDTH as f32 {
-            let to = (from.0 + random.between(50.0, 90.0), random.between(20.0, 76.0));
+            let to = (
+                from.0 + random.between(50.0, 90.0),
+                random.between(20.0, 76.0),
+            );
             self.line(from, to, 0.9);
             from = to;
         }

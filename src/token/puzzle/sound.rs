@@ -2,7 +2,7 @@
 
 use std::f32::consts::{PI, TAU};
 
-use super::{Random, LENGTH, Puzzle};
+use super::{LENGTH, Puzzle, Random};
 
 /// Samples a second, of eight bits each.
 const RATE: usize = 8000;
@@ -50,7 +50,8 @@ fn noise(random: &mut Random) -> Vec<u8> {
 
 /// One tone. It fades in and out, so that it does not click.
 fn tone(hertz: f32, loudness: f32) -> Vec<i8> {
-    let level = |at: f32| (PI * at / TONE_SAMPLES as f32).sin() * (TAU * hertz * at / RATE as f32).sin();
+    let level =
+        |at: f32| (PI * at / TONE_SAMPLES as f32).sin() * (TAU * hertz * at / RATE as f32).sin();
     (0..TONE_SAMPLES)
         .map(|at| (loudness * level(at as f32)) as i8)
         .collect()

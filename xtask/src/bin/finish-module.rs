@@ -12,7 +12,7 @@ use wasmparser::{ExportSectionReader, ExternalKind, ImportSectionReader, Parser,
 const EXPORTS: &str = "memory _initialize proxy_abi_version_0_2_1 proxy_on_memory_allocate
     proxy_on_context_create proxy_on_configure proxy_on_tick
     proxy_on_request_headers proxy_on_request_body proxy_on_request_trailers
-    proxy_on_response_headers proxy_on_http_call_response proxy_on_delete";
+    proxy_on_response_headers proxy_on_response_body proxy_on_http_call_response proxy_on_delete";
 
 /// What Envoy 1.36, the oldest release that we support, provides. Any other import fails the load.
 const PROXY_IMPORTS: &str = "proxy_add_header_map_value proxy_call_foreign_function

@@ -12,7 +12,10 @@ const PAGES: [&str; 3] = ["docs/install.md", "docs/istio.md", "docs/envoy-gatewa
 
 /// Paths, each with the user agent of a program that asks for it.
 const MUST_PASS: [(&str, &str); 8] = [
-    ("/.well-known/acme-challenge/x", "cert-manager-challenges/v1.16.2"),
+    (
+        "/.well-known/acme-challenge/x",
+        "cert-manager-challenges/v1.16.2",
+    ),
     (
         "/.well-known/acme-challenge/Lo-q_X9",
         "Mozilla/5.0 (compatible; Let's Encrypt validation server; +https://www.letsencrypt.org)",
@@ -25,7 +28,8 @@ const MUST_PASS: [(&str, &str); 8] = [
     ("/livez", ""),
 ];
 /// Load balancers that check `/` unless they are told otherwise.
-const CHECKERS_OF_THE_ROOT: [&str; 3] = ["ELB-HealthChecker/2.0", "GoogleHC/1.0", "kube-probe/1.34"];
+const CHECKERS_OF_THE_ROOT: [&str; 3] =
+    ["ELB-HealthChecker/2.0", "GoogleHC/1.0", "kube-probe/1.34"];
 
 struct Example {
     /// The file that it is in.
@@ -36,7 +40,9 @@ struct Example {
 
 fn files_under(path: &Path) -> Vec<PathBuf> {
     match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
+        Ok(entries) => entries
+            .flat_map(|entry| files_under(&entry.unwrap().path()))
+            .collect(),
         Err(_) => vec![path.to_owned()],
     }
 }
@@ -54,24 +60,47 @@ fn configurations_in(value: &Value) -> Vec<String> {
 
 fn examples() -> Vec<Example> {
     let mut paths = files_under(&repository().join("examples"));
-    paths.extend(PAGES.into_iter().chain(["envoy.yaml"]).map(|name| repository().join(name)));
+    paths.extend(
+        PAGES
+            .into_iter()
+            .chain(["envoy.yaml"])
+            .map(|name| repository().join(name)),
+    );
     let mut examples = Vec::new();
     for path in paths {
         let text = fs::read_to_string(&path).unwrap();
         let documents: Vec<&str> = match path.extension().and_then(|extension| extension.to_str()) {
             Some("json" | "yaml") => text.split("\n---\n").collect(),
-            Some("md") => text.split("```").filter_map(|block| block.strip_prefix("yaml\n")).collect(),
+            Some("md") => text
+                .split("```")
+                .filter_map(|block| block.strip_prefix("yaml\n"))
+                .collect(),
             _ => Vec::new(),
         };
-        let place = path.strip_prefix(repository()).unwrap().display().to_string();
+        let place = path
+            .strip_prefix(repository())
+            .unwrap()
+            .display()
+            .to_string();
         for document in documents {
             let document: Value = serde_norway::from_str(document).expect(&place);
             let found = configurations_in(&document).into_iter();
-            examples.extend(found.map(|rules| Example { place: place.clone(), rules }));
+            examples.extend(found.map(|rules| Example {
+                place: place.clone(),
+                rules,
+            }));
         }
     }
-    for known in ["envoy.yaml", "examples/login.json", "examples/fleet/wasm-plugin.yaml", "docs/istio.md"] {
-        assert!(examples.iter().any(|example| example.place == known), "{known}");
+    for known in [
+        "envoy.yaml",
+        "examples/login.json",
+        "examples/fleet/wasm-plugin.yaml",
+        "docs/istio.md",
+    ] {
+        assert!(
+            examples.iter().any(|example| example.place == known),
+            "{known}"
+        );
     }
     examples
 }
@@ -80,7 +109,14 @@ fn examples() -> Vec<Example> {
 fn no_example_draws_a_warning() {
     let warnings: Vec<_> = examples()
         .into_iter()
-        .map(|Example { place, rules }| (place, Home::with("rules.json", rules).exits(0, "check rules.json").1))
+        .map(|Example { place, rules }| {
+            (
+                place,
+                Home::with("rules.json", rules)
+                    .exits(0, "check rules.json")
+                    .1,
+            )
+        })
         .filter(|(_, warnings)| !warnings.is_empty())
         .collect();
     assert!(warnings.is_empty(), "{warnings:#?}");
@@ -98,7 +134,10 @@ fn no_example_stops_certificate_renewal_robots_txt_or_a_health_check_even_during
             .start();
         let mut try_all = |requests: &[(&str, &str)]| {
             for (path, agent) in requests {
-                if !proxy.send(&Request::get(path).header("user-agent", agent)).passed() {
+                if !proxy
+                    .send(&Request::get(path).header("user-agent", agent))
+                    .passed()
+                {
                     refused.push(format!("{place}: {path} from {agent:?}"));
                 }
             }

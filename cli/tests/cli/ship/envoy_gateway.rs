@@ -49,21 +49,41 @@ fn the_policy_names_its_gateway_image_and_variables() {
 #[test]
 fn routes_and_a_web_server_can_be_named_and_what_envoy_gateway_lacks_is_refused() {
     let home = Home::with("rules.json", limit_on("login", 1));
-    let (policy, _) = render(&home, "--route a --route b --image https://files.test/r.wasm --on-failure open");
+    let (policy, _) = render(
+        &home,
+        "--route a --route b --image https://files.test/r.wasm --on-failure open",
+    );
     let (spec, wasm) = (&policy["spec"], &policy["spec"]["wasm"][0]);
-    assert_eq!(spec["targetRefs"], json!([target("HTTPRoute", "a"), target("HTTPRoute", "b")]));
-    assert_eq!(wasm["code"], json!({ "type": "HTTP", "http": { "url": "https://files.test/r.wasm" } }));
+    assert_eq!(
+        spec["targetRefs"],
+        json!([target("HTTPRoute", "a"), target("HTTPRoute", "b")])
+    );
+    assert_eq!(
+        wasm["code"],
+        json!({ "type": "HTTP", "http": { "url": "https://files.test/r.wasm" } })
+    );
     assert_eq!(wasm["failOpen"], true);
 
     let (_, notes) = render(&home, "");
     assert_says(&notes, "is only an example");
     assert_says(&notes, "name yours with --gateway");
     for (status, arguments, cause) in [
-        (1, "--image file:///opt/r.wasm", "cannot load a module from a file"),
-        (1, "--image https://files.test/r.wasm --pull-secret key", "only with an oci:// image"),
+        (
+            1,
+            "--image file:///opt/r.wasm",
+            "cannot load a module from a file",
+        ),
+        (
+            1,
+            "--image https://files.test/r.wasm --pull-secret key",
+            "only with an oci:// image",
+        ),
         (2, "--on-failure reload", "open, closed"),
     ] {
-        let (_, error) = home.exits(status, &format!("render envoy-gateway rules.json {arguments}"));
+        let (_, error) = home.exits(
+            status,
+            &format!("render envoy-gateway rules.json {arguments}"),
+        );
         assert_says(&error, cause);
     }
 }
@@ -77,19 +97,29 @@ fn in_envoy_it_limits_the_policys_routes_and_no_others() {
     let wasm = &policy["spec"]["wasm"][0];
 
     let module = fs::read(module_path()).unwrap();
-    let sha256: String = Sha256::digest(&module).iter().map(|byte| format!("{byte:02x}")).collect();
+    let sha256: String = Sha256::digest(&module)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect();
     let controller = Origin::start(move |_| Response::new(200, &module));
     let uri = json!({ "uri": "http://controller/module.wasm", "cluster": "wasm_cluster", "timeout": "60s" });
     let mut plugin = ratewall_testkit::envoy::plugin("ratewall", &wasm["config"]);
     plugin["fail_open"] = wasm["failOpen"].clone();
     plugin["vm_config"]["vm_id"] = json!("envoyextensionpolicy/default/ratewall/wasm/0");
     plugin["vm_config"]["code"] = json!({ "remote": { "http_uri": uri, "sha256": sha256 } });
-    let filter = acl::with(ratewall_testkit::envoy::wasm_filter(&plugin), json!({ "disabled": true }));
+    let filter = acl::with(
+        ratewall_testkit::envoy::wasm_filter(&plugin),
+        json!({ "disabled": true }),
+    );
 
-    let enabled = json!({ "@type": "type.googleapis.com/envoy.config.route.v3.FilterConfig", "config": {} });
+    let enabled =
+        json!({ "@type": "type.googleapis.com/envoy.config.route.v3.FilterConfig", "config": {} });
     let route = |prefix| json!({ "match": { "prefix": prefix }, "route": { "cluster": "origin" } });
     let routes = [
-        acl::with(route("/shop"), json!({ "typed_per_filter_config": { "ratewall": enabled } })),
+        acl::with(
+            route("/shop"),
+            json!({ "typed_per_filter_config": { "ratewall": enabled } }),
+        ),
         route("/other"),
     ];
     let hosts = json!([{ "name": "all", "domains": ["*"], "routes": routes }]);

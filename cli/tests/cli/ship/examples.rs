@@ -78,7 +78,14 @@ fn api_keys_have_a_burst_limit_and_a_quota_and_cannot_be_invented() {
         proxy.send(&call("two"))
     };
     let responses: Vec<_> = (0..1020).map(steadily).collect();
-    assert!((1000..=1010).contains(&responses.iter().filter(|response| response.passed()).count()));
+    assert!(
+        (1000..=1010).contains(
+            &responses
+                .iter()
+                .filter(|response| response.passed())
+                .count()
+        )
+    );
     let warning = |at: usize| responses[at].origin_header("x-amzn-waf-quota");
     assert_eq!([warning(799), warning(810)], [None, Some("low")]);
 
@@ -127,7 +134,9 @@ fn a_shared_session_is_reported_and_then_refused_and_a_shared_account_is_reporte
         ["200", "200account", "200account"]
     );
     let invented = |session: u32| visit(&session.to_string(), "192.0.2.99".into());
-    let admitted = (0..1100).filter(|session| invented(*session) == "200").count();
+    let admitted = (0..1100)
+        .filter(|session| invented(*session) == "200")
+        .count();
     assert!((1000..=1010).contains(&admitted), "{admitted}");
 }
 
@@ -140,7 +149,10 @@ fn scrapers_are_blocked_or_challenged_and_search_engines_are_paced() {
         assert_eq!(proxy.status(&visit("/robots.txt", agent)), 200);
     }
     assert_eq!(proxy.status(&visit("/", "my-own-tool/1.0")), 403);
-    assert_eq!(proxy.status(&visit("/.well-known/acme-challenge/../../a", "Scrapy/2.11")), 403);
+    assert_eq!(
+        proxy.status(&visit("/.well-known/acme-challenge/../../a", "Scrapy/2.11")),
+        403
+    );
     let impostor = |client| visit("/", "kube-probe/1.34").client(address(client));
     for client in 1..5 {
         assert_eq!(proxy.admitted(&impostor(client), 120), 100);

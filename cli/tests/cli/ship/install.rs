@@ -16,9 +16,18 @@ fn bare_machine() -> Home {
         home.write(name, text);
         fs::set_permissions(home.path(name), fs::Permissions::from_mode(0o755)).unwrap();
     };
-    for name in ["setup", "tool", "apt-install", "cargo-wasm", "wasm-toolchain.sh"] {
+    for name in [
+        "setup",
+        "tool",
+        "apt-install",
+        "cargo-wasm",
+        "wasm-toolchain.sh",
+    ] {
         let name = format!("scripts/{name}");
-        script(&name, &fs::read_to_string(repository().join(&name)).unwrap());
+        script(
+            &name,
+            &fs::read_to_string(repository().join(&name)).unwrap(),
+        );
     }
     script("bin/rustc", "#!/bin/sh\necho sysroot");
     script("bin/dpkg-query", "#!/bin/sh\nexit 1");
@@ -35,7 +44,10 @@ fn script(home: &Home, name: &str, argument: &str) -> Command {
         .arg(home.path("scripts").join(name))
         .arg(argument)
         .env_clear()
-        .env("PATH", format!("{}:/usr/bin:/bin", home.path("bin").display()));
+        .env(
+            "PATH",
+            format!("{}:/usr/bin:/bin", home.path("bin").display()),
+        );
     command
 }
 

@@ -209,8 +209,11 @@ fn by_default_it_is_for_the_ingress_gateway_and_states_its_failure_policy() {
         },
     });
     assert_eq!(manifest, expected);
-    assert_eq!(remarks, "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest\n\
-         note: the proxy needs SEAL in its environment\n");
+    assert_eq!(
+        remarks,
+        "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest\n\
+         note: the proxy needs SEAL in its environment\n"
+    );
     // Without its quotes, Kubernetes would read Norway as false.
     assert_says(&home.exits(0, "render istio rules.json").0, r#"["NO"]"#);
 }
@@ -243,9 +246,15 @@ fn a_gateway_can_be_named_and_a_sidecar_gets_a_warning() {
 fn the_phase_and_the_pull_secret_can_be_chosen() {
     let home = Home::with("rules.json", limit_on("login", 1));
     for (flag, phase) in [("AUTHZ", "AUTHZ"), ("stats", "STATS"), ("authn", "AUTHN")] {
-        let (manifest, _) = render(&home, &format!("rules.json --phase {flag} --pull-secret key"));
+        let (manifest, _) = render(
+            &home,
+            &format!("rules.json --phase {flag} --pull-secret key"),
+        );
         assert_eq!(manifest["spec"]["phase"], phase);
         assert_eq!(manifest["spec"]["imagePullSecret"], "key");
     }
-    assert_says(&home.exits(2, "render istio rules.json --phase CUSTOM").1, "authz");
+    assert_says(
+        &home.exits(2, "render istio rules.json --phase CUSTOM").1,
+        "authz",
+    );
 }

@@ -52,7 +52,9 @@ fn what_a_cluster_would_refuse_or_could_never_fetch_is_bad_usage() {
         }
     }
     let too_long = format!("app={}", "a".repeat(64));
-    for label in ["app", "=shop", "app=*", "*=shop", "app=a b", "app=a=b", "a/b/c=d", "/a=b", &too_long] {
+    for label in [
+        "app", "=shop", "app=*", "*=shop", "app=a b", "app=a=b", "a/b/c=d", "/a=b", &too_long,
+    ] {
         assert_refused("istio", "--selector", label);
     }
     let twice = "render istio rules.json --selector app=a --selector app=b";
@@ -71,7 +73,10 @@ fn what_a_cluster_takes_is_printed_and_only_a_cached_url_gets_the_note_on_repack
         ("oci://[::1]:5000/ratewall:1", true),
         ("oci://registry.test/ratewall:latest", false),
         (&format!("oci://registry.test/ratewall@{}", digest()), false),
-        (&format!("oci://registry.test/ratewall:1@{}", digest()), false),
+        (
+            &format!("oci://registry.test/ratewall:1@{}", digest()),
+            false,
+        ),
         ("https://files.test/a%20b/ratewall.wasm?v=1", true),
         ("file:///opt/ratewall.wasm", false),
     ] {

@@ -61,7 +61,8 @@ impl Home {
 
 #[track_caller]
 fn exits(status: i32, output: Output) -> (String, String) {
-    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert_eq!(output.status.code(), Some(status), "{stderr}");
     (stdout, stderr)
 }

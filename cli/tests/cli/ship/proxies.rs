@@ -41,7 +41,10 @@ fn assert_the_proxys_headers_reach_the_origin(envoy: &Envoy, origin: &Origin) {
     assert!(envoy.send(&request.client("192.0.2.1,10.0.0.1")).passed());
     let seen = origin.last_request();
     assert_eq!(seen.header("x-forwarded-proto"), Some("https"));
-    assert_says(seen.header("x-forwarded-for").unwrap(), "192.0.2.1,10.0.0.1,");
+    assert_says(
+        seen.header("x-forwarded-for").unwrap(),
+        "192.0.2.1,10.0.0.1,",
+    );
     assert_eq!(seen.header("x-ratewall-forwarded-for"), None);
 }
 
@@ -59,7 +62,11 @@ fn behind_two_hops_every_spelling_of_an_entry_is_its_address() {
                 "198.51.100.2\n192.0.2.1\n10.0.0.1",
             ],
             &["192.0.2.2:5001, 10.0.0.1", "192.0.2.2, 10.0.0.1"],
-            &["[2001:db8::1]:443, 10.0.0.1", "[2001:db8::1], 10.0.0.1", "2001:DB8:0::1, 10.0.0.1"],
+            &[
+                "[2001:db8::1]:443, 10.0.0.1",
+                "[2001:db8::1], 10.0.0.1",
+                "2001:DB8:0::1, 10.0.0.1",
+            ],
             // Without a usable entry, the client is the peer.
             &["", "192.0.2.3", "unknown, 10.0.0.1", "127.0.0.1, 10.0.0.1"],
         ],
@@ -71,7 +78,8 @@ fn behind_two_hops_every_spelling_of_an_entry_is_its_address() {
 
 #[test]
 fn only_a_peer_in_the_trusted_ranges_names_the_client() {
-    let (envoy, origin) = start("--trusted-ranges 127.0.0.1,10.0.0.0/8 --trusted-ranges 10.1.2.3/16,fd00::/8");
+    let (envoy, origin) =
+        start("--trusted-ranges 127.0.0.1,10.0.0.0/8 --trusted-ranges 10.1.2.3/16,fd00::/8");
     assert_clients(
         &envoy,
         &[
@@ -83,7 +91,11 @@ fn only_a_peer_in_the_trusted_ranges_names_the_client() {
                 "198.51.100.2\n192.0.2.1\nfd00::2",
             ],
             &["192.0.2.2, 10.0.0.1", "192.0.2.1, 192.0.2.2:1"],
-            &["[2001:db8::1]:443", "[2001:db8::1], 10.0.0.1", "2001:db8::1"],
+            &[
+                "[2001:db8::1]:443",
+                "[2001:db8::1], 10.0.0.1",
+                "2001:db8::1",
+            ],
             &["", "unknown"],
         ],
     );
@@ -91,21 +103,40 @@ fn only_a_peer_in_the_trusted_ranges_names_the_client() {
 
     let from_outside = |forged: &str| {
         let mut curl = Command::new("curl");
-        curl.args(["--disable", "--silent", "--noproxy", "*", "--interface", "127.0.0.2"])
-            .args(["--output", "/dev/null", "--write-out", "%{http_code}"])
-            .args(["--header", "x-forwarded-proto: https"])
-            .args(["--header", &format!("x-forwarded-for: {forged}")]);
+        curl.args([
+            "--disable",
+            "--silent",
+            "--noproxy",
+            "*",
+            "--interface",
+            "127.0.0.2",
+        ])
+        .args(["--output", "/dev/null", "--write-out", "%{http_code}"])
+        .args(["--header", "x-forwarded-proto: https"])
+        .args(["--header", &format!("x-forwarded-for: {forged}")]);
         exits(0, curl.arg(envoy.url("/login")).output().unwrap()).0
     };
-    assert_eq!(["192.0.2.7", "192.0.2.8, 10.0.0.1"].map(from_outside), ["200", "403"]);
-    assert_eq!(origin.last_request().header("x-forwarded-proto"), Some("http"));
+    assert_eq!(
+        ["192.0.2.7", "192.0.2.8, 10.0.0.1"].map(from_outside),
+        ["200", "403"]
+    );
+    assert_eq!(
+        origin.last_request().header("x-forwarded-proto"),
+        Some("http")
+    );
 }
 
 #[test]
 fn on_kubernetes_the_flags_become_the_setting_and_contradictions_are_reported() {
-    let home = Home::with("plain.json", json!({ "WebACL": acl::of([limit_on("login", 1)]) }));
+    let home = Home::with(
+        "plain.json",
+        json!({ "WebACL": acl::of([limit_on("login", 1)]) }),
+    );
     let cdn = json!({ "HeaderName": "cf-connecting-ip" });
-    home.write("cdn.json", with_settings(limit_on("login", 1), json!({ "ClientIP": cdn })));
+    home.write(
+        "cdn.json",
+        with_settings(limit_on("login", 1), json!({ "ClientIP": cdn })),
+    );
     let setting = |arguments: &str| {
         let (manifest, notes) = home.exits(0, &format!("render istio {arguments}"));
         let manifest: Value = serde_norway::from_str(&manifest).unwrap();
@@ -126,9 +157,20 @@ fn on_kubernetes_the_flags_become_the_setting_and_contradictions_are_reported() 
     for (status, arguments, cause) in [
         (1, "cdn.json --trusted-ranges 10.0.0.0/8", "remove one"),
         (2, "plain.json --trusted-ranges 10.0.0.0/33", "10.0.0.0/8"),
-        (2, "plain.json --trusted-ranges 0.0.0.0/0", "trusts everyone"),
-        (2, "plain.json --trusted-ranges 10.0.0.0/8 --trusted-hops 1", "cannot be used with"),
+        (
+            2,
+            "plain.json --trusted-ranges 0.0.0.0/0",
+            "trusts everyone",
+        ),
+        (
+            2,
+            "plain.json --trusted-ranges 10.0.0.0/8 --trusted-hops 1",
+            "cannot be used with",
+        ),
     ] {
-        assert_says(&home.exits(status, &format!("render envoy {arguments}")).1, cause);
+        assert_says(
+            &home.exits(status, &format!("render envoy {arguments}")).1,
+            cause,
+        );
     }
 }

@@ -34,7 +34,8 @@ fn script(home: &Home, name: &str, text: &str) {
 
 impl<'a> Running<'a> {
     fn start(home: &'a Home, command: &mut Command) -> Running<'a> {
-        let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(home.path(name)).unwrap());
+        let [stdout, stderr] =
+            ["stdout", "stderr"].map(|name| File::create(home.path(name)).unwrap());
         let child = command
             .args(["--listen", "0"])
             .stdout(stdout)
@@ -180,9 +181,18 @@ fn on_the_oldest_envoy_a_folder_is_watched_and_a_new_secret_comes_from_the_envir
     );
 
     // The trusted proxy's entry may have a port, and its X-Forwarded-Proto reaches the origin.
-    assert_eq!(["192.0.2.3:5001", "192.0.2.3:5002", "[2001:db8::1]:443"].map(from), [200, 403, 200]);
-    assert!(run.send(&Request::get("/").header("x-forwarded-proto", "https")).passed());
-    assert_eq!(origin.last_request().header("x-forwarded-proto"), Some("https"));
+    assert_eq!(
+        ["192.0.2.3:5001", "192.0.2.3:5002", "[2001:db8::1]:443"].map(from),
+        [200, 403, 200]
+    );
+    assert!(
+        run.send(&Request::get("/").header("x-forwarded-proto", "https"))
+            .passed()
+    );
+    assert_eq!(
+        origin.last_request().header("x-forwarded-proto"),
+        Some("https")
+    );
 
     let settings = |name| format!("Settings: {{Token: {{SecretsEnv: {name}}}}}");
     let said = run.save("waf/settings.yaml", settings("NOT_SET"));

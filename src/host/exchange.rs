@@ -1,0 +1,37 @@
+//! What the filter keeps about one request while it decides.
+
+use super::reply::SentBody;
+use crate::request::Request;
+use crate::store::Ledger;
+
+/// A request, and what it has been counted in so far.
+pub(super) struct Exchange {
+    pub request: Request,
+    pub ledger: Ledger,
+    /// The ids of the configurations that evaluated it in earlier passes or earlier filters.
+    pub evaluated_by: Vec<u64>,
+    /// Whether its headers have been sent on, and so can no longer be changed.
+    pub has_left: bool,
+    pub response: ResponsePlan,
+}
+
+/// What is left to do when the response comes. A stream keeps only this once its request is decided.
+#[derive(Default)]
+pub(super) struct ResponsePlan {
+    /// `RateLimit-Policy` and `RateLimit`, to add to the origin's response.
+    pub rate_limit_headers: Option<[(&'static str, String); 2]>,
+    /// Present if the response is the filter's own, and has a body.
+    pub sent_body: Option<SentBody>,
+}
+
+impl Exchange {
+    pub(super) fn new(request: Request) -> Self {
+        Self {
+            request,
+            ledger: Ledger::default(),
+            evaluated_by: Vec::new(),
+            has_left: false,
+            response: ResponsePlan::default(),
+        }
+    }
+}
