@@ -1,8 +1,8 @@
 //! The files that users hand over.
 
-use ratewall::address::write::{ListWriter, SectionWriter};
 use ratewall::address::{Place, Tables};
 use ratewall::config::{self, Environment};
+use ratewall::native::table_writer::{ListWriter, SectionWriter};
 
 use ratewall_convert::{self as convert, Options, Source};
 use ratewall_replay::format as log_format;

@@ -2,10 +2,10 @@
 
 mod bodies;
 mod bots;
-mod client_address;
 mod configuration;
 mod demo;
 mod fingerprints;
+mod gateway;
 mod hostile_requests;
 mod limits;
 mod logins;

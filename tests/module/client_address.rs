@@ -133,3 +133,49 @@ fn without_its_header_a_forwarded_rule_does_not_apply_whatever_the_fallback() {
         3
     );
 }
+
+#[test]
+fn with_trusted_ranges_the_client_is_the_rightmost_entry_outside_them() {
+    let client =
+        json!({ "HeaderName": "X-Forwarded-For", "TrustedRanges": ["10.0.0.0/8", "fd00::/8"] });
+    let proxy = Proxy::start(rules(json!({}), json!({ "ClientIP": client })));
+    let status = |peer: &str, chain: &str| {
+        proxy.status(
+            &Request::get("/")
+                .client(peer)
+                .header("x-forwarded-for", chain),
+        )
+    };
+    assert_eq!(status("10.0.0.1", "192.0.2.1"), 200);
+    for chain in [
+        "1.1.1.1, 192.0.2.1",
+        "192.0.2.1:5001, 10.9.9.9:80",
+        "10.0.0.7, 192.0.2.1 , [fd00::1]:443,10.2.2.2",
+        "nonsense, ::ffff:192.0.2.1",
+    ] {
+        assert_eq!(status("10.0.0.2", chain), 403, "{chain}");
+    }
+    // A peer outside the ranges is the client, whatever it writes.
+    assert_eq!(status("203.0.113.1", "192.0.2.1"), 200);
+    assert_eq!(status("203.0.113.1", "192.0.2.9"), 403);
+}
+
+#[test]
+fn bad_trusted_ranges_are_refused_with_their_place() {
+    for (members, place) in [
+        (json!({ "TrustedRanges": [] }), "ClientIP.TrustedRanges"),
+        (
+            json!({ "TrustedRanges": ["10.0.0.0/8", "10.0.0.0/33"] }),
+            "TrustedRanges[1]",
+        ),
+        (
+            json!({ "TrustedRanges": ["10.0.0.0/8"], "TrustedHops": 1 }),
+            "not both",
+        ),
+    ] {
+        let client = acl::with(members, json!({ "HeaderName": "X-Forwarded-For" }));
+        let builder = Proxy::builder(rules(json!({}), json!({ "ClientIP": client })));
+        let log = builder.try_start().err().expect(place).log;
+        assert!(log.contains(place), "{log}");
+    }
+}

@@ -152,3 +152,24 @@ fn limited_clients_with_huge_keys_take_bounded_memory() {
         proxy.shared_data_size()
     );
 }
+
+#[test]
+fn a_flood_on_one_plugin_evicts_nothing_of_another_with_a_table_of_the_same_size() {
+    let web_acl = |name: &str, max_instances: u64| {
+        let members = json!({ "Name": name, "Settings": { "MaxInstances": max_instances } });
+        acl::with(acl::of([acl::ip_limit("rate", 1, 3600)]), members)
+    };
+    let quiet = Proxy::start(web_acl("quiet", 1000));
+    let flooded = quiet.add_plugin(web_acl("flooded", 900));
+    let admitted = |proxy: &Proxy, clients: std::ops::Range<u32>| {
+        let passes = |client: &u32| {
+            proxy
+                .send(&Request::get("/").client(address(*client)))
+                .passed()
+        };
+        clients.filter(passes).count()
+    };
+    assert_eq!(admitted(&quiet, 0..500), 500);
+    assert_eq!(admitted(&flooded, 0..5000), 5000);
+    assert_eq!(admitted(&quiet, 0..500), 0);
+}

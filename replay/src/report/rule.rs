@@ -1,7 +1,7 @@
 //! What both reports say about one rule.
 
 use ratewall::Micros;
-use ratewall::acl::RateOutline;
+use ratewall::native::RateOutline;
 use ratewall::rate::key::Key;
 
 use super::Report;

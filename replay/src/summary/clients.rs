@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::net::IpAddr;
 
 use ratewall::Micros;
-use ratewall::acl::RateOutline;
+use ratewall::native::RateOutline;
 use ratewall::request::Request;
 use ratewall::store::Window;
 

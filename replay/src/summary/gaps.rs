@@ -1,6 +1,6 @@
 //! What the rules need to know and the log does not say.
 
-use ratewall::acl::{Need, Outline};
+use ratewall::native::{Need, Outline};
 use ratewall::request::Request;
 
 use crate::format::Format;

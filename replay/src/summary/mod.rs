@@ -9,7 +9,8 @@ mod timeline;
 
 use std::net::IpAddr;
 
-use ratewall::acl::{ActionKind, Outline, Rule, Verdict, WebAcl};
+use ratewall::acl::{ActionKind, Rule, Verdict, WebAcl};
+use ratewall::native::Outline;
 use ratewall::request::Request;
 
 pub use bots::{Bots, Category};

@@ -3,7 +3,7 @@
 use super::Compiler;
 use super::secret::{Feature, Secret};
 use crate::config::problem::{Path, Problem};
-use crate::store::fleet::{FleetKey, LEAST_KEY_BYTES, Membership};
+use crate::fleet::{FleetKey, LEAST_KEY_BYTES, Membership};
 
 const MAX_CLUSTER_BYTES: usize = 512;
 

@@ -1,11 +1,16 @@
 //! `redis-server`, alone or as a Cluster.
 
-use std::{path::Path, process::Command};
+use std::{env, ffi::OsString, fs, path::Path, process::Command};
 
 use tempfile::TempDir;
 
 use super::daemon::{Daemon, lasting_port};
 use crate::wait_until;
+
+/// `redis-server`, or the program that `RATEWALL_TEST_REDIS` names, such as `valkey-server`.
+fn server_program() -> OsString {
+    env::var_os("RATEWALL_TEST_REDIS").unwrap_or_else(|| "redis-server".into())
+}
 
 /// Dropping it kills it. Unless its settings say otherwise, it keeps nothing on disk.
 pub struct Redis {
@@ -24,7 +29,7 @@ impl Redis {
     /// its clients for one.
     pub fn with(settings: &[&str], certificates: Option<&Certificates>) -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), lasting_port());
-        let mut command = Command::new("redis-server");
+        let mut command = Command::new(server_program());
         command.current_dir(&folder);
         command.args(["--bind", "127.0.0.1", "--save", ""]);
         command.args(["--unixsocket", "socket"]);
@@ -47,6 +52,43 @@ impl Redis {
         };
         redis.wait_until_ready();
         redis
+    }
+
+    /// A replica of this server, once it has caught up.
+    pub fn replica(&self) -> Self {
+        let port = self.port.to_string();
+        self.ask("CONFIG SET repl-diskless-sync-delay 0");
+        let replica = Self::with(&["--replicaof", "127.0.0.1", &port], None);
+        let is_linked = || {
+            replica
+                .ask("INFO replication")
+                .contains("master_link_status:up")
+        };
+        wait_until("the replica has caught up", is_linked);
+        replica
+    }
+
+    /// A sentinel that watches this server as the primary `name`, and fails over by itself.
+    pub fn sentinel(&self, name: &str) -> Self {
+        let (folder, port) = (tempfile::tempdir().unwrap(), lasting_port());
+        let settings = format!(
+            "bind 127.0.0.1\nport {port}\nunixsocket socket\nsentinel monitor {name} 127.0.0.1 {} 1\n\
+             sentinel down-after-milliseconds {name} 1000\nsentinel failover-timeout {name} 5000\n",
+            self.port
+        );
+        fs::write(folder.path().join("sentinel.conf"), settings).unwrap();
+        let mut command = Command::new(server_program());
+        command
+            .current_dir(&folder)
+            .args(["sentinel.conf", "--sentinel"]);
+        let mut sentinel = Self {
+            daemon: Daemon::start(command, folder),
+            port,
+            is_tls: false,
+            password: None,
+        };
+        sentinel.wait_until_ready();
+        sentinel
     }
 
     /// Three primaries with a third of the slots each. Two go on serving theirs without the third.

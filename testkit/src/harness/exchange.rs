@@ -131,6 +131,11 @@ impl Exchange {
         } else if reply.headers.bytes("content-type").is_none() {
             reply.headers.add("content-type", "text/plain");
         }
+        if !reply.body.is_empty() {
+            reply
+                .headers
+                .set("content-length", reply.body.len().to_string());
+        }
         if self.headers.bytes(":method") == Some(b"HEAD") {
             reply.body.clear();
         }

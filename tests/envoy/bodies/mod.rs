@@ -10,6 +10,8 @@ use site::{FOR_EVER, rules, seen};
 
 /// The flag is `allow_on_headers_stop_iteration`.
 const CASES: &[fn(&Envoy, bool)] = &[
+    // First, while the worker does not yet know whether it can hold headers.
+    an_empty_streamed_body_does_not_stall,
     a_body_that_came_while_an_earlier_filter_held_the_request_does_not_stall,
     a_refused_body_never_reaches_the_origin,
     an_allowed_body_arrives_whole_with_the_inserted_headers,
@@ -73,6 +75,31 @@ fn with_text_at(path: &str, text: &str, end: usize) -> Request {
     let mut body = vec![b'.'; 200_000];
     body[end - text.len()..end].copy_from_slice(text.as_bytes());
     Request::post(path).body(body)
+}
+
+fn an_empty_streamed_body_does_not_stall(envoy: &Envoy, _: bool) {
+    let mut connection = begin(envoy, "/empty", "transfer-encoding: chunked");
+    connection.write(b"0\r\n\r\n").unwrap();
+    assert!(connection.response().passed());
+    let mut stream = http2::Stream::post(envoy, "/empty", "text/plain");
+    stream.last_data("");
+    assert!(stream.is_ok());
+}
+
+/// With `proxy_100_continue` the client waits for the origin, which must therefore get the headers.
+#[test]
+fn a_request_that_expects_the_origins_go_ahead_does_not_stall() {
+    let envoy = Envoy::builder(rules("KB_16", FOR_EVER))
+        .hold_headers(true)
+        .connection_manager(json!({ "proxy_100_continue": true }))
+        .start();
+    for (body, status) in [("fine", 200), ("evil", 403)] {
+        let path = format!("/{body}");
+        let mut connection = begin(&envoy, &path, "expect: 100-continue\r\ncontent-length: 4");
+        wait_for_body(&envoy, &path, "");
+        connection.write(body.as_bytes()).unwrap();
+        assert_eq!(connection.response().status, status);
+    }
 }
 
 fn a_body_that_came_while_an_earlier_filter_held_the_request_does_not_stall(

@@ -78,6 +78,18 @@ fn a_fixed_window_opens_once_for_the_whole_fleet() {
 }
 
 #[test]
+fn a_proxy_does_not_keep_a_fixed_window_of_its_own() {
+    for seed in 0..4 {
+        let fleet = Fleet::seeded(seed, acl::of([fixed(10, 10)]));
+        assert_eq!(fleet.proxies[0].admitted(&client(1), 1), 1);
+        fleet.advance(seconds(6));
+        assert_eq!(fleet.proxies[1].admitted(&client(1), 3), 3);
+        fleet.advance(millis(4500));
+        assert_eq!(fleet.proxies[1].admitted(&client(1), 11), 10, "seed {seed}");
+    }
+}
+
+#[test]
 fn a_value_that_several_proxies_see_counts_once() {
     let fleet = Fleet::of([users(4, 60)]);
     for user in 0..3 {

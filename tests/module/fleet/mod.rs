@@ -5,8 +5,10 @@ mod bans;
 mod bots;
 mod counts;
 mod faults;
+mod model;
 mod relay;
 mod releases;
+mod roll_outs;
 mod settings;
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
@@ -44,12 +46,20 @@ impl Fleet {
 
     /// A new proxy with two workers. Its clock is wrong by up to a day, and its threads tick out of step.
     fn add(&mut self, acl: Value) -> Proxy {
-        let relay = self.relay.clone();
+        let (relay, number) = (self.relay.clone(), self.proxies.len());
+        let answer = move |call: &_| {
+            let mut relay = relay.borrow_mut();
+            if relay.cut_off.contains(&number) {
+                Answer::Reset
+            } else {
+                relay.answer(call)
+            }
+        };
         let proxy = Proxy::builder(fleet::member(acl))
             .workers(2)
             .seed(self.random.number())
             .time(seconds(1_799_913_600) + millis(self.random.below(172_800_000)))
-            .cluster(fleet::CLUSTER, move |call| relay.borrow_mut().answer(call))
+            .cluster(fleet::CLUSTER, answer)
             .start();
         for thread in 0..proxy.workers() {
             proxy.skip(STEP * self.random.below(5) as u32);
@@ -77,6 +87,11 @@ impl Fleet {
 
     fn set(&self, fault: Fault) {
         self.relay.borrow_mut().fault = fault;
+    }
+
+    /// Cuts these proxies off from the relay, and connects all others.
+    fn cut_off(&self, proxies: &[usize]) {
+        self.relay.borrow_mut().cut_off = proxies.into();
     }
 
     /// Sends to each proxy in turn, with a pause after each request. Returns how many passed.

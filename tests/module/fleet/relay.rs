@@ -8,9 +8,8 @@ use std::{
     time::Duration,
 };
 
-use ratewall::store::fleet::{
-    Call, FleetKey, Item, LANES, Lane, Read, Reply, SYNC_PATH, Storage, Write,
-};
+use ratewall::fleet::{Call, FleetKey, LANES, Reply, SYNC_PATH};
+use ratewall::native::relay::{Item, Lane, Read, Storage, Write};
 use ratewall_testkit::{Seen, fleet::KEY, prelude::*};
 
 const ROUND_TRIP: Duration = Duration::from_millis(20);
@@ -31,11 +30,14 @@ pub enum Fault {
     HalfOfRedis,
 }
 
-type Values = BTreeMap<Item, (Vec<u8>, Duration)>;
+/// One lane's values, each with its expiry.
+pub type Values = BTreeMap<Item, (Vec<u8>, Duration)>;
 
 pub struct Relay {
     pub now: Duration,
     pub fault: Fault,
+    /// The numbers of the proxies whose calls do not arrive.
+    pub cut_off: Vec<usize>,
     pub updates: u64,
     pub repeats: u64,
     /// All that was ever sent to it.
@@ -52,6 +54,7 @@ impl Default for Relay {
         Self {
             now: seconds(1_800_000_000),
             fault: Fault::None,
+            cut_off: Vec::new(),
             updates: 0,
             repeats: 0,
             overheard: Vec::new(),
@@ -89,6 +92,20 @@ impl Relay {
 
     pub fn lose_data(&mut self) {
         self.lanes.iter_mut().for_each(|(_, values)| values.clear());
+    }
+
+    pub fn snapshot(&self) -> Vec<Values> {
+        self.lanes
+            .iter()
+            .map(|(_, values)| values.clone())
+            .collect()
+    }
+
+    /// Redis restarts from a snapshot. The relay goes on running, with what it has cached.
+    pub fn roll_back(&mut self, snapshot: &[Values]) {
+        for ((_, values), earlier) in self.lanes.iter_mut().zip(snapshot) {
+            values.clone_from(earlier);
+        }
     }
 
     /// Those that have not expired.

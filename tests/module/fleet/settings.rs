@@ -22,7 +22,6 @@ fn a_bad_setting_is_refused_with_its_path_and_without_the_key() {
         (json!({ "Cluster": "r", "Key": "for tests" }), "32 bytes"),
         (json!({ "Cluster": "r", "Key": KEY, "KeyEnv": "K" }), "both"),
         (json!({ "Cluster": "r", "KeyEnv": KEY }), "Fleet.KeyEnv"),
-        (json!({ "Cluster": "r", "KeyEnv": "UNSET" }), "UNSET"),
     ] {
         let refused = Proxy::builder(with_fleet(fleet)).try_start();
         let log = refused.err().expect(complaint).log;

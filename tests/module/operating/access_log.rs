@@ -16,6 +16,10 @@ fn state(response: &Response, name: &str) -> String {
     String::from_utf8(response.properties.get(name).cloned().unwrap_or_default()).unwrap()
 }
 
+fn has_no_state_for_the_log(response: &Response) -> bool {
+    response.properties.keys().eq(["ratewall.passes"])
+}
+
 #[test]
 fn a_refusals_details_name_the_action_and_the_rule() {
     let mut web_acl = web_acl(json!({}));
@@ -23,7 +27,7 @@ fn a_refusals_details_name_the_action_and_the_rule() {
     let proxy = Proxy::start(web_acl);
     let response = proxy.send(&get("/a/private"));
     assert_eq!(response.details, "ratewall:BLOCK:common/private");
-    assert!(response.properties.is_empty());
+    assert!(has_no_state_for_the_log(&response));
     assert_eq!(
         proxy.send(&get("/a")).details,
         "ratewall:BLOCK:Default_Action"
@@ -45,6 +49,6 @@ fn filter_state_has_the_action_rule_and_labels_of_every_request_that_a_rule_acte
             assert_eq!(state(&response, &format!("{prefix}.rule")), rule);
             assert!(state(&response, &format!("{prefix}.labels")).ends_with(":seen"));
         }
-        assert!(proxy.send(&get("/")).properties.is_empty());
+        assert!(has_no_state_for_the_log(&proxy.send(&get("/"))));
     }
 }

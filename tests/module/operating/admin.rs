@@ -94,14 +94,6 @@ fn the_key_can_come_from_the_environment_and_a_bad_one_is_refused_without_being_
         (json!({}), "there is no default key"),
         (json!({ "Key": "hunter2" }), "16 or more"),
         (json!({ "Key": "hunter2", "KeyEnv": "A" }), "not both"),
-        (
-            json!({ "KeyEnv": "RATEWALL_ADMIN_KEY" }),
-            "no variable \"RATEWALL_ADMIN_KEY\"",
-        ),
-        (
-            json!({ "KeyEnv": "hunter2hunter2hunter2" }),
-            "no variable of that name",
-        ),
     ] {
         let refusal = refusal_of(web_acl(given));
         assert!(

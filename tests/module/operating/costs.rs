@@ -25,8 +25,9 @@ fn a_request_that_no_rule_acts_on_makes_only_the_calls_that_count_it() {
     let counting = BTreeMap::from([
         ("proxy_get_current_time_nanoseconds", 1),
         ("proxy_get_header_map_pairs", 1),
-        ("proxy_get_property", 1),
+        ("proxy_get_property", 2),
         ("proxy_get_shared_data", 1),
+        ("proxy_set_property", 1),
         ("proxy_set_shared_data", 1),
     ]);
     assert_eq!(calls(50, everything, 5), counting);
@@ -44,8 +45,9 @@ fn a_refusal_in_a_flood_makes_no_call_to_be_logged_or_counted() {
     let refusing = BTreeMap::from([
         ("proxy_get_current_time_nanoseconds", 1),
         ("proxy_get_header_map_pairs", 1),
-        ("proxy_get_property", 1),
+        ("proxy_get_property", 2),
         ("proxy_send_local_response", 1),
+        ("proxy_set_property", 1),
     ]);
     assert_eq!(calls(1, json!({ "RateLimitHeaders": {} }), 100), refusing);
 }

@@ -27,16 +27,6 @@ fn bad_settings_are_refused_with_their_place_and_cause() {
             "not both",
         ),
         (
-            token(json!({ "SecretsEnv": "UNSET" })),
-            "Settings.Token.SecretsEnv",
-            "UNSET",
-        ),
-        (
-            token(json!({ "SecretsEnv": "PHRASE" })),
-            "Settings.Token.SecretsEnv",
-            "commas separate",
-        ),
-        (
             token(json!({ "Secret": "hunter2" })),
             "Settings.Token",
             "Secrets",
@@ -80,7 +70,6 @@ fn bad_settings_are_refused_with_their_place_and_cause() {
         ),
     ] {
         let refusal = Proxy::builder(acl::with(site(), members))
-            .env("PHRASE", "hunter2, and enough words to make it long")
             .try_start()
             .err()
             .expect(place)

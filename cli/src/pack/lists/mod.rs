@@ -10,7 +10,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Result, anyhow, ensure};
 use ratewall::address::lists::{CLOUD, CRAWLERS, EXEMPT, HOSTING};
-use ratewall::address::write::ListWriter;
+use ratewall::native::table_writer::ListWriter;
 
 const FOLDERS: [&str; 4] = [CRAWLERS, CLOUD, HOSTING, EXEMPT];
 

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use anyhow::{Context, Result, bail, ensure};
 use ipnet::IpNet;
 use ratewall::address::lists::CRAWLERS;
-use ratewall::address::write::ListWriter;
+use ratewall::native::table_writer::ListWriter;
 use ratewall::request::encoding::to_utf8;
 use serde_json::Value;
 

@@ -4,6 +4,7 @@ mod command;
 mod envoys;
 mod example;
 mod storage;
+mod topologies;
 
 use ratewall_testkit::fleet::{self, Certificates, Redis, Relay};
 use ratewall_testkit::prelude::*;

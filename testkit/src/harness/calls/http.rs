@@ -93,6 +93,11 @@ pub(super) fn get_buffer(call: &mut Call) -> Outcome {
     call.give(3, bytes)
 }
 
+/// The module changes only response bodies, which the harness does not show it.
+pub(super) fn set_buffer(_: &mut Call) -> Outcome {
+    Err(Status::NotFound)
+}
+
 fn property_path(call: &Call) -> String {
     call.text(0).trim_end_matches('\0').replace('\0', ".")
 }

@@ -28,6 +28,7 @@ pub(super) const ALL: &[(&str, Function)] = &[
     ("proxy_record_metric", process::record_metric),
     ("proxy_get_metric", process::get_metric),
     ("proxy_get_buffer_bytes", http::get_buffer),
+    ("proxy_set_buffer_bytes", http::set_buffer),
     ("proxy_get_header_map_pairs", http::get_pairs),
     ("proxy_get_header_map_value", http::get_header),
     ("proxy_add_header_map_value", http::add_header),
