@@ -11,6 +11,9 @@ use crate::statement::Statement;
 use crate::token::Proof;
 use statement::{fingerprint, statement, transforms};
 
+const CROSS_SITE_POSTS: &str = "A cross-site POST, as from a sign-in or payment provider, passes a challenge only \
+    with a token, over HTTPS.\nTo exempt one, leave its path out of the rule's scope, or allow it in an earlier rule.\n";
+
 /// Each rule in the order in which they run, then the default action.
 pub fn describe(acl: &WebAcl) -> String {
     let mut lines = vec![format!("Web ACL {}", quoted(&acl.name))];
@@ -23,6 +26,9 @@ pub fn describe(acl: &WebAcl) -> String {
         );
     }
     lines.push(format!("Otherwise: {}.\n", outcome(&acl.default)));
+    if acl.tokens.is_some() {
+        lines.push(CROSS_SITE_POSTS.into());
+    }
     lines.join("\n")
 }
 

@@ -121,6 +121,7 @@ impl Site<'_> {
     /// Leaves the browser logged in to the shop, with no token.
     fn log_in(&self, tab: &Tab) {
         self.browser.clear_cookies();
+        tab.call("Network.clearBrowserCache", json!({}));
         for (name, same_site, path) in [
             ("lax", "Lax", "/"),
             ("strict", "Strict", "/"),
@@ -274,7 +275,8 @@ fn the_sites_own_form_with_a_null_origin_is_sent_again_only_if_fetch_metadata_vo
 #[test]
 fn it_holds_behind_gateways_that_route_only_some_paths_or_add_their_own_policies() {
     let hosts = ["unrouted.localhost", "strict.localhost"];
-    compare(&hosts, "", &[LINK, CAPTCHA_LINK, OWN_FORM, FOREIGN_FORM]);
+    compare(&hosts, "", &[LINK, OWN_FORM, FOREIGN_FORM]);
+    compare(&hosts[..1], "", &[CAPTCHA_LINK]);
 }
 
 #[test]

@@ -99,6 +99,8 @@ fn requests_that_there_is_no_room_to_hold_for_their_bodies_go_on() {
         json!({ "Shadow": true }),
     );
     let proxy = Proxy::builder(web_acl).hold_headers(true).start();
+    // From this the worker learns that it can hold headers.
+    proxy.send(&Request::post("/").body("user=bob"));
     let request = Request::post("/").header("padding", ".".repeat(56 << 10));
     let streams: Vec<_> = (0..1200).map(|_| proxy.open(0, &request)).collect();
     proxy.advance(millis(200));

@@ -110,7 +110,7 @@ fn token_domains_share_a_token_and_its_cookie() {
         )
     };
     let (cookie, visitor) = grant("a.shop.example.com");
-    assert!(cookie.ends_with("; Domain=example.com"), "{cookie}");
+    assert!(cookie.contains("; Domain=example.com;"), "{cookie}");
     for host in ["example.com", "api.example.com", "example.org"] {
         assert_eq!(status(&proxy, &visitor.clone().on(host)), "accepted");
     }
