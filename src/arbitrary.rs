@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 /// The same cases at every run. `PROPTEST_CASES` asks for more of them.
-pub fn seeded(cases: u32) -> ProptestConfig {
+pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     let asked = std::env::var("PROPTEST_CASES").ok();
     ProptestConfig {
         cases: asked.and_then(|cases| cases.parse().ok()).unwrap_or(cases),
@@ -15,7 +15,7 @@ pub fn seeded(cases: u32) -> ProptestConfig {
 }
 
 /// Text made of the space-separated `pieces`, with spaces and arbitrary bytes among them.
-pub fn text_of(pieces: &'static str) -> impl Strategy<Value = Vec<u8>> {
+pub(crate) fn text_of(pieces: &'static str) -> impl Strategy<Value = Vec<u8>> {
     let pieces: Vec<_> = pieces.split(' ').chain([" "]).map(Vec::from).collect();
     let piece = prop_oneof![
         12 => prop::sample::select(pieces),

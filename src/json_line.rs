@@ -6,7 +6,7 @@ use serde::Serialize;
 
 /// One line of printable ASCII with no angle brackets, so that neither a terminal nor a page takes
 /// any of it for an instruction.
-pub fn to_string(value: &impl Serialize) -> String {
+pub(crate) fn to_string(value: &impl Serialize) -> String {
     // Only a map whose keys are not text can fail, and we write none.
     let json = serde_json::to_string(value).unwrap_or_default();
     if json.chars().all(is_harmless) {
@@ -27,7 +27,7 @@ pub fn to_string(value: &impl Serialize) -> String {
 }
 
 /// The most bytes that [`to_string`] writes for a character.
-pub fn width(character: char) -> usize {
+pub(crate) fn width(character: char) -> usize {
     match character {
         '"' | '\\' => 2,
         _ if is_harmless(character) => 1,
@@ -50,7 +50,7 @@ mod tests {
         fn any_text_is_harmless_within_its_width_and_reads_back(characters: Vec<char>) {
             let text: String = characters.iter().collect();
             let line = to_string(&text);
-            prop_assert!(line.bytes().all(|it| (32..127).contains(&it) && !b"<>".contains(&it)));
+            prop_assert!(line.bytes().all(|byte| (32..127).contains(&byte) && !b"<>".contains(&byte)));
             prop_assert!(line.len() <= 2 + text.chars().map(width).sum::<usize>());
             prop_assert_eq!(serde_json::from_str::<String>(&line).unwrap(), text);
         }

@@ -3,7 +3,38 @@
 //! [`config::load`] turns JSON into an [`acl::WebAcl`], which turns a [`request::Request`] into a
 //! verdict, counting in a [`store::Store`]. None of them reads a clock or calls a host: that is the
 //! job of `host` in the module, and of the command line elsewhere.
+//!
+//! ```
+//! use std::rc::Rc;
+//!
+//! use ratewall::acl::{ActionKind, OnBody};
+//! use ratewall::config::{self, Environment};
+//! use ratewall::request::{Headers, Request};
+//! use ratewall::store::{InMemory, Ledger, Store};
+//!
+//! let rule = br#"{
+//!     "Name": "two-a-minute", "Priority": 0, "Action": { "Block": {} },
+//!     "Statement": { "RateBasedStatement": {
+//!         "Limit": 2, "EvaluationWindowSec": 60, "AggregateKeyType": "IP"
+//!     } }
+//! }"#;
+//! let acl = config::load(rule, Environment::default())?.acl;
+//! let mut store = Store::new(Rc::new(InMemory::default()), acl.max_instances);
+//!
+//! let headers = Headers::new(&[(":method", "GET"), (":path", "/")]);
+//! let request = Request::new(acl.sources.clone(), headers, Some("192.0.2.1:4711".parse()?));
+//! let mut action_at = |second: u64| {
+//!     let counts = (&mut store, &mut Ledger::default());
+//!     acl.evaluate(&request, counts, second * ratewall::SECOND, OnBody::Stop).action()
+//! };
+//! assert_eq!(action_at(1000), ActionKind::Allow);
+//! assert_eq!(action_at(1001), ActionKind::Allow);
+//! assert_eq!(action_at(1002), ActionKind::Block);
+//! assert_eq!(action_at(1100), ActionKind::Allow);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+#![warn(unreachable_pub)]
 #![deny(
     unsafe_code,
     clippy::unwrap_used,

@@ -6,12 +6,12 @@ use crate::pack::report;
 use crate::{configuration, output};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     #[command(flatten)]
     configuration: configuration::Args,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args) -> Result<()> {
     let acl = configuration::load(&args.configuration)?;
     for evasion in ratewall::native::evasions(&acl) {
         eprintln!("way round: {evasion}");

@@ -10,7 +10,7 @@ use ratewall_convert::print::pretty;
 use ratewall_files::read_text;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Print the token that the file's next update must carry, as GetChangeToken does
     Token {
         /// JSON with the rule and the sets that it may use
@@ -26,7 +26,7 @@ pub enum Command {
     },
 }
 
-pub fn run(command: Command) -> Result<()> {
+pub(crate) fn run(command: Command) -> Result<()> {
     let token = match command {
         Command::Token { file } => ClassicFile::open(&file)?.token(),
         Command::Update { file, request } => {

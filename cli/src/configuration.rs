@@ -13,7 +13,7 @@ use crate::pack;
 
 #[derive(clap::Args)]
 #[group(id = "configuration")]
-pub struct Args {
+pub(crate) struct Args {
     /// The rules, in any dialect that `convert` takes; a folder; or - for standard input
     pub file: PathBuf,
     /// A module from `ratewall pack`, whose address data the rules use
@@ -24,12 +24,12 @@ pub struct Args {
 }
 
 /// Takes any dialect. Warnings go to standard error.
-pub fn load(args: &Args) -> Result<WebAcl> {
+pub(crate) fn load(args: &Args) -> Result<WebAcl> {
     load_with_text(args).map(|(acl, _)| acl)
 }
 
 /// Also gives the native JSON for the filter: the file's own text, unless it had to be converted.
-pub fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
+pub(crate) fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
     let tables = args.wasm.as_deref().map(pack::tables_of).transpose()?;
     // The proxy's environment is not this program's.
     let variable = None;
@@ -37,7 +37,7 @@ pub fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
 }
 
 /// For a command that knows more of the proxy than `args` says.
-pub fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
+pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
     let (mut sources, mut warnings) = convert::read(std::slice::from_ref(&args.file))?;
     let load = |text: &str| config::load(text.as_bytes(), environment);
 

@@ -7,7 +7,7 @@ use ratewall::terminal::printable;
 use ratewall_convert::{Conversion, Options, convert, read};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// Files or folders that belong together, such as a web ACL and its IP sets; - is standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
@@ -15,7 +15,7 @@ pub struct Args {
     options: Options,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args) -> Result<()> {
     let (sources, unread) = read(&args.paths)?;
     let Conversion { text, warnings } = convert(&sources, &args.options)?;
     let of_filter = ratewall_convert::warnings(&text);

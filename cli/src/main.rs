@@ -1,5 +1,7 @@
 //! The `ratewall` program. Exit status: 0 done, 1 bad input, 2 bad usage.
 
+#![warn(unreachable_pub)]
+
 mod admin;
 mod check;
 mod classic;

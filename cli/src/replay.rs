@@ -15,7 +15,7 @@ use ratewall_replay::report::{self, Report};
 use ratewall_replay::summary::{self, Bots, Summary};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     #[command(flatten)]
     configuration: configuration::Args,
     /// Access logs (combined, Envoy, ALB or AWS WAF), plain or gzipped; folders of them; or - for standard input
@@ -35,7 +35,7 @@ pub struct Args {
     data: pack::Data,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args) -> Result<()> {
     let files = logs::files(&args.logs)?;
     check_paths(&args, &files)?;
     let tables = args.data.tables(args.configuration.wasm.as_deref())?;
@@ -51,15 +51,16 @@ pub fn run(args: Args) -> Result<()> {
     let bot_control = bot_control.transpose()?;
     let mut bots = bot_control.as_ref().map(Bots::new);
 
-    let progress = match args.json && io::stdout().is_terminal() {
-        true => ProgressBar::hidden(),
-        false => logs::progress_bar(&files)?,
+    let progress = if args.json && io::stdout().is_terminal() {
+        ProgressBar::hidden()
+    } else {
+        logs::progress_bar(&files)?
     };
     let mut logs = Logs::open(&files, acl.fingerprint_headers(), progress)?;
     let mut records = args.json.then(|| BufWriter::new(io::stdout().lock()));
     for entry in &mut logs {
         let request = Request::new(acl.sources.clone(), entry.headers, entry.peer);
-        let Some(verdict) = engine.judge(&request, entry.time) else {
+        let Some(verdict) = engine.evaluate(&request, entry.time) else {
             summary.own_routes += 1;
             continue;
         };
@@ -70,7 +71,7 @@ pub fn run(args: Args) -> Result<()> {
         if let Some(out) = &mut records {
             let version = entry.protocol.unwrap_or_default().as_bytes();
             let record = acl.log_record(&request, &verdict, version);
-            if !is_heard(writeln!(out, "{record}"))? {
+            if !is_still_read(writeln!(out, "{record}"))? {
                 records = None;
                 if args.html.is_none() {
                     return Ok(());
@@ -78,7 +79,9 @@ pub fn run(args: Args) -> Result<()> {
             }
         }
     }
-    records.map(|mut out| is_heard(out.flush())).transpose()?;
+    records
+        .map(|mut out| is_still_read(out.flush()))
+        .transpose()?;
 
     let (reading, failure) = logs.finish();
     summary.evictions = engine.evictions();
@@ -91,10 +94,10 @@ pub fn run(args: Args) -> Result<()> {
         bots: bots.map(Bots::into_categories),
         top: args.top.map(usize::from),
     };
-    tell(&args, report)
+    print_report(&args, report)
 }
 
-fn tell(args: &Args, report: Report) -> Result<()> {
+fn print_report(args: &Args, report: Report) -> Result<()> {
     eprint!("{}", report::terminal::warnings(&report));
     if report.summary.timeline.span().is_none() {
         return Err(report.failure.unwrap_or_else(|| {
@@ -116,8 +119,8 @@ fn tell(args: &Args, report: Report) -> Result<()> {
     report.failure.map_or(Ok(()), incomplete)
 }
 
-/// False once the reader has gone, as `head` does.
-fn is_heard(written: io::Result<()>) -> Result<bool> {
+/// False once the pipe's reader has closed it, as `head` does.
+fn is_still_read(written: io::Result<()>) -> Result<bool> {
     match written {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
         other => other.map(|()| true).context("cannot write the records"),
@@ -135,7 +138,7 @@ fn check_paths(args: &Args, logs: &[PathBuf]) -> Result<()> {
         return Ok(());
     };
     let mut inputs = logs.iter().chain([rules]);
-    let folder = html.parent().filter(|it| *it != Path::new(""));
+    let folder = html.parent().filter(|folder| *folder != Path::new(""));
     let problem = if inputs.any(|input| pack::is_same(input, html)) {
         "it is one of the inputs; give --html another name"
     } else if html.is_dir() {

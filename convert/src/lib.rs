@@ -16,7 +16,7 @@
 //! # anyhow::Ok(())
 //! ```
 
-#![warn(missing_docs, unreachable_pub)]
+#![warn(unreachable_pub)]
 
 mod aws;
 pub mod classic_file;

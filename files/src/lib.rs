@@ -1,5 +1,7 @@
 //! Reads and writes users' files, for the command line and its libraries.
 
+#![warn(unreachable_pub)]
+
 mod read;
 mod write;
 

@@ -59,7 +59,11 @@ pub fn judge(acl: &WebAcl, store: &mut Store, request: &Request, now: Micros) ->
             }
         }
     };
-    for (_, value) in reply.iter().flat_map(|it| &it.headers).chain(&inserted) {
+    for (_, value) in reply
+        .iter()
+        .flat_map(|reply| &reply.headers)
+        .chain(&inserted)
+    {
         assert!(!value.contains(['\r', '\n', '\0']), "{value:?}");
     }
     reply

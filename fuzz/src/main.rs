@@ -42,7 +42,7 @@ const TARGETS: &[Target] = &[
 ];
 
 fn texts(seeds: &[&str]) -> Vec<Vec<u8>> {
-    seeds.iter().map(|it| it.as_bytes().into()).collect()
+    seeds.iter().map(|seed| seed.as_bytes().into()).collect()
 }
 
 fn main() {
@@ -63,7 +63,7 @@ static CHOSEN: std::sync::LazyLock<&Target> = std::sync::LazyLock::new(|| {
         main();
         std::process::exit(0);
     };
-    let target = TARGETS.iter().find(|it| it.name == name);
+    let target = TARGETS.iter().find(|target| target.name == name);
     target.expect("there is no such target")
 });
 

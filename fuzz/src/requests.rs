@@ -23,7 +23,7 @@ pub(crate) use with_acl;
 /// Every rule only counts, so that all are reached.
 fn counting(statements: impl IntoIterator<Item = Value>, settings: Value) -> Value {
     let action = acl::count_inserting("seen", "${awswaf:ip:} ${awswaf:ja4:} ${awswaf:clientip:}");
-    let rule = |(number, it)| acl::rule(&format!("r{number}"), it, action.clone());
+    let rule = |(number, statement)| acl::rule(&format!("r{number}"), statement, action.clone());
     let rules = acl::of(statements.into_iter().enumerate().map(rule));
     acl::with(rules, json!({ "Settings": settings }))
 }
@@ -97,7 +97,7 @@ fn cookies_and_queries() -> Value {
         "REPLACE_SEMICOLONS_WITH_AMPERSANDS",
         "COMBINE_DUPLICATE_QUERY_ARGS_BY_COMMA",
     ]);
-    let keys = ["Cookie", "QueryArgument", "Header"].map(|it| acl::named_key(it, "user"));
+    let keys = ["Cookie", "QueryArgument", "Header"].map(|kind| acl::named_key(kind, "user"));
     let others = [arguments, acl::rate_by(0, 60, keys.clone())];
     let statements = fields.map(searching).into_iter().chain(others);
     counting(statements.chain(keys.map(limit_by)), json!({}))
@@ -120,8 +120,9 @@ fn bodies() -> Value {
         json!({ "All": {} }),
         json!({ "IncludedPaths": ["/user", "/a/2"] }),
     ];
-    let in_json =
-        |it| searching(json!({ "JsonBody": { "MatchPattern": it, "MatchScope": "ALL" } }));
+    let in_json = |pattern| {
+        searching(json!({ "JsonBody": { "MatchPattern": pattern, "MatchScope": "ALL" } }))
+    };
     let user = acl::named_key("Argument", "user");
     let others = [
         searching(json!({ "Body": {} })),

@@ -4,6 +4,8 @@
 //! served together. [`ratewall::native::relay`] does the summing, and `storage` keeps the results
 //! in Redis.
 
+#![warn(unreachable_pub)]
+
 mod connector;
 mod lanes;
 mod log;

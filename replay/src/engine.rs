@@ -11,6 +11,7 @@ use ratewall::store::{InMemory, Ledger, Store, TICK};
 /// as the filter would cost more than the requests do, so this many share one.
 const REQUESTS_PER_TICK: u64 = 256;
 
+/// A web ACL with a store in memory.
 pub struct Engine<'a> {
     acl: &'a WebAcl,
     store: Store,
@@ -21,6 +22,7 @@ pub struct Engine<'a> {
 }
 
 impl<'a> Engine<'a> {
+    /// An engine that has counted nothing.
     pub fn new(acl: &'a WebAcl) -> Self {
         Self {
             acl,
@@ -31,8 +33,8 @@ impl<'a> Engine<'a> {
         }
     }
 
-    /// `None` for one of the filter's own paths, which no rule sees. `now` never goes back.
-    pub fn judge(&mut self, request: &Request, now: Micros) -> Option<Verdict<'a>> {
+    /// Runs the rules. `None` for one of the filter's own paths, which no rule sees. `now` must never go back.
+    pub fn evaluate(&mut self, request: &Request, now: Micros) -> Option<Verdict<'a>> {
         self.requests_since_tick += 1;
         if now >= self.next_tick && self.requests_since_tick >= self.requests_per_tick {
             (self.next_tick, self.requests_since_tick) = (now + TICK, 0);
@@ -47,6 +49,7 @@ impl<'a> Engine<'a> {
         Some(self.acl.evaluate(request, counts, now, OnBody::Stop))
     }
 
+    /// How many instances were forgotten because the table was full.
     pub fn evictions(mut self) -> u64 {
         self.store.take_health().evictions
     }

@@ -1,7 +1,9 @@
 //! Shows what rules would have done to the requests in some access logs.
 //!
-//! `logs` gives the requests in order, `engine` judges them as the filter would, `summary` keeps
-//! what is worth telling in bounded memory, and `report` tells it.
+//! `logs` gives the requests in order, `engine` evaluates them as the filter would, `summary` keeps
+//! the results in bounded memory, and `report` prints them.
+
+#![warn(unreachable_pub)]
 
 pub mod engine;
 pub mod format;

@@ -12,11 +12,11 @@ pub(crate) enum Action {
     /// Refuses the request.
     Block(Response),
     /// Challenge and Captcha: acts like `Count` if the request has a valid token, and refuses it otherwise.
-    Demand(Demand),
+    RequireToken(TokenRequirement),
 }
 
 /// What a Challenge or Captcha action requires of a token.
-pub(crate) struct Demand {
+pub(crate) struct TokenRequirement {
     /// What the client must have solved.
     pub(crate) proof: Proof,
     /// For how many seconds a solution is accepted.
@@ -67,7 +67,7 @@ impl Action {
             Self::Allow(_) => ActionKind::Allow,
             Self::Count(_) => ActionKind::Count,
             Self::Block(_) => ActionKind::Block,
-            Self::Demand(demand) => match demand.proof {
+            Self::RequireToken(requirement) => match requirement.proof {
                 Proof::Challenge => ActionKind::Challenge,
                 Proof::Captcha => ActionKind::Captcha,
             },

@@ -50,7 +50,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             && let Some((rule, count)) =
                 group.rules.get(index).zip(bot_control.unchecked.get(index))
         {
-            self.act(rule, Some(within), (count, None))?;
+            self.act(rule, Some(within), count, None)?;
         }
         for index in findings.rules() {
             self.bot_rule(index, within)?;
@@ -102,7 +102,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         if let Some(rule) = group.rules.get(index)
             && let RuleKind::Bot(bot_rule) = &rule.kind
         {
-            return self.act(rule, Some(within), (&bot_rule.outcome, None));
+            return self.act(rule, Some(within), &bot_rule.outcome, None);
         }
         ControlFlow::Continue(())
     }

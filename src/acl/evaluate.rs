@@ -20,6 +20,7 @@ use crate::{Micros, SECOND};
 /// What to do on reaching a rule that needs a body which has not arrived.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OnBody {
+    /// End the evaluation with [`Decision::AwaitBody`].
     Stop,
     /// Go on with the later rules, as far as that rule cannot change what they decide. For a
     /// request whose headers reach the origin before its body is seen: a rule that refuses it
@@ -45,7 +46,7 @@ pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
 }
 
 impl WebAcl {
-    /// Once the body has come, call this again with the same `ledger`.
+    /// Runs the rules on a request, and counts it. After [`Decision::AwaitBody`], call this again with the body and the same ledger.
     pub fn evaluate<'a>(
         &'a self,
         request: &Request,
@@ -105,9 +106,10 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                 Decision::Refuse(reply)
             }
             End::By(outcome)
-                if let (Action::Demand(demand), Some(tokens)) = (&outcome.action, self.tokens) =>
+                if let (Action::RequireToken(requirement), Some(tokens)) =
+                    (&outcome.action, self.tokens) =>
             {
-                let mut reply = tokens.ask_for(demand.proof, request);
+                let mut reply = tokens.ask_for(requirement.proof, request);
                 reply.grpc_status = verdict.grpc_status(request);
                 Decision::Refuse(reply)
             }
@@ -171,18 +173,19 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         self.add_geo_labels(rule);
         let only_counts = within.is_some_and(|(_, group)| group.only_counts);
         match matched {
-            Ok(Some(matched)) => self.act(rule, within, matched),
+            Ok(Some((outcome, instance))) => self.act(rule, within, outcome, instance),
             Ok(None) => ControlFlow::Continue(()),
             Err(NeedsBody) => self.skip(rule, only_counts),
         }
     }
 
-    /// What follows when a rule has matched.
+    /// Records a match and adds its labels. Breaks if its action ends the evaluation.
     pub(super) fn act(
         &mut self,
         rule: &'a Rule,
         within: Option<(&'a Rule, &'a Group)>,
-        (outcome, instance): (&'a Outcome, Option<Instance>),
+        outcome: &'a Outcome,
+        instance: Option<Instance>,
     ) -> ControlFlow<End<'a>> {
         let only_counts = within.is_some_and(|(_, group)| group.only_counts);
         for label in &outcome.labels {
@@ -211,7 +214,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         }
     }
 
-    /// What the request brought, read when a rule first asks.
+    /// The request's token. It is decrypted when a rule first asks for it.
     pub(super) fn token(&mut self) -> &Presented {
         self.verdict.token.get_or_insert_with(|| match self.tokens {
             Some(tokens) => tokens.read(self.inspector.request, self.counting.shared()),
@@ -221,11 +224,14 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
 
     /// `None` for an action that needs no token.
     fn token_status(&mut self, action: &Action) -> Option<Status> {
-        let Action::Demand(demand) = action else {
+        let Action::RequireToken(requirement) = action else {
             return None;
         };
         let now = self.counting.now / SECOND;
-        Some(self.token().status(demand.proof, demand.immunity, now))
+        Some(
+            self.token()
+                .status(requirement.proof, requirement.immunity, now),
+        )
     }
 
     fn list_instance(&mut self, rule: &'a Rule, counted: &Counted) {
@@ -268,18 +274,19 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         }
     }
 
-    /// A rule that can only refuse the request, or label it, leaves a later refusal standing. One
-    /// that can allow it, or end its group alone, decides whether later rules run at all.
+    /// Skips a rule that needs the body, if it can only refuse or label the request. A rule
+    /// that can allow the request, or end just its group, decides whether later rules run, so they must wait.
     fn skip(&mut self, rule: &'a Rule, only_counts: bool) -> ControlFlow<End<'a>> {
-        let is_harmless_group = matches!(&rule.kind, RuleKind::Group(it) if it.only_counts);
+        let is_harmless_group = matches!(&rule.kind, RuleKind::Group(group) if group.only_counts);
         let outcomes = rule.outcomes();
-        let decides_later_rules = outcomes.iter().any(|it| match it.action.kind() {
+        let decides_later_rules = outcomes.iter().any(|outcome| match outcome.action.kind() {
             ActionKind::Count => false,
             ActionKind::Allow => !is_harmless_group,
             _ => only_counts,
         });
         // Bot Control's labels are not known beforehand, so no later rule can tell which to wait for.
-        let is_bot_control = matches!(&rule.kind, RuleKind::Group(it) if it.bot_control.is_some());
+        let is_bot_control =
+            matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some());
         if self.on_body == OnBody::Stop || decides_later_rules || is_bot_control {
             return ControlFlow::Break(End::Body);
         }

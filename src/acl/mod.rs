@@ -35,10 +35,12 @@ pub use action::ActionKind;
 pub use evaluate::OnBody;
 pub use verdict::{Decision, Match, Verdict};
 
+/// A compiled configuration. [`crate::config::load`] makes one.
 pub struct WebAcl {
+    /// Its `Name`, or `default`.
     pub name: String,
     pub(crate) rules: Vec<Rule>,
-    /// One for each rule. They lie apart from the rules, so that passing over many reads little memory.
+    /// One for each rule. They have a list of their own, so that skipping many rules touches little memory.
     pub(crate) prefilters: Vec<Option<Prefilter>>,
     pub(crate) default: Outcome,
     pub(crate) inspections: Inspections,
@@ -53,9 +55,11 @@ pub struct WebAcl {
     pub(crate) block_page: Option<BlockPage>,
     /// The detectors of each use of Bot Control's targeted level, which learn from ticks.
     pub(crate) targeted: Vec<Rc<Targeted>>,
-    /// For making a [`crate::request::Request`].
+    /// Where facts about a client come from. [`crate::request::Request::new`] needs it.
     pub sources: Rc<Sources>,
+    /// `Settings.MaxInstances`.
     pub max_instances: u64,
+    /// `Settings.Fleet`.
     pub fleet: Option<Membership>,
     /// How much of a body rules inspect.
     pub body_limit: usize,
@@ -63,10 +67,11 @@ pub struct WebAcl {
     pub body_wait: Micros,
     /// Every header that some action inserts. The origin must not get one of these from the client.
     pub inserted_headers: Vec<String>,
-    /// The names of the metrics that outcomes count in.
+    /// The names of the rules' metrics. [`Outcome::counters`] are indexes into this.
     pub counters: Vec<String>,
+    /// `Settings.Logging`.
     pub logging: Logging,
-    /// Present if it has a key.
+    /// Present if `Settings.Admin` is, and this is a proxy.
     pub(crate) admin: Option<Admin>,
     /// Verdicts are recorded as usual, and no request is refused.
     pub is_shadow: bool,
@@ -74,10 +79,12 @@ pub struct WebAcl {
     pub lists_instances: bool,
 }
 
+/// A rule of the web ACL, or of a rule group.
 pub struct Rule {
+    /// Its `Name`.
     pub name: String,
     pub(crate) kind: RuleKind,
-    /// From its geo statements. They are added whenever the rule is reached.
+    /// The labels of its geo statements, which are added whether or not the rule matches.
     pub(crate) geo_labels: Vec<GeoLabels>,
 }
 
@@ -86,7 +93,7 @@ pub(crate) enum RuleKind {
     /// With one outcome for each threshold.
     Rate(Box<RateStatement>, Vec<Outcome>),
     Group(Group),
-    /// One of Bot Control's. Its group decides whether it matches.
+    /// A rule of Bot Control. The group's detectors decide whether it matches.
     Bot(bot::BotRule),
 }
 
@@ -112,22 +119,22 @@ pub struct Outcome {
     pub(crate) action: Action,
     /// The rule's own action, if the web ACL has put another in its place.
     pub overridden: Option<ActionKind>,
-    /// By their full names.
+    /// The full names of the labels to add.
     pub(crate) labels: Vec<String>,
     /// Indexes into [`WebAcl::counters`].
     pub counters: Vec<usize>,
 }
 
 impl WebAcl {
+    /// Whether any rule runs Bot Control.
     pub fn has_bot_control(&self) -> bool {
-        let is_it =
-            |rule: &Rule| matches!(&rule.kind, RuleKind::Group(it) if it.bot_control.is_some());
-        self.rules.iter().any(is_it)
+        let is_bot_control = |rule: &Rule| matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some());
+        self.rules.iter().any(is_bot_control)
     }
 }
 
 impl Rule {
-    /// What a request must pass for this rule to do anything, if that is quickly told.
+    /// A cheap test that every request which this rule could match passes, if there is one.
     pub(crate) fn prefilter(&self, inspections: &Inspections) -> Option<Prefilter> {
         let statement = match &self.kind {
             _ if !self.geo_labels.is_empty() => return None,

@@ -42,7 +42,7 @@ impl WebAcl {
     /// Answers a request for which [`Self::route`] returned `route`. An unknown route gets a 404.
     pub fn serve(&self, route: &[u8], request: &Request, store: &mut Store, now: Micros) -> Reply {
         if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN)) {
-            return admin.serve(route, (self, request), store, now);
+            return admin.serve(route, self, request, store, now);
         }
         let tokens = self.tokens.as_ref();
         let reply = tokens.and_then(|tokens| tokens.serve(route, request, store, now));

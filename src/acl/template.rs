@@ -123,3 +123,47 @@ fn escape(text: &str, content_type: ContentType, out: &mut String) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::request::Headers;
+
+    fn fill(text: &str, request_id: &str, content_type: ContentType) -> String {
+        let headers = Headers::new(&[("x-request-id", request_id)]);
+        let mut labels = Labels::default();
+        labels.add("shop:plan:free");
+        labels.add("shop:plan:trial");
+        Template::new(text).fill(
+            &Request::new(Default::default(), headers, None),
+            &labels,
+            content_type,
+        )
+    }
+
+    #[test]
+    fn only_a_whole_namespace_in_braces_is_a_placeholder() {
+        let text = "${shop:plan:} ${shop:plan} ${a b:} ${${shop:none:}$ ${";
+        assert_eq!(
+            fill(text, "", ContentType::TextPlain),
+            "free,trial ${shop:plan} ${a b:} ${$ ${"
+        );
+    }
+
+    #[test]
+    fn the_eleventh_placeholder_stays_as_it_is() {
+        let text = "${awswaf:request_id:}".repeat(11);
+        assert_eq!(
+            fill(&text, "x", ContentType::TextPlain),
+            "xxxxxxxxxx${awswaf:request_id:}"
+        );
+    }
+
+    #[test]
+    fn a_clients_text_is_escaped_for_the_content_type() {
+        let fill = |content_type| fill("${awswaf:request_id:}", "<\"\r\n", content_type);
+        assert_eq!(fill(ContentType::TextPlain), "<\"");
+        assert_eq!(fill(ContentType::TextHtml), "&#60;&#34;");
+        assert_eq!(fill(ContentType::ApplicationJson), "\\u003c\\u0022");
+    }
+}

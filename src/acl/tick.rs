@@ -1,4 +1,4 @@
-//! What the rules do between requests: Bot Control's models learn, and metrics are handed over.
+//! The periodic work of a web ACL: training Bot Control's models, and reporting metrics.
 
 use super::WebAcl;
 use crate::Micros;
@@ -16,38 +16,38 @@ impl WebAcl {
         }
     }
 
-    /// Hands in what this root has seen, before it goes.
+    /// Writes this root's training samples to shared data. Call it before the root is deleted.
     pub fn leave(&self, store: &Store) {
         for targeted in &self.targeted {
             let _ = targeted.leave(store.shared());
         }
     }
 
-    /// What the filter's own routes have done since this was last asked, by the names of their metrics.
+    /// The counters of the filter's own routes: each metric's name, and its growth since the last call.
     pub fn take_counts<'a>(&self) -> impl Iterator<Item = (&'a str, u64)> {
         let of_admin = self.admin.iter().flat_map(Admin::take_counts);
         of_admin.chain(self.tokens.iter().flat_map(Tokens::take_counts))
     }
 
-    /// What the models know, by the names of their metrics. None without the targeted level.
+    /// The names and values of the targeted level's gauges. Empty without that level.
     pub fn gauges(&self) -> Vec<(&'static str, u64)> {
-        let outlooks = self.targeted.iter().map(|it| it.outlook());
+        let outlooks = self.targeted.iter().map(|targeted| targeted.outlook());
         let gauges = [
             (
                 "ratewall.bots.usual_session_requests",
-                outlooks.clone().map(|it| it.usual_session).max(),
+                outlooks.clone().map(|outlook| outlook.usual_session).max(),
             ),
             (
                 "ratewall.bots.coordination_ready",
                 outlooks
                     .clone()
-                    .filter_map(|it| it.is_ready)
+                    .filter_map(|outlook| outlook.is_ready)
                     .min()
                     .map(u64::from),
             ),
             (
                 "ratewall.bots.coordinated_addresses",
-                outlooks.map(|it| it.coordinated_addresses).max(),
+                outlooks.map(|outlook| outlook.coordinated_addresses).max(),
             ),
         ];
         gauges

@@ -1,6 +1,6 @@
 //! What a web ACL has decided about one request.
 
-use super::action::{Action, ActionKind, Demand, Header, Response};
+use super::action::{Action, ActionKind, Header, Response, TokenRequirement};
 use super::template::ContentType;
 use super::{Outcome, Rule};
 use crate::rate::{Instance, Quota};
@@ -14,11 +14,13 @@ use crate::{Micros, SECOND};
 const GRPC_PERMISSION_DENIED: u8 = 7;
 const GRPC_RESOURCE_EXHAUSTED: u8 = 8;
 
+/// The result of [`super::WebAcl::evaluate`].
 pub struct Verdict<'a> {
+    /// What to do with the request.
     pub decision: Decision,
-    /// When it was reached.
+    /// The time of the request.
     pub time: Micros,
-    /// In the order of evaluation. The last one ended it, unless `default` did.
+    /// The rules that matched, in order. The last one ended the evaluation, unless `default` is set.
     pub matches: Vec<Match<'a>>,
     /// The default action, if the request reached it.
     pub default: Option<&'a Outcome>,
@@ -34,9 +36,11 @@ pub struct Verdict<'a> {
     pub(super) quotas: Vec<(&'a Quota, Standing)>,
 }
 
+/// What the host must do with a request.
 pub enum Decision {
     /// Send it on, with these headers set.
     Forward(Vec<(String, String)>),
+    /// Send this reply, and do not forward the request.
     Refuse(Reply),
     /// A rule needs the body. These are the headers to set if the request must be sent on without waiting.
     AwaitBody(Vec<(String, String)>),
@@ -44,13 +48,15 @@ pub enum Decision {
 
 /// A rule that matched.
 pub struct Match<'a> {
+    /// The rule.
     pub rule: &'a Rule,
     /// The web ACL's rule that refers to its group.
     pub group: Option<&'a Rule>,
+    /// Its action and labels. For a rate rule, those of the tier that acted.
     pub outcome: &'a Outcome,
-    /// What came of it, which is `Count` in a group that only counts.
+    /// The action that took effect. It is `Count` in a group that only counts, and with a valid token.
     pub action: ActionKind,
-    /// For a rate rule.
+    /// Present for a rate rule.
     pub instance: Option<Instance>,
     /// For a Challenge or Captcha action. If it is `Accepted`, `action` is `Count`.
     pub(crate) token: Option<Status>,
@@ -58,47 +64,58 @@ pub struct Match<'a> {
 
 impl Match<'_> {
     /// Its Challenge or Captcha action, if the request's token passed it.
-    fn passed(&self) -> Option<&Demand> {
+    fn passed(&self) -> Option<&TokenRequirement> {
         match &self.outcome.action {
-            Action::Demand(demand) if self.token == Some(Status::Accepted) => Some(demand),
+            Action::RequireToken(requirement) if self.token == Some(Status::Accepted) => {
+                Some(requirement)
+            }
             _ => None,
         }
     }
 }
 
 impl Verdict<'_> {
-    /// What logs give as the rule, where none ended the evaluation.
+    /// The rule name in log records of requests that reached the default action.
     pub const DEFAULT_ACTION: &'static str = "Default_Action";
 
     /// The match that ended the evaluation, unless the default action did.
     pub fn terminating(&self) -> Option<&Match<'_>> {
         let last = self.matches.last();
-        last.filter(|it| it.action != ActionKind::Count)
+        last.filter(|last| last.action != ActionKind::Count)
     }
 
-    /// What became of the request, or in shadow, what would have. It is never `Count`.
+    /// The final action. In shadow mode it is the one that would have been taken. It is never `Count`.
     pub fn action(&self) -> ActionKind {
-        let by_rule = || self.terminating().map(|it| it.action);
-        let by_default = self.default.map(|it| it.action.kind());
+        let by_rule = || self.terminating().map(|last| last.action);
+        let by_default = self.default.map(|default| default.action.kind());
         by_default.or_else(by_rule).unwrap_or(ActionKind::Allow)
     }
 
+    /// The full names of the labels that rules added.
     pub fn labels(&self) -> impl Iterator<Item = &str> {
         self.labels.iter()
     }
 
-    /// Those of the matches, then the default's if that was reached.
+    /// The outcome of each match, then the default action's if that was reached.
     pub fn outcomes(&self) -> impl Iterator<Item = &Outcome> {
-        self.matches.iter().map(|it| it.outcome).chain(self.default)
+        self.matches
+            .iter()
+            .map(|matched| matched.outcome)
+            .chain(self.default)
     }
 
     /// The metrics that the request counts in, as indexes into [`super::WebAcl::counters`].
     pub fn counters(&self) -> impl Iterator<Item = usize> {
         let matches = self.matches.iter();
-        let of_matches =
-            matches.flat_map(|it| it.passed().map_or(&it.outcome.counters, |it| &it.counters));
+        let of_matches = matches.flat_map(|matched| {
+            matched
+                .passed()
+                .map_or(&matched.outcome.counters, |requirement| {
+                    &requirement.counters
+                })
+        });
         of_matches
-            .chain(self.default.iter().flat_map(|it| &it.counters))
+            .chain(self.default.iter().flat_map(|default| &default.counters))
             .copied()
     }
 
@@ -109,11 +126,11 @@ impl Verdict<'_> {
             let passed = self.matches.get(index).and_then(Match::passed);
             let headers = match (&outcome.action, passed) {
                 (Action::Allow(headers) | Action::Count(headers), _) => headers,
-                (_, Some(demand)) => &demand.headers,
+                (_, Some(requirement)) => &requirement.headers,
                 _ => continue,
             };
             inserted.retain(|(name, _)| headers.iter().all(|header| header.name != *name));
-            inserted.extend(headers.iter().map(|it| self.fill(it, request)));
+            inserted.extend(headers.iter().map(|header| self.fill(header, request)));
         }
         inserted
     }
@@ -125,7 +142,10 @@ impl Verdict<'_> {
         request: &Request,
         retry_at: Micros,
     ) -> Reply {
-        let headers = response.headers.iter().map(|it| self.fill(it, request));
+        let headers = response
+            .headers
+            .iter()
+            .map(|header| self.fill(header, request));
         let mut reply = Reply {
             status: response.status,
             headers: headers.collect(),
@@ -150,16 +170,20 @@ impl Verdict<'_> {
         reply
     }
 
-    /// How a refusal is told to a gRPC caller. `None` for any other.
+    /// The gRPC status of a refusal. `None` if the client is not a gRPC caller.
     pub(super) fn grpc_status(&self, request: &Request) -> Option<u8> {
-        request.is_grpc().then(|| match self.is_by_rate_rule() {
-            true => GRPC_RESOURCE_EXHAUSTED,
-            false => GRPC_PERMISSION_DENIED,
+        request.is_grpc().then(|| {
+            if self.is_by_rate_rule() {
+                GRPC_RESOURCE_EXHAUSTED
+            } else {
+                GRPC_PERMISSION_DENIED
+            }
         })
     }
 
     fn is_by_rate_rule(&self) -> bool {
-        self.terminating().is_some_and(|it| it.instance.is_some())
+        self.terminating()
+            .is_some_and(|last| last.instance.is_some())
     }
 
     fn fill(&self, header: &Header, request: &Request) -> (String, String) {

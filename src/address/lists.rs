@@ -12,10 +12,14 @@ use super::{take, take_counted};
 
 /// The folders that a list's name starts with, which say what it is for.
 pub const CRAWLERS: &str = "crawlers/";
+/// For the ranges of cloud providers.
 pub const CLOUD: &str = "cloud/";
+/// For the ranges and autonomous systems of hosting providers.
 pub const HOSTING: &str = "hosting/";
+/// For ranges that must not be taken for a data centre's.
 pub const EXEMPT: &str = "exempt/";
 
+/// One named list, read in place from the packed tables.
 #[derive(Clone, Copy)]
 pub struct List<'a> {
     /// Such as `crawlers/googlebot`.
@@ -47,12 +51,13 @@ impl<'a> List<'a> {
         }
     }
 
+    /// Whether it lists any autonomous system.
     pub fn has_systems(&self) -> bool {
         !self.systems.is_empty()
     }
 
     pub(crate) fn contains_system(&self, asn: u32) -> bool {
-        let found = (self.systems).binary_search_by_key(&asn, |it| u32::from_le_bytes(*it));
+        let found = (self.systems).binary_search_by_key(&asn, |bytes| u32::from_le_bytes(*bytes));
         found.is_ok()
     }
 }

@@ -1,6 +1,6 @@
 //! Facts about addresses: the tables that `ratewall pack` puts in the module, and IP sets.
 //!
-//! The tables are read where they lie. Their layout, with all numbers little-endian:
+//! The tables are read in place, without copying. Their layout, with all numbers little-endian:
 //!
 //! ```text
 //! "RWTABLES"  version: u32  section*
@@ -45,14 +45,18 @@ pub(crate) const HAS_REGIONS: u32 = 1;
 /// Where an address is, in ISO 3166 codes: `US` and `WA`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place<'a> {
+    /// Two capital letters.
     pub country: &'a str,
+    /// The part of the region's code after the country.
     pub region: Option<&'a str>,
 }
 
 /// The autonomous system that announces an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Network<'a> {
+    /// Its number.
     pub asn: u32,
+    /// Its owner's name.
     pub organization: Option<&'a str>,
     /// The first address of the unbroken run of this system's addresses that holds the one looked up.
     pub first: IpAddr,
@@ -74,7 +78,7 @@ struct Section {
 }
 
 impl Tables {
-    /// Checks the framing, and reads no address. No bytes at all are the empty tables.
+    /// Checks the lengths of the sections, and reads no address. Empty bytes give empty tables.
     pub fn parse(bytes: &'static [u8]) -> Result<Tables, String> {
         let mut tables = Tables::default();
         for (tag, body) in sections(bytes)? {
@@ -93,15 +97,18 @@ impl Tables {
         Ok(tables)
     }
 
+    /// Whether there is country data.
     pub fn has_countries(&self) -> bool {
         self.places.is_some()
     }
 
+    /// Whether the country data has regions too.
     pub fn has_regions(&self) -> bool {
         self.places
             .is_some_and(|places| places.flags & HAS_REGIONS != 0)
     }
 
+    /// Whether there is data on autonomous systems.
     pub fn has_asns(&self) -> bool {
         self.networks.is_some()
     }
@@ -122,6 +129,7 @@ impl Tables {
         std::iter::from_fn(move || List::take(&mut rest))
     }
 
+    /// Looks up an address in the country data.
     pub fn place(&self, ip: IpAddr) -> Option<Place<'static>> {
         let (record, _) = self.places?.map.get(ip)?;
         let (country, region) = record.split_at_checked(2)?;
@@ -131,6 +139,7 @@ impl Tables {
         })
     }
 
+    /// Looks up an address in the data on autonomous systems.
     pub fn network(&self, ip: IpAddr) -> Option<Network<'static>> {
         let (mut record, first) = self.networks?.map.get(ip)?;
         let asn = u32::from_le_bytes(take(&mut record)?);

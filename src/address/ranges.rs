@@ -20,10 +20,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::{take, take_counted};
 
-pub const POWER_OF_TWO: u8 = 0x80;
+pub(crate) const POWER_OF_TWO: u8 = 0x80;
 
 #[derive(Clone, Copy)]
-pub struct RangeMap<'a> {
+pub(crate) struct RangeMap<'a> {
     aliases: &'a [[u8; 17]],
     index: &'a [[u8; 20]],
     runs: &'a [u8],
@@ -32,7 +32,7 @@ pub struct RangeMap<'a> {
 }
 
 /// An address's position in the map.
-pub fn position(ip: IpAddr) -> u128 {
+pub(crate) fn position(ip: IpAddr) -> u128 {
     match ip {
         IpAddr::V4(ip) => ip.to_bits().into(),
         IpAddr::V6(ip) => ip.to_bits(),
@@ -40,7 +40,7 @@ pub fn position(ip: IpAddr) -> u128 {
 }
 
 impl<'a> RangeMap<'a> {
-    pub fn parse(mut bytes: &'a [u8]) -> Option<RangeMap<'a>> {
+    pub(crate) fn parse(mut bytes: &'a [u8]) -> Option<RangeMap<'a>> {
         Some(RangeMap {
             aliases: take_counted(&mut bytes)?.as_chunks().0,
             index: take_counted(&mut bytes)?.as_chunks().0,
@@ -51,7 +51,7 @@ impl<'a> RangeMap<'a> {
     }
 
     /// The record for an address, and the first address of its run.
-    pub fn get(&self, ip: IpAddr) -> Option<(&'a [u8], IpAddr)> {
+    pub(crate) fn get(&self, ip: IpAddr) -> Option<(&'a [u8], IpAddr)> {
         let wanted = self.unalias(position(ip.to_canonical()));
         let after = self.index.partition_point(|entry| block(entry).0 <= wanted);
         let (mut start, offset) = block(self.index.get(after.checked_sub(1)?)?);

@@ -6,14 +6,14 @@ use ipnet::IpNet;
 
 /// Sorted, disjoint ranges of first and last address. An IPv6 network never holds an IPv4 client, not even `::/0`.
 #[derive(Clone, Debug, Default)]
-pub struct AddressSet {
+pub(crate) struct AddressSet {
     pub(crate) v4: Vec<(u32, u32)>,
     pub(crate) v6: Vec<(u128, u128)>,
 }
 
 impl AddressSet {
     /// A network inside `::ffff:0:0/96` stands for its IPv4 form. Host bits are ignored.
-    pub fn new(nets: impl IntoIterator<Item = IpNet>) -> AddressSet {
+    pub(crate) fn new(nets: impl IntoIterator<Item = IpNet>) -> AddressSet {
         let (mut v4, mut v6) = (Vec::new(), Vec::new());
         for net in nets {
             match (
@@ -33,7 +33,7 @@ impl AddressSet {
     }
 
     /// `ip` must be canonical: IPv4 as IPv4.
-    pub fn contains(&self, ip: IpAddr) -> bool {
+    pub(crate) fn contains(&self, ip: IpAddr) -> bool {
         match ip {
             IpAddr::V4(ip) => holds(&self.v4, ip.into()),
             IpAddr::V6(ip) => holds(&self.v6, ip.into()),

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Call, Failure, RateRule};
 use crate::acl::ActionKind;
-use crate::rate::key::{Key, Value};
+use crate::rate::key::{InstanceKey, Value};
 use crate::store::Limited;
 use crate::{SECOND, json_line};
 
@@ -67,7 +67,9 @@ impl Call<'_> {
             .limited(&rule.statement.policy, self.now)?
             .instances
         {
-            if let Some(Value::Address(network)) = Key::from_bytes(instance.key).values().next() {
+            if let Some(Value::Address(network)) =
+                InstanceKey::from_bytes(instance.key).values().next()
+            {
                 let list = if network.addr().is_ipv4() {
                     &mut v4
                 } else {
@@ -91,21 +93,22 @@ impl Call<'_> {
             shadow: self.acl.is_shadow,
             total: listing.total,
             instances: instances
-                .filter_map(|it| self.instance(&rule, it))
+                .filter_map(|limited| self.instance(&rule, limited))
                 .collect(),
         }))
     }
 
     fn instance(&self, rule: &RateRule, Limited { key, standing }: Limited) -> Option<Instance> {
-        let (key, tier) = (Key::from_bytes(key), standing.passed?);
-        let action = match rule.only_counts {
-            true => ActionKind::Count,
-            false => rule.outcomes.get(tier)?.action.kind(),
+        let (key, tier) = (InstanceKey::from_bytes(key), standing.passed?);
+        let action = if rule.only_counts {
+            ActionKind::Count
+        } else {
+            rule.outcomes.get(tier)?.action.kind()
         };
         let is_partial = |value| matches!(value, Value::Text { start, is_cut } if is_cut || str::from_utf8(start).is_err());
         Some(Instance {
             id: self.admin.instance_id(rule, key.as_bytes()),
-            key: key.values().map(|it| it.to_string()).collect(),
+            key: key.values().map(|value| value.to_string()).collect(),
             partial: key.values().any(is_partial),
             count: standing.count,
             limit: rule.statement.policy.thresholds.get(tier)?.limit,

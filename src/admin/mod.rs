@@ -1,4 +1,4 @@
-//! `/.ratewall/admin/`: who is limited, and letting one go. `docs/operating.md` gives the routes.
+//! `/.ratewall/admin/`: routes that list limited instances and release them. `docs/operating.md` gives the routes.
 
 mod listing;
 mod release;
@@ -19,7 +19,7 @@ use crate::{Micros, json_line};
 /// In every answer, so that a client can tell it from the origin's.
 const VERSION: (&str, &str) = ("ratewall-admin-version", "1");
 
-pub struct Admin {
+pub(crate) struct Admin {
     /// Digests are compared, so that not even the key's length shows in the time taken.
     /// `None` if the proxy's environment lacks the key. No request is admitted then.
     key_digest: Option<[u8; 32]>,
@@ -37,7 +37,7 @@ struct RateRule<'a> {
     outcomes: &'a [Outcome],
 }
 
-/// A request that has shown the key.
+/// A request that has presented the admin key.
 struct Call<'a> {
     admin: &'a Admin,
     acl: &'a WebAcl,
@@ -46,7 +46,7 @@ struct Call<'a> {
     now: Micros,
 }
 
-/// A status, and why.
+/// An HTTP status, and the message for the operator.
 struct Failure(u16, &'static str);
 
 impl From<Unavailable> for Failure {
@@ -67,8 +67,8 @@ impl Admin {
         }
     }
 
-    /// Metrics, with what to add to each.
-    pub fn take_counts<'a>(&self) -> [(&'a str, u64); 2] {
+    /// The name of each counter, and its growth since the last call.
+    pub(crate) fn take_counts<'a>(&self) -> [(&'a str, u64); 2] {
         [
             ("ratewall.admin.denied", self.denied.take()),
             ("ratewall.admin.released", self.released.take()),
@@ -79,7 +79,8 @@ impl Admin {
     pub(crate) fn serve(
         &self,
         route: &[u8],
-        (acl, request): (&WebAcl, &Request),
+        acl: &WebAcl,
+        request: &Request,
         store: &mut Store,
         now: Micros,
     ) -> Reply {
@@ -125,7 +126,7 @@ impl Admin {
         digest
             .iter()
             .take(8)
-            .map(|it| format!("{it:02x}"))
+            .map(|byte| format!("{byte:02x}"))
             .collect()
     }
 }
@@ -155,7 +156,7 @@ impl<'a> Call<'a> {
     }
 
     fn rules(&self) -> String {
-        let rules: Vec<Value> = rate_rules(self.acl).map(|it| it.describe()).collect();
+        let rules: Vec<Value> = rate_rules(self.acl).map(|rule| rule.describe()).collect();
         let (name, shadow) = (&self.acl.name, self.acl.is_shadow);
         json_line::to_string(&json!({ "Name": name, "Shadow": shadow, "Rules": rules }))
     }
@@ -165,9 +166,9 @@ impl<'a> Call<'a> {
         let name = self.parameter("rule");
         let name = name.ok_or(Failure(400, "name a rate rule with ?rule=NAME"))?;
         let group = self.parameter("group");
-        let named = rate_rules(self.acl).filter(|it| it.name.as_bytes() == name);
+        let named = rate_rules(self.acl).filter(|rule| rule.name.as_bytes() == name);
         let (mut exact, mut others): (Vec<_>, Vec<_>) =
-            named.partition(|it| it.group.map(str::as_bytes) == group.as_deref());
+            named.partition(|rule| rule.group.map(str::as_bytes) == group.as_deref());
         if exact.is_empty() && group.is_none() && others.len() > 1 {
             let why = "several rule groups have a rule of that name; name the rule that refers to the group too";
             return Err(Failure(400, why));

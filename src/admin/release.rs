@@ -1,4 +1,4 @@
-//! Letting one instance go, by its key as an operator writes it or by its id.
+//! Releases one instance, which an operator names by its key or by its id.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{Call, Failure, RateRule};
 use crate::json_line;
-use crate::rate::key::{Key, Value};
+use crate::rate::key::{InstanceKey, Value};
 use crate::rate::part::KeyPart;
 use crate::request::form::percent_decode;
 use crate::request::query;
@@ -25,7 +25,9 @@ impl Call<'_> {
         let lines = self.request.headers().values(KEY_HEADER);
         let in_headers = lines.flat_map(|line| line.split(|&byte| byte == b','));
         let values = query::values(self.request.query(), b"key").chain(in_headers);
-        let values: Vec<_> = values.map(|it| percent_decode(it.trim_ascii())).collect();
+        let values: Vec<_> = values
+            .map(|value| percent_decode(value.trim_ascii()))
+            .collect();
         let (id, parts) = (id_among(&values), rule.statement.parts.len().max(1));
         if values.len() != parts && id.is_none() {
             let why =
@@ -35,9 +37,9 @@ impl Call<'_> {
         let mut key = self.release_first(&rule, readings(&rule, &values))?;
         if let (None, Some(id)) = (&key, id) {
             let listing = self.store.limited(&rule.statement.policy, self.now)?;
-            let mut keys = listing.instances.into_iter().map(|it| it.key);
+            let mut keys = listing.instances.into_iter().map(|limited| limited.key);
             let found = keys.find(|key| self.admin.instance_id(&rule, key).as_bytes() == id);
-            key = self.release_first(&rule, found.map(Key::from_bytes))?;
+            key = self.release_first(&rule, found.map(InstanceKey::from_bytes))?;
         }
         let key = key.ok_or(Failure(404, "this proxy is not limiting that instance"))?;
         let id = self.admin.instance_id(&rule, key.as_bytes());
@@ -49,12 +51,12 @@ impl Call<'_> {
         Ok(json_line::to_string(&json!({ "Released": id })))
     }
 
-    /// The first of these that was limited.
+    /// Releases each key in turn until one was limited, and returns that one.
     fn release_first(
         &mut self,
         rule: &RateRule,
-        keys: impl IntoIterator<Item = Key>,
-    ) -> Result<Option<Key>, Failure> {
+        keys: impl IntoIterator<Item = InstanceKey>,
+    ) -> Result<Option<InstanceKey>, Failure> {
         for key in keys {
             if self
                 .store
@@ -75,7 +77,7 @@ fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
 }
 
 /// The keys that these values may stand for.
-fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<Key> {
+fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> {
     let (parts, prefix_length) = (
         &rule.statement.parts,
         rule.statement.reader.ipv6_prefix_length,
@@ -84,13 +86,13 @@ fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<Key> {
     if parts.len() != values.len() && !is_constant {
         return Vec::new();
     }
-    let mut keys = vec![Key::default()];
+    let mut keys = vec![InstanceKey::default()];
     for (part, value) in parts.iter().zip(values) {
         let alternatives = part.alternatives().into_iter();
         let mut ends: Vec<_> = alternatives
-            .flat_map(|it| read(it, value, prefix_length))
+            .flat_map(|part| read(part, value, prefix_length))
             .collect();
-        ends.extend((value == b"INVALID").then(Key::invalid));
+        ends.extend((value == b"INVALID").then(InstanceKey::invalid));
         ends.dedup();
         let longer = keys
             .iter()
@@ -100,8 +102,8 @@ fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<Key> {
     keys
 }
 
-/// Text may be as it is listed, or as the client sent it.
-fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<Key> {
+/// The keys that one value may mean. Text may be given before or after the rule's transformations.
+fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<InstanceKey> {
     match part {
         KeyPart::Address | KeyPart::ForwardedAddress => {
             Vec::from_iter(address(value, ipv6_prefix_length))
@@ -109,20 +111,23 @@ fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<Key> {
         KeyPart::Network => Vec::from_iter(address(value, 128)),
         KeyPart::Text(_, steps) => {
             let transformed = transform(steps, Cow::Borrowed(value));
-            vec![Key::text(value), Key::text(&transformed)]
+            vec![InstanceKey::text(value), InstanceKey::text(&transformed)]
         }
-        _ => vec![Key::text(value)],
+        _ => vec![InstanceKey::text(value)],
     }
 }
 
 /// A range is an instance only if the rule counts by ranges of its size.
-fn address(value: &[u8], ipv6_prefix_length: u8) -> Option<Key> {
+fn address(value: &[u8], ipv6_prefix_length: u8) -> Option<InstanceKey> {
     let text = str::from_utf8(value).ok()?.trim();
     if let Ok(address) = text.parse::<IpAddr>() {
-        return Some(Key::address(address.to_canonical(), ipv6_prefix_length));
+        return Some(InstanceKey::address(
+            address.to_canonical(),
+            ipv6_prefix_length,
+        ));
     }
     let range: IpNet = text.parse().ok()?;
-    let key = Key::address(range.addr(), ipv6_prefix_length);
+    let key = InstanceKey::address(range.addr(), ipv6_prefix_length);
     let is_instance = key.values().eq([Value::Address(range.trunc())]);
     is_instance.then_some(key)
 }

@@ -6,10 +6,10 @@ use super::model::{self, Envelope, IPSet, RegexPatternSet, Rule, RuleGroup, Sett
 use super::problem::{Path, Problem};
 use super::read::read;
 
-/// Each part with its place in the text.
-pub struct Document<'a> {
+/// The parts of a configuration, each with its path.
+pub(super) struct Document<'a> {
     pub root: &'a Value,
-    /// Without the members that stand beside it here.
+    /// The web ACL, without the rules, sets, groups and settings, which are in the fields below.
     pub acl: model::WebAcl,
     pub path: Path,
     pub is_envelope: bool,
@@ -21,7 +21,7 @@ pub struct Document<'a> {
 }
 
 impl<'a> Document<'a> {
-    pub fn read(root: &'a Value) -> Result<Self, Problem> {
+    pub(super) fn read(root: &'a Value) -> Result<Self, Problem> {
         let top = Path::default();
         let has = |name| root.get(name).is_some();
         if has("WebACL") {

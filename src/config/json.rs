@@ -27,7 +27,7 @@ const MAX_LENGTHS: &[(&str, usize)] = &[
 const STRUCT_ADVICE: &str = "this is a google.protobuf.Struct, which Envoy hands over in binary. Give the JSON as text: \
     configuration: { \"@type\": \"type.googleapis.com/google.protobuf.StringValue\", value: '{ \"Rules\": [] }' }";
 
-pub fn text(bytes: &[u8]) -> Result<String, Problem> {
+pub(super) fn text(bytes: &[u8]) -> Result<String, Problem> {
     let root = Path::default();
     let limit = MAX_BYTES >> 20;
     root.ensure(
@@ -57,7 +57,7 @@ fn is_protobuf_struct(bytes: &[u8]) -> bool {
     starts_so && bytes.contains(&0x12)
 }
 
-pub fn parse(text: &str) -> Result<Value, Problem> {
+pub(super) fn parse(text: &str) -> Result<Value, Problem> {
     let mut parser = serde_json::Deserializer::from_str(text);
     let strict = Strict {
         depth: 0,
@@ -161,19 +161,23 @@ impl<'de> Visitor<'de> for Strict<'_> {
 }
 
 /// Calls `visit` with each string and the name of the member that holds it.
-pub fn each_string<'a>(value: &'a Value, name: &'a str, visit: &mut impl FnMut(&'a str, &'a str)) {
+pub(super) fn each_string<'a>(
+    value: &'a Value,
+    name: &'a str,
+    visit: &mut impl FnMut(&'a str, &'a str),
+) {
     match value {
         Value::String(text) => visit(name, text),
         Value::Array(items) => items.iter().for_each(|item| each_string(item, name, visit)),
         Value::Object(members) => members
             .iter()
-            .for_each(|(name, it)| each_string(it, name, visit)),
+            .for_each(|(name, member)| each_string(member, name, visit)),
         _ => {}
     }
 }
 
 /// About the length of its text.
-pub fn size(value: &Value) -> usize {
+pub(super) fn size(value: &Value) -> usize {
     let member = |(name, value): (&String, &Value)| name.len() + size(value);
     2 + match value {
         Value::String(text) => text.len(),
@@ -184,7 +188,7 @@ pub fn size(value: &Value) -> usize {
 }
 
 /// The same text for every spelling of a value: order, nulls, `Arn` and quotes around numbers do not count.
-pub fn canonical(value: &Value, out: &mut String) {
+pub(super) fn canonical(value: &Value, out: &mut String) {
     match value {
         Value::Array(items) => {
             out.push('[');
@@ -194,7 +198,7 @@ pub fn canonical(value: &Value, out: &mut String) {
         Value::Object(members) => {
             let present = members.iter().filter(|(_, value)| !value.is_null());
             let mut sorted: Vec<_> = present
-                .map(|(name, it)| (name.to_uppercase(), it))
+                .map(|(name, member)| (name.to_uppercase(), member))
                 .collect();
             sorted.sort_by(|(a, _), (b, _)| a.cmp(b));
             out.push('{');

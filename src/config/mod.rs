@@ -33,8 +33,11 @@ pub struct Environment {
 /// Reads one of the module's environment variables.
 pub type Variable = fn(&str) -> Option<String>;
 
+/// The result of [`load`].
 pub struct Loaded {
+    /// The compiled rules.
     pub acl: WebAcl,
+    /// What is valid but probably not meant.
     pub warnings: Vec<Problem>,
 }
 

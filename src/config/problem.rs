@@ -1,18 +1,20 @@
-//! Errors and warnings: where, what, and how to mend it.
+//! Errors and warnings about a configuration, each with its place.
 
 use std::fmt;
 
 use serde::de::{DeserializeOwned, IgnoredAny};
 
+/// An error or a warning about one place in a configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
     /// The line and the column, from 1.
     pub position: Option<(usize, usize)>,
+    /// The cause, and where possible the remedy.
     pub message: String,
     pub(super) path: Path,
 }
 
-/// The way from the document's root to a value.
+/// The member names and list indexes that lead from the document's root to a value.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Path(pub Vec<Step>);
 
@@ -23,16 +25,16 @@ pub(super) enum Step {
 }
 
 impl Path {
-    pub fn member(&self, name: &str) -> Self {
+    pub(super) fn member(&self, name: &str) -> Self {
         self.then(Step::Member(name.into()))
     }
 
-    pub fn index(&self, index: usize) -> Self {
+    pub(super) fn index(&self, index: usize) -> Self {
         self.then(Step::Index(index))
     }
 
     /// Each item of the list under `name`, with its path.
-    pub fn items<'a, T>(
+    pub(super) fn items<'a, T>(
         &self,
         name: &str,
         list: &'a [T],
@@ -46,7 +48,7 @@ impl Path {
         Self(self.0.iter().cloned().chain([step]).collect())
     }
 
-    pub fn problem(&self, message: impl Into<String>) -> Problem {
+    pub(super) fn problem(&self, message: impl Into<String>) -> Problem {
         Problem {
             position: None,
             message: message.into(),
@@ -54,18 +56,19 @@ impl Path {
         }
     }
 
-    pub fn fail<T>(&self, message: impl Into<String>) -> Result<T, Problem> {
+    pub(super) fn fail<T>(&self, message: impl Into<String>) -> Result<T, Problem> {
         Err(self.problem(message))
     }
 
-    pub fn ensure(&self, holds: bool, message: impl fmt::Display) -> Result<(), Problem> {
-        match holds {
-            true => Ok(()),
-            false => self.fail(message.to_string()),
+    pub(super) fn ensure(&self, holds: bool, message: impl fmt::Display) -> Result<(), Problem> {
+        if holds {
+            Ok(())
+        } else {
+            self.fail(message.to_string())
         }
     }
 
-    pub fn find<'a>(&self, root: &'a serde_json::Value) -> Option<&'a serde_json::Value> {
+    pub(super) fn find<'a>(&self, root: &'a serde_json::Value) -> Option<&'a serde_json::Value> {
         self.0.iter().try_fold(root, |value, step| match step {
             Step::Member(name) => value.get(name),
             Step::Index(index) => value.get(index),
@@ -87,7 +90,7 @@ impl Problem {
         out
     }
 
-    /// Finds the value in the text, or as much of the way to it as exists.
+    /// Sets the position to that of the value in the text, or of its nearest ancestor that exists.
     pub(super) fn located(mut self, text: &str) -> Self {
         if self.path.0.is_empty() {
             return self;
@@ -181,5 +184,42 @@ pub(super) fn suggest<'a>(found: &str, choices: impl IntoIterator<Item = &'a str
                 .collect();
             format!("the choices are {}", shown.join(", "))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "{ \"a\": \"]}\\\",\", \"é\": [1, [2, 3],\n  { \"b\": null }] }";
+
+    fn position(path: &Path) -> Option<(usize, usize)> {
+        path.problem("").located(TEXT).position
+    }
+
+    #[test]
+    fn a_position_counts_characters_and_is_not_misled_by_brackets_in_strings() {
+        let list = Path::default().member("é");
+        assert_eq!(position(&list.index(1).index(1)), Some((1, 30)));
+        assert_eq!(position(&list.index(2).member("b")), Some((2, 10)));
+    }
+
+    #[test]
+    fn a_missing_value_has_the_position_of_its_nearest_ancestor() {
+        let list = Path::default().member("é");
+        assert_eq!(position(&list.index(9).member("b")), position(&list));
+        assert_eq!(position(&Path::default()), None);
+    }
+
+    #[test]
+    fn a_suggestion_is_made_only_for_a_near_spelling() {
+        assert_eq!(
+            suggest("limt", ["Limit", "Name"]),
+            "did you mean \"Limit\"?"
+        );
+        assert_eq!(
+            suggest("zzz", ["Limit", "Name"]),
+            "the choices are Limit, Name"
+        );
     }
 }

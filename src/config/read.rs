@@ -2,43 +2,50 @@
 //!
 //! A number or a flag may be a string, `null` is the same as leaving a member out, and `Arn` is `ARN`.
 
-mod misfit;
+mod mismatch;
 
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 use serde_json::Value;
 
 use super::problem::{Path, Problem, Step};
-use misfit::{Misfit, expected};
+use mismatch::{Mismatch, expected};
 
-pub fn read<T: DeserializeOwned>(value: &Value, path: &Path) -> Result<T, Problem> {
-    T::deserialize(Reader(value)).map_err(|misfit| misfit.into_problem(value, path))
+pub(super) fn read<T: DeserializeOwned>(value: &Value, path: &Path) -> Result<T, Problem> {
+    T::deserialize(Reader(value)).map_err(|mismatch| mismatch.into_problem(value, path))
 }
 
 #[derive(Clone, Copy)]
 struct Reader<'a>(&'a Value);
 
-/// The members that count.
+/// An object's members, without those that are `null`.
 fn members(value: &Value) -> Option<Vec<(&str, &Value)>> {
     // CloudFormation takes an empty object as a string.
     if value.as_str() == Some("{}") {
         return Some(Vec::new());
     }
-    let members = value.as_object()?.iter().filter(|(_, it)| !it.is_null());
-    Some(members.map(|(name, it)| (name.as_str(), it)).collect())
+    let members = value
+        .as_object()?
+        .iter()
+        .filter(|(_, member)| !member.is_null());
+    Some(
+        members
+            .map(|(name, member)| (name.as_str(), member))
+            .collect(),
+    )
 }
 
 macro_rules! whole_numbers {
     ($($method:ident)*) => {
-        $(fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+        $(fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
             self.deserialize_u64(visitor)
         })*
     };
 }
 
 impl<'de> de::Deserializer<'de> for Reader<'de> {
-    type Error = Misfit;
+    type Error = Mismatch;
 
-    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match self.0 {
             Value::Null => visitor.visit_unit(),
             Value::Bool(_) => self.deserialize_bool(visitor),
@@ -50,7 +57,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
     }
 
-    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         let spelt = || self.0.as_str()?.to_lowercase().parse().ok();
         match self.0.as_bool().or_else(spelt) {
             Some(flag) => visitor.visit_bool(flag),
@@ -60,7 +67,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
 
     whole_numbers!(deserialize_u8 deserialize_u16 deserialize_u32);
 
-    fn deserialize_u64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_u64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         let spelt = || self.0.as_str()?.parse().ok();
         let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..9e15).contains(number);
         let rounded = || Some(self.0.as_f64().filter(is_whole)? as u64);
@@ -70,13 +77,13 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
     }
 
-    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         let spelt = || {
             self.0
                 .as_str()?
                 .parse()
                 .ok()
-                .filter(|it: &f64| it.is_finite())
+                .filter(|number: &f64| number.is_finite())
         };
         match self.0.as_f64().or_else(spelt) {
             Some(number) => visitor.visit_f64(number),
@@ -84,7 +91,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
     }
 
-    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match self.0 {
             Value::String(text) => visitor.visit_borrowed_str(text),
             // YAML leaves the quotes off text that looks like these.
@@ -93,22 +100,22 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
     }
 
-    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         self.deserialize_str(visitor)
     }
 
-    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         visitor.visit_some(self)
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match self.0.as_array() {
             Some(items) => visitor.visit_seq(Items(items.iter().enumerate())),
             None => expected("a list"),
         }
     }
 
-    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         self.deserialize_struct("", &[], visitor)
     }
 
@@ -117,7 +124,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         _: &'static str,
         names: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Misfit> {
+    ) -> Result<V::Value, Mismatch> {
         match members(self.0) {
             Some(members) => visitor.visit_map(Members {
                 members: members.into_iter(),
@@ -133,7 +140,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         _: &'static str,
         names: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Misfit> {
+    ) -> Result<V::Value, Mismatch> {
         // Of AWS's choices, those in capitals are strings, and the others are members.
         if !names.iter().any(|name| name.contains(char::is_lowercase)) {
             return match self.0.as_str() {
@@ -143,7 +150,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
         let members = members(self.0).unwrap_or_default();
         if let Some((name, _)) = members.iter().find(|(name, _)| !names.contains(name)) {
-            let unknown: Misfit = de::Error::unknown_field(name, names);
+            let unknown: Mismatch = de::Error::unknown_field(name, names);
             return Err(unknown.within(Step::Member((*name).into())));
         }
         match members[..] {
@@ -155,7 +162,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         }
     }
 
-    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Misfit> {
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         visitor.visit_unit()
     }
 
@@ -163,7 +170,7 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
         self,
         _: &'static str,
         visitor: V,
-    ) -> Result<V::Value, Misfit> {
+    ) -> Result<V::Value, Mismatch> {
         visitor.visit_newtype_struct(self)
     }
 
@@ -175,17 +182,18 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
 struct Items<'a>(std::iter::Enumerate<std::slice::Iter<'a, Value>>);
 
 impl<'de> de::SeqAccess<'de> for Items<'de> {
-    type Error = Misfit;
+    type Error = Mismatch;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
-    ) -> Result<Option<S::Value>, Misfit> {
+    ) -> Result<Option<S::Value>, Mismatch> {
         let Some((index, item)) = self.0.next() else {
             return Ok(None);
         };
         let item = seed.deserialize(Reader(item));
-        item.map(Some).map_err(|it| it.within(Step::Index(index)))
+        item.map(Some)
+            .map_err(|error| error.within(Step::Index(index)))
     }
 }
 
@@ -196,12 +204,12 @@ struct Members<'a> {
 }
 
 impl<'de> de::MapAccess<'de> for Members<'de> {
-    type Error = Misfit;
+    type Error = Mismatch;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
-    ) -> Result<Option<S::Value>, Misfit> {
+    ) -> Result<Option<S::Value>, Mismatch> {
         let Some((name, value)) = self.members.next() else {
             return Ok(None);
         };
@@ -213,10 +221,10 @@ impl<'de> de::MapAccess<'de> for Members<'de> {
         };
         let key = seed.deserialize(spelling.into_deserializer());
         key.map(Some)
-            .map_err(|it: Misfit| it.within(Step::Member(name.into())))
+            .map_err(|error: Mismatch| error.within(Step::Member(name.into())))
     }
 
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Misfit> {
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
         match self.current.take() {
             Some(member) => de::VariantAccess::newtype_variant_seed(member, seed),
             None => expected("a member"),
@@ -228,27 +236,27 @@ impl<'de> de::MapAccess<'de> for Members<'de> {
 struct Choice<'a>(&'a str, &'a Value);
 
 impl<'de> de::EnumAccess<'de> for Choice<'de> {
-    type Error = Misfit;
+    type Error = Mismatch;
     type Variant = Self;
 
-    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self), Misfit> {
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self), Mismatch> {
         Ok((seed.deserialize(self.0.into_deserializer())?, self))
     }
 }
 
 impl<'de> de::VariantAccess<'de> for Choice<'de> {
-    type Error = Misfit;
+    type Error = Mismatch;
 
-    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Misfit> {
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
         let value = seed.deserialize(Reader(self.1));
-        value.map_err(|it| it.within(Step::Member(self.0.into())))
+        value.map_err(|error| error.within(Step::Member(self.0.into())))
     }
 
-    fn unit_variant(self) -> Result<(), Misfit> {
+    fn unit_variant(self) -> Result<(), Mismatch> {
         expected("a string")
     }
 
-    fn tuple_variant<V: Visitor<'de>>(self, _: usize, _: V) -> Result<V::Value, Misfit> {
+    fn tuple_variant<V: Visitor<'de>>(self, _: usize, _: V) -> Result<V::Value, Mismatch> {
         expected("a list")
     }
 
@@ -256,7 +264,7 @@ impl<'de> de::VariantAccess<'de> for Choice<'de> {
         self,
         _: &'static [&'static str],
         _: V,
-    ) -> Result<V::Value, Misfit> {
+    ) -> Result<V::Value, Mismatch> {
         expected("an object")
     }
 }

@@ -1,7 +1,7 @@
 //! Requests whose verdict waits for the start of their body. `docs/bodies.md` says what the origin sees.
 //!
 //! Envoy shows the body of a request whose headers are held only with `allow_on_headers_stop_iteration`,
-//! and no call says whether that is set. So a worker holds its first such request, and watches: either
+//! and no call says whether that is set. So a worker holds its first such request to find out: either
 //! a chunk is shown, or Envoy has received one and shows none.
 
 use std::cell::{Cell, RefCell};
@@ -18,7 +18,7 @@ use crate::acl::{Decision, OnBody, Reply};
 use crate::request::{Body, Request};
 use crate::store::TICK;
 
-const WATCHING_TICK: Micros = 5_000;
+const PROBING_TICK: Micros = 5_000;
 /// How long a worker that does not yet know whether it can hold headers waits for a first chunk.
 /// An empty streamed body adds nothing to the request's size, so it would never find out.
 const FIRST_CHUNK_WAIT: Micros = 100_000;
@@ -55,7 +55,7 @@ pub struct Wait {
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     /// The headers are held, to find out whether chunks are shown.
-    Watching,
+    Probing,
     HoldingHeaders,
     HoldingBody,
     /// Past the deadline, chunks go on as they come, but the one that completes the prefix waits for the verdict.
@@ -70,7 +70,7 @@ impl Waits {
         stream: u32,
         exchange: Exchange,
     ) -> (Rc<RefCell<Wait>>, Action) {
-        let patience = match exchange.request.is_grpc() {
+        let longest_wait = match exchange.request.is_grpc() {
             true => GRPC_WAIT.min(filter.acl.body_wait),
             false => filter.acl.body_wait,
         };
@@ -86,16 +86,16 @@ impl Waits {
             exchange,
             phase: Phase::HoldingHeaders,
             started_at: now,
-            deadline: now + patience,
+            deadline: now + longest_wait,
             last_chunk_at: 0,
             prefix: Vec::new(),
         };
         let action = match self.can_hold_headers.get() {
-            _ if awaits_origin => wait.let_headers_go(filter, Phase::HoldingBody),
+            _ if awaits_origin => wait.forward_headers(filter, Phase::HoldingBody),
             Some(true) => Action::Pause,
-            Some(false) => wait.let_headers_go(filter, Phase::HoldingBody),
+            Some(false) => wait.forward_headers(filter, Phase::HoldingBody),
             None => {
-                wait.phase = Phase::Watching;
+                wait.phase = Phase::Probing;
                 self.tick_fast(true);
                 Action::Pause
             }
@@ -109,7 +109,7 @@ impl Waits {
         let is_waiting = |wait: &Rc<RefCell<Wait>>| !wait.borrow().is_done();
         let mut waits = self.waits.borrow_mut();
         waits.retain(|wait| wait.upgrade().as_ref().is_some_and(is_waiting));
-        let (mut bytes, mut is_watching) = (0, false);
+        let (mut bytes, mut is_probing) = (0, false);
         for wait in waits.iter().rev().filter_map(Weak::upgrade) {
             let wait = &mut *wait.borrow_mut();
             bytes += wait.bytes();
@@ -118,15 +118,15 @@ impl Waits {
             } else {
                 wait.on_tick(filter, now);
             }
-            is_watching |= wait.phase == Phase::Watching;
+            is_probing |= wait.phase == Phase::Probing;
         }
-        self.tick_fast(is_watching);
+        self.tick_fast(is_probing);
     }
 
     /// Setting the period restarts the timer, so doing that for every request would stop the ticks.
     fn tick_fast(&self, is_wanted: bool) {
         if self.is_ticking_fast.replace(is_wanted) != is_wanted {
-            abi::set_tick_period(if is_wanted { WATCHING_TICK } else { TICK });
+            abi::set_tick_period(if is_wanted { PROBING_TICK } else { TICK });
         }
     }
 }
@@ -139,7 +139,7 @@ impl Wait {
     pub fn on_chunk(&mut self, filter: &Filter, size: usize, is_last: bool) -> Action {
         match self.phase {
             Phase::Done => return Action::Continue,
-            Phase::Watching => {
+            Phase::Probing => {
                 self.can_hold_headers.set(Some(true));
                 self.phase = Phase::HoldingHeaders;
             }
@@ -153,8 +153,8 @@ impl Wait {
         self.prefix.extend(chunk);
         // An origin acts once it has the declared length, whether or not the stream has ended.
         let declared = self.exchange.request.header("content-length");
-        let declared = declared.and_then(|it| str::from_utf8(it).ok()?.parse().ok());
-        if is_last || size >= wanted || declared.is_some_and(|it| self.prefix.len() >= it) {
+        let declared = declared.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        if is_last || size >= wanted || declared.is_some_and(|length| self.prefix.len() >= length) {
             return self.decide(filter, true);
         }
         if self.phase == Phase::Streaming {
@@ -182,7 +182,7 @@ impl Wait {
             || self.deadline - now > filter.acl.body_wait
             || self.prefix.len() >= SMALL_BUFFER && now >= self.last_chunk_at + FULL_BUFFER_WAIT;
         let is_due = match self.phase {
-            Phase::Watching => true,
+            Phase::Probing => true,
             Phase::HoldingHeaders | Phase::HoldingBody => is_late,
             Phase::Streaming | Phase::Done => false,
         };
@@ -190,7 +190,7 @@ impl Wait {
             return;
         }
         let can_hold_headers = &self.can_hold_headers;
-        if self.phase == Phase::Watching && has_received_body(&self.exchange.request) {
+        if self.phase == Phase::Probing && has_received_body(&self.exchange.request) {
             can_hold_headers.set(Some(false));
         }
         let action = match self.phase {
@@ -198,12 +198,12 @@ impl Wait {
                 self.phase = Phase::Streaming;
                 Action::Continue
             }
-            _ if is_late => self.let_headers_go(filter, Phase::Streaming),
+            _ if is_late => self.forward_headers(filter, Phase::Streaming),
             _ if can_hold_headers.get() == Some(false)
                 || can_hold_headers.get().is_none()
                     && now >= self.started_at + FIRST_CHUNK_WAIT =>
             {
-                self.let_headers_go(filter, Phase::HoldingBody)
+                self.forward_headers(filter, Phase::HoldingBody)
             }
             _ => Action::Pause,
         };
@@ -212,10 +212,12 @@ impl Wait {
         }
     }
 
-    /// First runs every rule that does not depend on the body.
-    fn let_headers_go(&mut self, filter: &Filter, next: Phase) -> Action {
+    /// Forwards the headers without the body, unless a rule that does not depend on the body refuses the request.
+    fn forward_headers(&mut self, filter: &Filter, next: Phase) -> Action {
         let verdict = filter.evaluate(&mut self.exchange, OnBody::Skip);
-        if let Some(Decision::AwaitBody(headers)) = verdict.as_ref().map(|it| &it.decision) {
+        if let Some(Decision::AwaitBody(headers)) =
+            verdict.as_ref().map(|verdict| &verdict.decision)
+        {
             filter.release_headers(&mut self.exchange, headers);
             self.phase = next;
             return Action::Continue;
@@ -234,7 +236,7 @@ impl Wait {
         let verdict = filter.evaluate(&mut self.exchange, OnBody::Stop);
         let is_refusal = verdict
             .as_ref()
-            .is_some_and(|it| matches!(it.decision, Decision::Refuse(_)));
+            .is_some_and(|verdict| matches!(verdict.decision, Decision::Refuse(_)));
         let mut action = Action::Continue;
         if is_all || is_refusal {
             action = filter.conclude(&mut self.exchange, verdict);

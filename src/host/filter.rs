@@ -1,4 +1,4 @@
-//! One configuration at work in one worker: it evaluates requests, and carries out the verdicts.
+//! One configuration in one worker. It evaluates requests, and carries out the verdicts.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -7,11 +7,11 @@ use proxy_wasm::types::Action;
 
 use super::abi::{self, HeaderMap};
 use super::exchange::Exchange;
-use super::journal::{self, Journal};
 use super::metrics::Metrics;
 use super::no_address::NoAddressWarning;
 use super::passes;
 use super::reply::{DETAILS_PREFIX, send_reply};
+use super::request_log::{self, RequestLog};
 use super::services::{CurrentRequest, SharedData};
 use crate::Micros;
 use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
@@ -29,7 +29,7 @@ pub struct Filter {
     no_address_warning: NoAddressWarning,
     pub store: RefCell<Store>,
     metrics: RefCell<Metrics>,
-    journal: RefCell<Journal>,
+    request_log: RefCell<RequestLog>,
 }
 
 impl Filter {
@@ -44,7 +44,7 @@ impl Filter {
             metrics: Metrics::new(&acl, configuration_id, missing_secrets).into(),
             configuration_id,
             no_address_warning: NoAddressWarning::default(),
-            journal: Journal::new(&acl).into(),
+            request_log: RequestLog::new(&acl).into(),
             acl,
         }
     }
@@ -82,7 +82,7 @@ impl Filter {
         Some(Action::Pause)
     }
 
-    /// `None` if the host failed to say what the request is, or when. It is then let through.
+    /// `None` if the host failed to give the time or a part of the request. The request is then let through.
     pub fn evaluate(&self, exchange: &mut Exchange, on_body: OnBody) -> Option<Verdict<'_>> {
         let counts = (&mut *self.store.borrow_mut(), &mut exchange.ledger);
         let verdict = self
@@ -105,7 +105,7 @@ impl Filter {
         // A request that passes again is already in the metrics and the log.
         if is_refusal || !exchange.evaluated_by.contains(&self.configuration_id) {
             self.metrics.borrow_mut().record(&verdict);
-            self.journal
+            self.request_log
                 .borrow_mut()
                 .note(&self.acl, &exchange.request, &verdict);
         }
@@ -117,7 +117,7 @@ impl Filter {
                 reply
                     .headers
                     .extend(limits.map(|(name, value)| (name.into(), value)));
-                let (action, sent_body) = send_reply(reply, &journal::details(&verdict));
+                let (action, sent_body) = send_reply(reply, &request_log::details(&verdict));
                 exchange.response.sent_body = sent_body;
                 action
             }
@@ -141,7 +141,7 @@ impl Filter {
         );
     }
 
-    /// The last changes to a request's headers, before they go on.
+    /// Makes the last changes to a request's headers before they are forwarded.
     pub fn release_headers(&self, exchange: &mut Exchange, inserted: &[(String, String)]) {
         if std::mem::replace(&mut exchange.has_left, true) {
             return;
@@ -189,7 +189,9 @@ impl Filter {
     }
 
     fn flush_metrics(&self, store: &mut Store) {
-        let journal = &mut *self.journal.borrow_mut();
-        self.metrics.borrow_mut().flush(&self.acl, store, journal);
+        let request_log = &mut *self.request_log.borrow_mut();
+        self.metrics
+            .borrow_mut()
+            .flush(&self.acl, store, request_log);
     }
 }

@@ -1,4 +1,4 @@
-//! Envoy's metrics. Requests add to them in the module, and ticks tell Envoy.
+//! Envoy's metrics. Requests are summed inside the module, and each tick passes the sums to Envoy.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -7,13 +7,13 @@ use siphasher::sip::SipHasher13;
 
 use super::abi::{self, MetricKind};
 use super::gauges::Gauges;
-use super::journal::Journal;
+use super::request_log::RequestLog;
 use super::traffic::Traffic;
 use crate::acl::{Verdict, WebAcl};
 use crate::store::Store;
 
 thread_local! {
-    /// For the whole VM, since Envoy keeps something for each definition, even of a name that it knows.
+    /// Metric ids by name. They are kept for the whole VM, because each definition takes memory in Envoy, even of a known name.
     static IDS: RefCell<BTreeMap<String, u32>> = const { RefCell::new(BTreeMap::new()) };
 }
 
@@ -47,7 +47,7 @@ impl Metrics {
         self.traffic.record(verdict);
     }
 
-    pub fn flush(&mut self, acl: &WebAcl, store: &mut Store, journal: &mut Journal) {
+    pub fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
         let is_new = std::mem::take(&mut self.is_new);
         let health = store.take_health();
         let fixed = [
@@ -62,17 +62,17 @@ impl Metrics {
             ("ratewall.host_call_failures", abi::take_failures()),
         ];
         let fleet = store.take_fleet_health();
-        let of_fleet = fleet.into_iter().flat_map(|it| {
+        let of_fleet = fleet.into_iter().flat_map(|fleet| {
             [
-                ("ratewall.fleet.syncs", it.syncs),
-                ("ratewall.fleet.failures", it.failures),
-                ("ratewall.fleet.dropped", it.dropped),
+                ("ratewall.fleet.syncs", fleet.syncs),
+                ("ratewall.fleet.failures", fleet.failures),
+                ("ratewall.fleet.dropped", fleet.dropped),
             ]
         });
         for (name, count) in self
             .traffic
             .take_counts()
-            .chain(journal.take_counts())
+            .chain(request_log.take_counts())
             .chain(acl.take_counts())
             .chain(fixed)
             .chain(of_fleet)

@@ -1,4 +1,4 @@
-//! The host as the core sees it: a request's parts, and shared data.
+//! Implements the core's two interfaces with host calls: fetching a request's parts, and shared data.
 
 use std::cell::Cell;
 use std::net::SocketAddr;

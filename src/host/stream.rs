@@ -65,7 +65,7 @@ impl HttpContext for Stream {
         let mut verdict = filter.evaluate(&mut exchange, OnBody::Stop);
         if verdict
             .as_ref()
-            .is_some_and(|it| matches!(it.decision, Decision::AwaitBody(_)))
+            .is_some_and(|verdict| matches!(verdict.decision, Decision::AwaitBody(_)))
         {
             if !is_tunnel(&exchange.request) {
                 let (wait, action) = self.waits.begin(filter, self.id, exchange);

@@ -27,7 +27,7 @@ const VERIFICATION_LABELS: [&str; 9] = [
 ];
 
 pub struct Traffic {
-    /// Names, with what each has gained since the last tick. The web ACL's counters come first, in their order.
+    /// Each counter's name, and its growth since the last tick. The web ACL's counters come first, in their order.
     counters: Vec<(String, u64)>,
     /// These give indexes into `counters`.
     actions: Vec<(ActionKind, usize)>,
@@ -51,11 +51,11 @@ impl Traffic {
         for name in &acl.counters {
             add(&[name.strip_prefix("ratewall.").unwrap_or(name)]);
         }
-        let actions = ACTIONS.map(|it| (it, add(&["requests.", it.past_tense()])));
+        let actions = ACTIONS.map(|action| (action, add(&["requests.", action.past_tense()])));
         let statuses = Status::ALL.into_iter().filter(|_| acl.tokens.is_some());
-        let statuses = statuses.map(|it| {
-            let word = exact_label(it).trim_start_matches("rejected:");
-            (it, add(&["token.status.", word]))
+        let statuses = statuses.map(|status| {
+            let word = exact_label(status).trim_start_matches("rejected:");
+            (status, add(&["token.status.", word]))
         });
         let statuses = statuses.collect();
         let bot_labels = bot::rules::COMMON.iter().filter_map(|rule| rule.label);
@@ -77,9 +77,9 @@ impl Traffic {
     pub fn record(&mut self, verdict: &Verdict) {
         let labels = verdict
             .labels()
-            .filter_map(|it| it.strip_prefix(bot::PREFIX));
+            .filter_map(|label| label.strip_prefix(bot::PREFIX));
         let of_bots = labels.filter_map(|label| find(&self.bot_labels, label));
-        let of_token = token_status(verdict).and_then(|it| find(&self.statuses, it));
+        let of_token = token_status(verdict).and_then(|status| find(&self.statuses, status));
         let of_action = find(&self.actions, verdict.action());
         for index in verdict
             .counters()
@@ -93,7 +93,7 @@ impl Traffic {
         }
     }
 
-    /// Metrics, with what to add to each.
+    /// The name of each counter, and its growth since the last call.
     pub fn take_counts(&mut self) -> impl Iterator<Item = (&str, u64)> {
         let counters = self.counters.iter_mut();
         counters.map(|(name, count)| (name.as_str(), std::mem::take(count)))
@@ -108,7 +108,7 @@ fn find<T: PartialEq>(indexes: &[(T, usize)], wanted: T) -> Option<usize> {
 fn exact_label(status: Status) -> &'static str {
     let label = status.labels(Proof::Challenge).last();
     label
-        .and_then(|it| it.strip_prefix(TOKEN_PREFIX))
+        .and_then(|label| label.strip_prefix(TOKEN_PREFIX))
         .unwrap_or_default()
 }
 
@@ -118,13 +118,17 @@ fn token_status(verdict: &Verdict) -> Option<Status> {
     let by_label = || {
         let mut labels = verdict
             .labels()
-            .filter_map(|it| it.strip_prefix(TOKEN_PREFIX));
-        labels.find_map(|label| Status::ALL.into_iter().find(|it| exact_label(*it) == label))
+            .filter_map(|label| label.strip_prefix(TOKEN_PREFIX));
+        labels.find_map(|label| {
+            Status::ALL
+                .into_iter()
+                .find(|status| exact_label(*status) == label)
+        })
     };
     verdict
         .matches
         .iter()
         .rev()
-        .find_map(|it| it.token)
+        .find_map(|matched| matched.token)
         .or_else(by_label)
 }

@@ -22,8 +22,9 @@ pub struct Logging {
     /// The web ACL's ARN, or else its name.
     pub(crate) web_acl_id: String,
     pub(crate) redaction: Redaction,
-    /// For each rule, in each worker.
+    /// How many records each rule may write in a second, in each worker.
     pub max_per_second: u32,
+    /// The level of the records in the host's log.
     pub level: log::Level,
     /// Whether verdicts go into filter state, for Envoy's access log.
     pub sets_filter_state: bool,
@@ -73,13 +74,13 @@ impl WebAcl {
             value: value.into(),
         });
         let labels = verdict.labels().take(MAX_LABELS);
-        let token = last.map(|it| TokenResponses::of(it, verdict, status.unwrap_or(0)));
+        let token = last.map(|last| TokenResponses::of(last, verdict, status.unwrap_or(0)));
         json_line::to_string(&Record {
             timestamp: verdict.time / 1000,
             format_version: 1,
             webacl_id: &self.logging.web_acl_id,
-            terminating_rule_id: last.map_or(Verdict::DEFAULT_ACTION, |it| {
-                &it.group.unwrap_or(it.rule).name
+            terminating_rule_id: last.map_or(Verdict::DEFAULT_ACTION, |last| {
+                &last.group.unwrap_or(last.rule).name
             }),
             terminating_rule_type: last.map_or("REGULAR", rules::rule_type),
             action: verdict.action().name(),
@@ -87,7 +88,8 @@ impl WebAcl {
             http_source_name: "ENVOY",
             http_source_id: "-",
             rules: RuleFields::of(verdict, redaction),
-            request_headers_inserted: Some(inserted.collect()).filter(|it| !Vec::is_empty(it)),
+            request_headers_inserted: Some(inserted.collect())
+                .filter(|pairs| !Vec::is_empty(pairs)),
             response_code_sent: status.filter(|_| has_custom_response(verdict)),
             request: RequestFields::of(request, http_version, &self.sources, redaction),
             labels: labels.map(|name| Label { name }).collect(),
@@ -97,10 +99,12 @@ impl WebAcl {
     }
 }
 
-/// AWS logs the status only of such a block.
+/// AWS logs `responseCodeSent` only for a block with a custom response.
 fn has_custom_response(verdict: &Verdict) -> bool {
     match verdict.outcomes().last().map(|outcome| &outcome.action) {
-        Some(Action::Block(it)) => it.status != 403 || it.body.is_some() || !it.headers.is_empty(),
+        Some(Action::Block(response)) => {
+            response.status != 403 || response.body.is_some() || !response.headers.is_empty()
+        }
         _ => false,
     }
 }

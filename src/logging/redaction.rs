@@ -36,7 +36,7 @@ const SECRET_WORDS: [&str; 6] = ["code", "otp", "pin", "sid", "sig", "ticket"];
 
 /// What `DataProtectionConfig` adds to the names above.
 #[derive(Default)]
-pub struct Redaction {
+pub(crate) struct Redaction {
     pub headers: Names,
     pub arguments: Names,
     pub query: bool,
@@ -44,7 +44,7 @@ pub struct Redaction {
 }
 
 #[derive(Default)]
-pub struct Names {
+pub(crate) struct Names {
     pub all: bool,
     /// In lower case.
     pub listed: Vec<String>,
@@ -53,7 +53,7 @@ pub struct Names {
 impl Names {
     fn hides(&self, name: &[u8]) -> bool {
         let name = String::from_utf8_lossy(name).to_ascii_lowercase();
-        let mut words = name.split(|it: char| !it.is_ascii_alphanumeric());
+        let mut words = name.split(|character: char| !character.is_ascii_alphanumeric());
         self.all
             || self.listed.contains(&name)
             || SECRET_PARTS.iter().any(|part| name.contains(part))
@@ -101,7 +101,7 @@ impl Redaction {
         let mut inner = value.split(|byte| b"?&;#".contains(byte));
         self.arguments.hides(&percent_decode(name))
             || inner.any(
-                |it| matches!(split_once(it, b'='), (name, Some(_)) if self.arguments.hides(name)),
+                |argument| matches!(split_once(argument, b'='), (name, Some(_)) if self.arguments.hides(name)),
             )
     }
 

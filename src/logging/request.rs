@@ -18,7 +18,7 @@ const PAIR_WIDTH: usize = 23;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct RequestFields<'a> {
+pub(super) struct RequestFields<'a> {
     http_request: HttpRequest<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     oversize_fields: Option<[&'a str; 1]>,
@@ -46,30 +46,30 @@ struct HttpRequest<'a> {
 }
 
 #[derive(Serialize)]
-pub struct Pair<'a> {
+pub(super) struct Pair<'a> {
     pub name: Cow<'a, str>,
     pub value: Cow<'a, str>,
 }
 
 impl<'a> RequestFields<'a> {
-    pub fn of(
+    pub(super) fn of(
         request: &'a Request,
         http_version: &'a [u8],
         sources: &Sources,
         redaction: &Redaction,
     ) -> Self {
         let (mut cutter, client) = (Cutter::default(), request.client());
-        let mut word = |bytes: Option<&'a [u8]>| bytes.map(|it| cutter.cut(it, MAX_WORD));
+        let mut word = |bytes: Option<&'a [u8]>| bytes.map(|bytes| cutter.cut(bytes, MAX_WORD));
         let [ja3_fingerprint, ja4_fingerprint] =
             [Fingerprint::Ja3, Fingerprint::Ja4].map(|kind| word(request.fingerprint(kind)));
         let request_id = request.header("x-request-id");
         let [http_version, http_method, request_id] =
             [Some(http_version), request.method(), request_id]
-                .map(|it| word(it).unwrap_or_default());
+                .map(|bytes| word(bytes).unwrap_or_default());
         let is_oversize = request.body().is_ok_and(|body| body.oversize);
         Self {
             http_request: HttpRequest {
-                client_ip: client.map_or_else(|| "-".into(), |it| it.to_string()),
+                client_ip: client.map_or_else(|| "-".into(), |address| address.to_string()),
                 country: request.country(client).unwrap_or_else(|| "-".into()),
                 headers: cutter.headers(request, redaction),
                 uri: cutter.cut(request.path().unwrap_or_default(), MAX_TEXT),
@@ -118,7 +118,7 @@ impl Cutter {
         for (name, value) in request.headers().iter() {
             let is_awaited = awaited
                 .iter_mut()
-                .any(|it| it.take_if(|it| *it == name).is_some());
+                .any(|slot| slot.take_if(|wanted| *wanted == name).is_some());
             if used >= MAX_HEADERS && !is_awaited {
                 self.has_cut = true;
                 continue;

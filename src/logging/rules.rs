@@ -10,7 +10,7 @@ use crate::token::{Presented, Proof, Status};
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct RuleFields<'a> {
+pub(super) struct RuleFields<'a> {
     rule_group_list: Vec<GroupEntry<'a>>,
     rate_based_rule_list: Vec<RateEntry<'a>>,
     non_terminating_matching_rules: Vec<RuleEntry<'a>>,
@@ -64,7 +64,7 @@ struct CustomValue<'a> {
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct TokenResponses {
+pub(super) struct TokenResponses {
     #[serde(skip_serializing_if = "Option::is_none")]
     captcha_response: Option<TokenResponse>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -81,7 +81,7 @@ struct TokenResponse {
 }
 
 /// The type of the web ACL's rule that the match is in.
-pub fn rule_type(matched: &Match) -> &'static str {
+pub(super) fn rule_type(matched: &Match) -> &'static str {
     match &matched.group.unwrap_or(matched.rule).kind {
         RuleKind::Group(group) if group.is_managed => "MANAGED_RULE_GROUP",
         RuleKind::Group(_) => "GROUP",
@@ -91,12 +91,14 @@ pub fn rule_type(matched: &Match) -> &'static str {
 }
 
 impl<'a> RuleFields<'a> {
-    pub fn of(verdict: &'a Verdict, redaction: &Redaction) -> Self {
+    pub(super) fn of(verdict: &'a Verdict, redaction: &Redaction) -> Self {
         let mut fields = Self::default();
-        let is_one_use =
-            |a: &Match, b: &Match| a.group.map(|it| &it.name) == b.group.map(|it| &it.name);
+        let is_one_use = |a: &Match, b: &Match| {
+            a.group.map(|group| &group.name) == b.group.map(|group| &group.name)
+        };
         for run in verdict.matches.chunk_by(is_one_use) {
-            let (ending, passing): (Vec<_>, Vec<_>) = run.iter().partition(|it| would_end(it));
+            let (ending, passing): (Vec<_>, Vec<_>) =
+                run.iter().partition(|matched| would_end(matched));
             let entry = |matched: &&'a Match| RuleEntry::of(matched, verdict);
             let passing = passing.iter().map(entry);
             let Some((reference, group)) = run.first().and_then(group_of) else {
@@ -119,7 +121,7 @@ impl<'a> RuleFields<'a> {
         }
         let matches = verdict.matches.iter();
         fields.rate_based_rule_list = matches
-            .filter_map(|it| RateEntry::of(it, redaction))
+            .filter_map(|matched| RateEntry::of(matched, redaction))
             .collect();
         fields
     }
@@ -145,9 +147,10 @@ impl<'a> RuleEntry<'a> {
             action: matched.outcome.action.kind().name(),
             rule_match_details: [],
             overridden_action: matched.outcome.overridden.map(ActionKind::name),
-            token: match would_end(matched) {
-                true => TokenResponses::default(),
-                false => TokenResponses::of(matched, verdict, 0),
+            token: if would_end(matched) {
+                TokenResponses::default()
+            } else {
+                TokenResponses::of(matched, verdict, 0)
             },
         }
     }
@@ -174,7 +177,7 @@ impl<'a> RateEntry<'a> {
             limit_key: statement.limit_key(),
             max_rate_allowed: policy.thresholds.get(standing.passed?)?.limit,
             evaluation_window_sec: policy.window.seconds,
-            limit_value: limit_value.map(|it| it.to_string()),
+            limit_value: limit_value.map(|value| value.to_string()),
             custom_values: statement.parts.iter().zip(values).map(custom).collect(),
             count: standing.count,
             banned_until: standing.banned.then_some(standing.clear_at / 1000),
@@ -184,19 +187,21 @@ impl<'a> RateEntry<'a> {
 
 impl TokenResponses {
     /// Empty unless the action is Challenge or Captcha. `response_code` is 0 if the request went on.
-    pub fn of(matched: &Match, verdict: &Verdict, response_code: u16) -> Self {
-        let Action::Demand(demand) = &matched.outcome.action else {
+    pub(super) fn of(matched: &Match, verdict: &Verdict, response_code: u16) -> Self {
+        let Action::RequireToken(requirement) = &matched.outcome.action else {
             return Self::default();
         };
         let token = verdict.token.as_ref().and_then(Presented::token);
         let response = Some(TokenResponse {
             response_code,
-            solve_timestamp: token.and_then(|it| it.solved_at(demand.proof)).unwrap_or(0),
+            solve_timestamp: token
+                .and_then(|token| token.solved_at(requirement.proof))
+                .unwrap_or(0),
             failure_reason: matched.token.and_then(Status::failure_reason),
         });
         Self {
-            captcha_response: response.filter(|_| demand.proof == Proof::Captcha),
-            challenge_response: response.filter(|_| demand.proof == Proof::Challenge),
+            captcha_response: response.filter(|_| requirement.proof == Proof::Captcha),
+            challenge_response: response.filter(|_| requirement.proof == Proof::Challenge),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The ways round a web ACL that its rules leave open to a client. `docs/security.md` explains each.
+//! The ways in which a client can evade a web ACL's rules. `docs/security.md` explains each.
 //!
 //! AWS has the same ones, and a rule may mean to, so the filter does not log them.
 
@@ -65,7 +65,11 @@ pub fn evasions(acl: &WebAcl) -> Vec<String> {
 }
 
 fn listed(rules: &[&str]) -> String {
-    let names: Vec<_> = rules.iter().take(MAX_NAMES).map(|it| quoted(it)).collect();
+    let names: Vec<_> = rules
+        .iter()
+        .take(MAX_NAMES)
+        .map(|name| quoted(name))
+        .collect();
     match (names.join(", "), rules.len()) {
         (name, 1) => format!("rule {name}"),
         (names, ..=MAX_NAMES) => format!("rules {names}"),
@@ -100,11 +104,14 @@ impl<'a> Survey<'a> {
                 RuleKind::Rate(rate, outcomes) => {
                     let acts = outcomes
                         .iter()
-                        .any(|it| !matches!(it.action, Action::Count(_)));
+                        .any(|outcome| !matches!(outcome.action, Action::Count(_)));
                     self.rate(rate, acts);
                 }
                 RuleKind::Group(group) => {
-                    group.scope.iter().for_each(|it| self.statement(it, true));
+                    group
+                        .scope
+                        .iter()
+                        .for_each(|scope| self.statement(scope, true));
                     if !group.is_built_in {
                         self.rules(&group.rules);
                     }
@@ -117,9 +124,9 @@ impl<'a> Survey<'a> {
     /// `catches` says that a client would rather not match. Otherwise a match exempts it.
     fn statement(&mut self, statement: &Statement, catches: bool) {
         match statement {
-            Statement::And(list) | Statement::Or(list) => {
-                list.iter().for_each(|it| self.statement(it, catches))
-            }
+            Statement::And(list) | Statement::Or(list) => list
+                .iter()
+                .for_each(|operand| self.statement(operand, catches)),
             Statement::Not(inner) => self.statement(inner, !catches),
             Statement::Address(test) => {
                 let is_clients = match test.forwarded {
@@ -147,7 +154,8 @@ impl<'a> Survey<'a> {
         };
         match field {
             Field::Path if !text.is_empty() && text != b"/" => {
-                let ignores_case = position.is_none() && text.windows(4).any(|it| it == b"(?i)");
+                let ignores_case =
+                    position.is_none() && text.windows(4).any(|piece| piece == b"(?i)");
                 let has_letters = text.iter().any(u8::is_ascii_alphabetic);
                 self.note(PATH_SPELLING, !resolves_path(transforms));
                 self.note(
@@ -192,7 +200,9 @@ impl<'a> Survey<'a> {
     }
 
     fn rate(&mut self, rate: &RateStatement, acts: bool) {
-        rate.scope.iter().for_each(|it| self.statement(it, true));
+        rate.scope
+            .iter()
+            .for_each(|scope| self.statement(scope, true));
         let is_by_address =
             |part: &KeyPart| matches!(part, KeyPart::Address | KeyPart::ForwardedAddress);
         self.limits_addresses |= acts && matches!(&rate.parts[..], [part] if is_by_address(part));

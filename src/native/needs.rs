@@ -1,4 +1,4 @@
-//! What a rule must know of a request. A log may not say it.
+//! The parts of a request that a rule reads. `replay` warns if a log lacks one.
 
 use super::Outline;
 use crate::acl::{Rule, RuleKind, WebAcl};
@@ -13,14 +13,21 @@ use crate::statement::label::LabelKey;
 /// Something beyond the request line that a rule reads.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Need {
+    /// The client's address.
     Address,
+    /// The header of this name.
     Header(String),
+    /// Every header.
     AllHeaders,
+    /// The body.
     Body,
+    /// The client's token.
     Token,
-    /// Only if neither address data nor a header gives these.
+    /// The client's country, if neither address data nor a header gives it.
     Countries,
+    /// The client's region, on the same condition.
     Regions,
+    /// The client's autonomous system, on the same condition.
     Systems,
 }
 
@@ -32,7 +39,7 @@ pub(super) struct Survey<'a> {
 }
 
 impl Survey<'_> {
-    pub fn rule(&mut self, rule: &Rule) {
+    pub(super) fn rule(&mut self, rule: &Rule) {
         match &rule.kind {
             RuleKind::Match(statement, _) => self.statement(statement),
             RuleKind::Rate(rate, _) => {
@@ -48,8 +55,10 @@ impl Survey<'_> {
         }
     }
 
-    pub fn statements<'s>(&mut self, statements: impl IntoIterator<Item = &'s Statement>) {
-        statements.into_iter().for_each(|it| self.statement(it));
+    pub(super) fn statements<'s>(&mut self, statements: impl IntoIterator<Item = &'s Statement>) {
+        statements
+            .into_iter()
+            .for_each(|statement| self.statement(statement));
     }
 
     fn statement(&mut self, statement: &Statement) {
@@ -117,7 +126,7 @@ impl Survey<'_> {
         if is_managed
             && [":token:", ":captcha:"]
                 .iter()
-                .any(|it| key.key.contains(it))
+                .any(|part| key.key.contains(part))
         {
             self.add(Need::Token);
         }

@@ -1,26 +1,31 @@
-//! The rules as a report sees them: what each does, and what it must know of a request.
+//! A flat list of the rules for reports: what each does, and which parts of a request it reads.
 
 use super::needs::{Need, Survey};
 use crate::acl::{ActionKind, Rule, RuleKind, WebAcl};
 use crate::logging::Redaction;
 use crate::rate::RateStatement;
-use crate::rate::key::{Key, Value};
+use crate::rate::key::{InstanceKey, Value};
 use crate::store::Policy;
 
 /// A rule that can match, which is any but the use of a group.
 pub struct Outline<'a> {
+    /// The rule itself.
     pub rule: &'a Rule,
     /// The web ACL's rule that refers to its group.
     pub group: Option<&'a Rule>,
     /// For a rate rule, one for each threshold.
     pub actions: Vec<ActionKind>,
+    /// Present for a rate rule.
     pub rate: Option<RateOutline<'a>>,
-    /// Those of its group's scope, and of the rules whose labels it reads, are among them.
+    /// What it reads, including what its group's scope-down reads, and the rules whose labels it uses.
     pub needs: Vec<Need>,
 }
 
+/// What a report needs to know of a rate rule.
 pub struct RateOutline<'a> {
+    /// Its window and limits.
     pub policy: &'a Policy,
+    /// Whether it has a `DistinctKey`.
     pub counts_distinct_values: bool,
     statement: &'a RateStatement,
     redaction: &'a Redaction,
@@ -28,7 +33,7 @@ pub struct RateOutline<'a> {
 
 impl RateOutline<'_> {
     /// An instance's key, redacted as in the log. It is a client's text.
-    pub fn show(&self, key: &Key) -> Vec<String> {
+    pub fn show(&self, key: &InstanceKey) -> Vec<String> {
         let values = self.statement.parts.iter().zip(key.values());
         let show = |(part, value)| match (self.redaction.key(part, value), value) {
             (text, Value::Text { is_cut: true, .. }) if text == value.to_string() => text + "…",
@@ -56,9 +61,12 @@ impl WebAcl {
                 survey.statements(within.and_then(|(_, group)| group.scope.as_ref()));
                 survey.rule(rule);
                 let only_counts = within.is_some_and(|(_, group)| group.only_counts);
-                let actions = rule.outcomes().into_iter().map(|it| match only_counts {
-                    true => ActionKind::Count,
-                    false => it.action.kind(),
+                let actions = rule.outcomes().into_iter().map(|outcome| {
+                    if only_counts {
+                        ActionKind::Count
+                    } else {
+                        outcome.action.kind()
+                    }
                 });
                 let outline = Outline {
                     rule,

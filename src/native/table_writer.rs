@@ -61,6 +61,7 @@ impl SectionWriter {
         );
     }
 
+    /// Adds a range with its autonomous system.
     pub fn add_network(&mut self, net: IpNet, asn: u32, organization: Option<&str>) {
         self.add(
             net,
@@ -79,6 +80,7 @@ impl SectionWriter {
         self.aliases.push(prefix.prefix_len());
     }
 
+    /// Whether no range has been added.
     pub fn is_empty(&self) -> bool {
         self.ranges.is_empty()
     }
@@ -161,7 +163,9 @@ impl SectionWriter {
 pub struct ListWriter {
     /// In seconds since 1970.
     pub built_at: u64,
+    /// The list's address ranges.
     pub networks: Vec<IpNet>,
+    /// The list's autonomous systems.
     pub systems: BTreeSet<u32>,
 }
 
@@ -176,7 +180,7 @@ impl ListWriter {
             v6.flat_map(u128::to_le_bytes).collect(),
             self.systems
                 .iter()
-                .flat_map(|it| it.to_le_bytes())
+                .flat_map(|asn| asn.to_le_bytes())
                 .collect(),
         ];
         let time = self.built_at.to_le_bytes();

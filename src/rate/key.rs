@@ -136,3 +136,50 @@ impl fmt::Display for Value<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn key_of(texts: &[Vec<u8>]) -> InstanceKey {
+        let append = |key: InstanceKey, text: &Vec<u8>| key.followed_by(&InstanceKey::text(text));
+        texts.iter().fold(InstanceKey::default(), append)
+    }
+
+    proptest! {
+        #[test]
+        fn moving_the_boundary_between_two_values_gives_another_key(text: Vec<u8>, cut in 1..99_usize) {
+            let (first, second) = text.split_at(cut.min(text.len()));
+            let is_moved = !second.is_empty();
+            let keys = [key_of(&[first.into(), second.into()]), key_of(&[text.clone(), Vec::new()])];
+            prop_assert_eq!(keys.first() != keys.last(), is_moved);
+        }
+    }
+
+    #[test]
+    fn long_values_that_differ_only_at_their_end_have_different_keys_of_one_length() {
+        let [a, b] =
+            [b'a', b'b'].map(|last| InstanceKey::text(&[vec![b'x'; 100_000], vec![last]].concat()));
+        assert_ne!(a, b);
+        assert_eq!(a.as_bytes().len(), 2 + SHOWN_BYTES + 16);
+        assert!(a.values().eq(b.values()));
+    }
+
+    #[test]
+    fn the_shortest_and_longest_ipv6_prefixes_mask_correctly() {
+        let address = IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, 0xffff]);
+        let shown = |length| {
+            Vec::from_iter(
+                InstanceKey::address(address, length)
+                    .values()
+                    .map(|value| value.to_string()),
+            )
+        };
+        assert_eq!(
+            [0, 127, 128].map(shown),
+            [["::/0"], ["2001:db8::fffe/127"], ["2001:db8::ffff"]]
+        );
+    }
+}

@@ -18,7 +18,7 @@ use name::FieldName;
 /// Every decoded value of the field, in order. `name` ignores case, and may be a dotted path.
 ///
 /// The values of the declared format come first. Each other reading adds those that are new.
-pub fn argument_values(content_type: &[u8], body: &[u8], name: &[u8]) -> Vec<Vec<u8>> {
+pub(crate) fn argument_values(content_type: &[u8], body: &[u8], name: &[u8]) -> Vec<Vec<u8>> {
     let name = FieldName::new(name);
     let text = to_utf8(body);
     let mut readings = [
@@ -76,7 +76,7 @@ fn json(body: &[u8], name: &FieldName) -> Vec<Vec<u8>> {
 }
 
 /// Form decoding, with the `%uHHHH` that ASP.NET reads. A broken escape stays as it is.
-pub fn percent_decode(mut text: &[u8]) -> Vec<u8> {
+pub(crate) fn percent_decode(mut text: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(text.len());
     while let Some(&byte) = text.split_off_first() {
         match (byte, text) {

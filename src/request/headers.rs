@@ -30,6 +30,7 @@ impl Headers {
         Self(bytes)
     }
 
+    /// The bytes in the host's layout.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
@@ -68,7 +69,7 @@ impl Headers {
         self.all().filter(|(name, _)| !name.starts_with(b":"))
     }
 
-    /// The headers that an origin may take for this one: CGI and its heirs read `a_b` as `a-b`.
+    /// The headers that an origin may take for this one: CGI and similar interfaces read `a_b` as `a-b`.
     pub(crate) fn alike<'a>(&'a self, name: &str) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
         let dashed = |byte: &u8| if *byte == b'_' { b'-' } else { *byte };
         let name = name.as_bytes();

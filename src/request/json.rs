@@ -10,7 +10,7 @@ use super::encoding::to_utf8;
 
 /// A parsed body, valid or not.
 #[derive(Debug, Default)]
-pub struct JsonDocument {
+pub(crate) struct JsonDocument {
     /// Every key and value, with its escapes undone.
     text: Vec<u8>,
     /// In document order, so that a node's descendants follow it directly. The first is the root.
@@ -43,10 +43,10 @@ enum Kind {
 
 /// A path into a document, as RFC 6901 writes it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct JsonPointer(Vec<String>);
+pub(crate) struct JsonPointer(Vec<String>);
 
 impl JsonPointer {
-    pub fn parse(pointer: &str) -> Result<JsonPointer, String> {
+    pub(crate) fn parse(pointer: &str) -> Result<JsonPointer, String> {
         let Some(steps) = pointer.strip_prefix('/') else {
             return Err(format!(
                 "{pointer:?} is not a JSON Pointer: it must start with \"/\", as in \"/user/name\""
@@ -69,7 +69,7 @@ impl JsonPointer {
 impl JsonDocument {
     /// Like AWS, accepts missing commas and missing or doubled colons, and counts a repeated key, a cut-off
     /// document and a scalar root as faults. Nesting takes no stack.
-    pub fn parse(body: &[u8]) -> JsonDocument {
+    pub(crate) fn parse(body: &[u8]) -> JsonDocument {
         let mut document = parser::parse(&to_utf8(body));
         document.fault = document
             .fault
@@ -79,13 +79,13 @@ impl JsonDocument {
         document
     }
 
-    pub fn is_valid(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         self.fault.is_none()
     }
 
     /// The keys and values at or below `paths` (`None`: everywhere) that precede the first fault, each once, in
     /// document order. The key that a path ends in is not among them. Numbers, booleans and null are as written.
-    pub fn elements<'a>(
+    pub(crate) fn elements<'a>(
         &'a self,
         paths: Option<&'a [JsonPointer]>,
         keys: bool,

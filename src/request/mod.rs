@@ -24,7 +24,9 @@ use place::GeoHeaders;
 
 /// Fetches a request's parts on demand. Each call crosses into the host, which is what a filter pays for.
 pub trait Fetch {
+    /// All headers, pseudo-headers included.
     fn headers(&self) -> Headers;
+    /// The host's `source.address`.
     fn peer(&self) -> Option<SocketAddr>;
 }
 
@@ -41,6 +43,7 @@ pub struct Sources {
 /// The part of a body that rules inspect.
 #[derive(Default)]
 pub struct Body {
+    /// The body's first bytes, up to the web ACL's inspection limit.
     pub prefix: Vec<u8>,
     /// More follows the prefix.
     pub oversize: bool,
@@ -57,6 +60,7 @@ pub(crate) enum Fingerprint {
     Ja4,
 }
 
+/// One HTTP request, as rules see it.
 pub struct Request {
     sources: Rc<Sources>,
     fetch: Option<&'static dyn Fetch>,
@@ -97,12 +101,13 @@ impl Request {
         }
     }
 
-    /// `None` says that a body is on its way.
+    /// Sets the body, and returns the previous one. `None` means that it has not arrived yet.
     pub fn set_body(&mut self, body: Option<Body>) -> Option<Body> {
         self.json.take();
         std::mem::replace(&mut self.body, body)
     }
 
+    /// All headers.
     pub fn headers(&self) -> &Headers {
         self.headers
             .get_or_init(|| self.fetch.map(Fetch::headers).unwrap_or_default())
@@ -130,6 +135,7 @@ impl Request {
         self.header("transfer-encoding").is_some() || length.is_some_and(|length| length != b"0")
     }
 
+    /// The method, as the client wrote it.
     pub fn method(&self) -> Option<&[u8]> {
         self.header(":method")
     }
@@ -137,24 +143,26 @@ impl Request {
     /// HTTP/2 lets `post` through, and some origins take it for `POST`.
     pub(crate) fn method_in_capitals(&self) -> Option<Cow<'_, [u8]>> {
         let method = self.method()?;
-        Some(match method.iter().any(u8::is_ascii_lowercase) {
-            true => method.to_ascii_uppercase().into(),
-            false => method.into(),
+        Some(if method.iter().any(u8::is_ascii_lowercase) {
+            method.to_ascii_uppercase().into()
+        } else {
+            method.into()
         })
     }
 
-    /// As the client wrote it. CONNECT has none.
+    /// The path without the query, as the client wrote it. CONNECT has none.
     pub fn path(&self) -> Option<&[u8]> {
         let target = self.header(":path")?;
         target.get(..memchr::memchr2(b'?', b'#', target).unwrap_or(target.len()))
     }
 
-    /// Without its `?`, and empty if there is none.
+    /// The query without its `?`. It is empty if there is none.
     pub fn query(&self) -> &[u8] {
         let (target, _) = split_once(self.header(":path").unwrap_or_default(), b'#');
         split_once(target, b'?').1.unwrap_or_default()
     }
 
+    /// What follows `#` in the request's target.
     pub fn fragment(&self) -> Option<&[u8]> {
         split_once(self.header(":path")?, b'#').1
     }
@@ -193,7 +201,7 @@ impl Request {
         (!matches!(value, b"" | b"-")).then_some(value)
     }
 
-    /// True of gRPC-Web too.
+    /// Whether it is a gRPC or gRPC-Web request.
     pub fn is_grpc(&self) -> bool {
         self.header("content-type")
             .is_some_and(|kind| kind.starts_with(b"application/grpc"))

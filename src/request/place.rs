@@ -1,4 +1,4 @@
-//! Where an address is and whose it is: from the packed tables, else from headers.
+//! The country, region and autonomous system of an address, from the packed tables or else from headers.
 
 use std::net::IpAddr;
 
@@ -7,7 +7,7 @@ use crate::address::{Network, Tables};
 
 /// `Settings.Geo`. Names are in lower case.
 #[derive(Default)]
-pub struct GeoHeaders {
+pub(crate) struct GeoHeaders {
     pub country: Option<String>,
     pub region: Option<String>,
     pub asn: Option<String>,
@@ -32,7 +32,7 @@ impl Sources {
     }
 }
 
-/// A header describes the one client that its writer saw, so it answers for whichever address is asked about.
+/// A geo header describes the client, so where the facts come from a header, `address` is ignored.
 impl Request {
     /// The ISO 3166 code, in upper case.
     pub fn country(&self, address: Option<IpAddr>) -> Option<String> {
@@ -66,7 +66,10 @@ impl Request {
 
     /// Its name where the data has one, else its system's number.
     pub(crate) fn organization(&self, address: Option<IpAddr>) -> Option<String> {
-        if let Some(name) = self.network(address).and_then(|it| it.organization) {
+        if let Some(name) = self
+            .network(address)
+            .and_then(|network| network.organization)
+        {
             return Some(name.into());
         }
         let asn = self.asn(address);

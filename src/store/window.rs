@@ -23,7 +23,7 @@ pub struct Window {
 
 /// The time that a count belongs to. In a sliding window it is the number of a slot since 1970, and
 /// in a fixed window it is the time at which the window opened.
-pub type Stamp = u64;
+pub(crate) type Stamp = u64;
 
 impl Window {
     /// The length in microseconds, and at least a second.

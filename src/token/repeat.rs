@@ -12,6 +12,9 @@
 //! never makes a request more trusted: it only removes cookies, lowers `Sec-Fetch-Site`, and replaces
 //! a `Referer` that names this very host.
 
+#[cfg(test)]
+mod tests;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use memchr::memmem;

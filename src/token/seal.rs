@@ -122,3 +122,40 @@ impl std::fmt::Debug for Keys {
 pub(super) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sealed_by(secret: &[u8]) -> String {
+        Keys::new(secret, &[]).seal(Purpose::Token, [7; 24], b"contents".into())
+    }
+
+    #[test]
+    fn a_message_opens_only_for_its_purpose_and_with_one_of_the_secrets() {
+        let (text, rotated) = (sealed_by(b"old"), Keys::new(b"new", &[b"old"]));
+        assert_eq!(
+            rotated.open(Purpose::Token, text.as_bytes()),
+            Some(b"contents".into())
+        );
+        assert_eq!(rotated.open(Purpose::Puzzle, text.as_bytes()), None);
+        assert_eq!(
+            Keys::new(b"new", &[]).open(Purpose::Token, text.as_bytes()),
+            None
+        );
+    }
+
+    #[test]
+    fn two_secrets_with_the_same_hint_are_both_tried() {
+        let hint = DerivedKey::derive(b"old").hint;
+        let mut secrets = (0_u32..).map(u32::to_le_bytes);
+        let twin = secrets
+            .find(|secret| DerivedKey::derive(secret).hint == hint)
+            .unwrap();
+        let keys = Keys::new(&twin, &[b"old"]);
+        assert!(
+            keys.open(Purpose::Token, sealed_by(b"old").as_bytes())
+                .is_some()
+        );
+    }
+}

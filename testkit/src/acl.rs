@@ -19,6 +19,7 @@ pub fn with(mut object: Value, members: Value) -> Value {
     object
 }
 
+/// A rule with priority 0. [`of`] gives it its real priority.
 pub fn rule(name: &str, statement: Value, action: Value) -> Value {
     json!({ "Name": name, "Priority": 0, "Statement": statement, "Action": action })
 }
@@ -49,11 +50,13 @@ pub fn named_key(kind: &str, name: &str) -> Value {
     json!({ kind: { "Name": name, "TextTransformations": transformations(&["NONE"]) } })
 }
 
+/// `TextTransformations` of these types, in this order.
 pub fn transformations(types: &[&str]) -> Value {
     let entry = |(priority, name)| json!({ "Priority": priority, "Type": name });
     types.iter().enumerate().map(entry).collect()
 }
 
+/// A `ByteMatchStatement` with no transformation.
 pub fn byte_match(field: Value, position: &str, text: &str) -> Value {
     json!({ "ByteMatchStatement": {
         "FieldToMatch": field,
@@ -63,10 +66,12 @@ pub fn byte_match(field: Value, position: &str, text: &str) -> Value {
     } })
 }
 
+/// Matches a path with this prefix.
 pub fn path_starts_with(prefix: &str) -> Value {
     byte_match(json!({ "UriPath": {} }), "STARTS_WITH", prefix)
 }
 
+/// Matches a header with exactly this value.
 pub fn header_is(name: &str, value: &str) -> Value {
     byte_match(
         json!({ "SingleHeader": { "Name": name } }),
@@ -75,22 +80,27 @@ pub fn header_is(name: &str, value: &str) -> Value {
     )
 }
 
+/// Matches a request that has this label.
 pub fn has_label(label: &str) -> Value {
     json!({ "LabelMatchStatement": { "Scope": "LABEL", "Key": label } })
 }
 
+/// The Allow action.
 pub fn allow() -> Value {
     json!({ "Allow": {} })
 }
 
+/// The Block action.
 pub fn block() -> Value {
     json!({ "Block": {} })
 }
 
+/// The Block action with this status.
 pub fn block_with(status: u16) -> Value {
     json!({ "Block": { "CustomResponse": { "ResponseCode": status } } })
 }
 
+/// The Count action.
 pub fn count() -> Value {
     json!({ "Count": {} })
 }

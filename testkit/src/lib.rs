@@ -16,6 +16,8 @@
 //! Whatever goes wrong here panics, with the host's log. The kit does not link the filter's crate,
 //! so it sees only what a host sees.
 
+#![warn(unreachable_pub)]
+
 pub mod acl;
 pub mod browser;
 pub mod envoy;

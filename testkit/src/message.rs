@@ -7,8 +7,10 @@ pub(crate) const FROM_ORIGIN: &str = "x-from-origin";
 
 /// Something that answers requests.
 pub trait Server {
+    /// Sends a request and waits for its response.
     fn send(&self, request: &Request) -> Response;
 
+    /// Sends a request, and returns only the status.
     fn status(&self, request: &Request) -> u16 {
         self.send(request).status
     }
@@ -34,6 +36,7 @@ impl Headers {
         self.bytes(name).map(|value| str::from_utf8(value).unwrap())
     }
 
+    /// The first value of that name.
     pub fn bytes(&self, name: &str) -> Option<&[u8]> {
         let found = self
             .0
@@ -42,6 +45,7 @@ impl Headers {
         found.map(|(_, value)| value.as_slice())
     }
 
+    /// Every value of that name, which must be UTF-8.
     pub fn all(&self, name: &str) -> Vec<&str> {
         let named = self
             .0
@@ -52,15 +56,18 @@ impl Headers {
             .collect()
     }
 
+    /// Adds a value, beside any others of that name.
     pub fn add(&mut self, name: &str, value: impl AsRef<[u8]>) {
         self.0
             .push((name.to_ascii_lowercase(), value.as_ref().to_vec()));
     }
 
+    /// Removes every value of that name.
     pub fn remove(&mut self, name: &str) {
         self.0.retain(|(key, _)| !key.eq_ignore_ascii_case(name));
     }
 
+    /// Replaces every value of that name.
     pub fn set(&mut self, name: &str, value: impl AsRef<[u8]>) {
         self.remove(name);
         self.add(name, value);
@@ -105,10 +112,12 @@ impl Request {
         }
     }
 
+    /// A GET request.
     pub fn get(path: impl AsRef<[u8]>) -> Self {
         Self::new("GET", path)
     }
 
+    /// A POST request, so far without a body.
     pub fn post(path: impl AsRef<[u8]>) -> Self {
         Self::new("POST", path)
     }
@@ -120,6 +129,7 @@ impl Request {
         self
     }
 
+    /// Replaces the host.
     pub fn host(mut self, host: &str) -> Self {
         self.host = host.into();
         self
@@ -154,6 +164,7 @@ impl Request {
         self
     }
 
+    /// Adds a trailer.
     pub fn trailer(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         self.trailers.add(name, value);
         self
@@ -167,25 +178,35 @@ impl Request {
 /// A request as the origin, or the target of a callout, saw it.
 #[derive(Clone, Debug, Default)]
 pub struct Seen {
+    /// The method.
     pub method: String,
+    /// The path and query.
     pub path: String,
+    /// The headers, with `host` and without pseudo-headers.
     pub headers: Headers,
+    /// As much of the body as has arrived.
     pub body: Vec<u8>,
+    /// The trailers, once the request is complete.
     pub trailers: Headers,
     /// False while it is arriving, and if it was cut off.
     pub complete: bool,
 }
 
 impl Seen {
+    /// The first value of a header.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)
     }
 }
 
+/// A response, as a client got it or as an origin is to give it.
 #[derive(Clone, Default)]
 pub struct Response {
+    /// The HTTP status.
     pub status: u16,
+    /// The headers.
     pub headers: Headers,
+    /// The whole body.
     pub body: Vec<u8>,
     /// Harness only: what reached the origin, if anything. For real Envoy, ask its [`crate::Origin`].
     pub forwarded: Option<Seen>,
@@ -205,6 +226,7 @@ impl Response {
         }
     }
 
+    /// Adds a header.
     pub fn with_header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         self.headers.add(name, value);
         self
@@ -215,14 +237,17 @@ impl Response {
         self.headers.bytes(FROM_ORIGIN).is_some()
     }
 
+    /// The first value of a header.
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)
     }
 
+    /// The body as text.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into_owned()
     }
 
+    /// The body as JSON. It panics if the body is none.
     #[track_caller]
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_slice(&self.body).unwrap_or_else(|error| panic!("{error}: {self:?}"))

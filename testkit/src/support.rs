@@ -38,10 +38,12 @@ pub fn address(number: u32) -> String {
     Ipv4Addr::from_bits(0x0a00_0000 + number).to_string()
 }
 
+/// Short for [`Duration::from_secs`].
 pub fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
 }
 
+/// Short for [`Duration::from_millis`].
 pub fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
@@ -80,10 +82,12 @@ pub fn log_records(log: &str) -> Vec<serde_json::Value> {
 pub struct Random(u64);
 
 impl Random {
+    /// A generator with this seed.
     pub fn new(seed: u64) -> Self {
         Self(seed)
     }
 
+    /// The next number.
     pub fn number(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -91,14 +95,17 @@ impl Random {
         mixed ^ (mixed >> 31)
     }
 
+    /// A number from 0 up to, and not including, `bound`.
     pub fn below(&mut self, bound: u64) -> u64 {
         self.number() % bound
     }
 
+    /// One of the choices.
     pub fn pick<'a, T>(&mut self, choices: &'a [T]) -> &'a T {
         &choices[self.below(choices.len() as u64) as usize]
     }
 
+    /// This many random bytes.
     pub fn bytes(&mut self, count: usize) -> Vec<u8> {
         (0..count).map(|_| self.number() as u8).collect()
     }

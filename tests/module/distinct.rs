@@ -67,9 +67,10 @@ fn a_sliding_window_forgets_a_value_a_window_after_it_was_last_seen() {
                     .filter(|seen| now - **seen < span)
                     .count() as u64
             };
-            match proxy.send(&login(user)).passed() {
-                true => assert!(within(59_000) <= limit, "late: seed {seed}, step {step}"),
-                false => assert!(within(60_000) > limit, "early: seed {seed}, step {step}"),
+            if proxy.send(&login(user)).passed() {
+                assert!(within(59_000) <= limit, "late: seed {seed}, step {step}")
+            } else {
+                assert!(within(60_000) > limit, "early: seed {seed}, step {step}")
             }
         }
     }

@@ -9,7 +9,7 @@ use super::Target;
 use crate::output;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     #[command(flatten)]
     target: Target,
     /// Print the proxy's answer as it is
@@ -38,7 +38,7 @@ struct Instance {
     seconds_left: u64,
 }
 
-pub fn run(Args { target, json }: Args) -> Result<()> {
+pub(crate) fn run(Args { target, json }: Args) -> Result<()> {
     let answer = target.call(Method::GET, &[])?;
     let listing: Listing =
         serde_json::from_str(&answer).context("cannot read the proxy's answer")?;
@@ -97,10 +97,12 @@ fn row(instance: &Instance) -> [String; 7] {
 
 /// Operators paste keys into `ratewall unban`, so a client's text must be only text to a shell too.
 fn quote(value: &str) -> String {
-    let is_plain = |it: char| it.is_ascii_alphanumeric() || "@%+:,./_-".contains(it);
-    match value.chars().all(is_plain) && !value.is_empty() && !value.starts_with('-') {
-        true => value.into(),
-        false => format!("'{}'", printable(value).replace('\'', r"'\''")),
+    let is_plain =
+        |character: char| character.is_ascii_alphanumeric() || "@%+:,./_-".contains(character);
+    if value.chars().all(is_plain) && !value.is_empty() && !value.starts_with('-') {
+        value.into()
+    } else {
+        format!("'{}'", printable(value).replace('\'', r"'\''"))
     }
 }
 

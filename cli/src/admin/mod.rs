@@ -1,7 +1,7 @@
 //! `ratewall keys` and `ratewall unban`, which call a proxy's `/.ratewall/admin/`.
 
-pub mod keys;
-pub mod unban;
+pub(crate) mod keys;
+pub(crate) mod unban;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -38,7 +38,9 @@ fn parse_url(text: &str) -> Result<Uri, String> {
     let url: Option<Uri> = text.trim().parse().ok();
     let url = url.filter(|url| matches!(url.scheme_str(), Some("http" | "https")));
     let url = url.ok_or("expected a URL that starts with http:// or https://")?;
-    let has_user = url.authority().is_some_and(|it| it.as_str().contains('@'));
+    let has_user = url
+        .authority()
+        .is_some_and(|authority| authority.as_str().contains('@'));
     if has_user
         || url.query().is_some()
         || !["", ROUTES].contains(&url.path().trim_end_matches('/'))
@@ -71,13 +73,17 @@ impl Target {
         }
     }
 
-    /// The rules that there are, if ours is not just one of them.
+    /// A list of the proxy's rate rules, unless `--rule` names exactly one of them.
     fn advice(&self, key: &str) -> Option<String> {
         let (_, body) = self.send(Method::GET, "rules", key, &[]).ok()?;
         let answer: Value = serde_json::from_str(&body).ok()?;
         let rules = answer["Rules"].as_array()?;
         let is_ours = |rule: &&Value| {
-            rule["Name"] == *self.rule && self.group.as_ref().is_none_or(|it| rule["Group"] == **it)
+            rule["Name"] == *self.rule
+                && self
+                    .group
+                    .as_ref()
+                    .is_none_or(|group| rule["Group"] == **group)
         };
         if rules.is_empty() || rules.iter().filter(is_ours).count() == 1 {
             return None;
@@ -85,7 +91,7 @@ impl Target {
         let options = rules.iter().filter_map(|rule| {
             let group = rule["Group"]
                 .as_str()
-                .map(|it| format!(" --group {}", printable(it)));
+                .map(|group| format!(" --group {}", printable(group)));
             let name = printable(rule["Name"].as_str()?);
             Some(format!("\n  --rule {name}{}", group.unwrap_or_default()))
         });
@@ -141,7 +147,10 @@ impl Target {
 
     fn is_loopback(&self) -> bool {
         let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
-        host == "localhost" || host.parse().is_ok_and(|it: IpAddr| it.is_loopback())
+        host == "localhost"
+            || host
+                .parse()
+                .is_ok_and(|address: IpAddr| address.is_loopback())
     }
 }
 
@@ -158,9 +167,12 @@ fn admin_key() -> Result<String> {
 }
 
 fn encode(bytes: &[u8]) -> String {
-    let encode = |&byte: &u8| match byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-        true => char::from(byte).to_string(),
-        false => format!("%{byte:02X}"),
+    let encode = |&byte: &u8| {
+        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
+            char::from(byte).to_string()
+        } else {
+            format!("%{byte:02X}")
+        }
     };
     bytes.iter().map(encode).collect()
 }

@@ -10,7 +10,7 @@ use super::Target;
 use crate::output;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     #[command(flatten)]
     target: Target,
     /// One value for each of the rule's keys, or the ID that `ratewall keys` shows
@@ -18,7 +18,7 @@ pub struct Args {
     key: Vec<OsString>,
 }
 
-pub fn run(Args { target, key }: Args) -> Result<()> {
+pub(crate) fn run(Args { target, key }: Args) -> Result<()> {
     let values: Vec<_> = key.into_iter().map(OsString::into_encoded_bytes).collect();
     let answer: serde_json::Value = serde_json::from_str(&target.call(Method::DELETE, &values)?)?;
     let id = printable(answer["Released"].as_str().unwrap_or_default());

@@ -9,7 +9,7 @@ use super::mmdb::{self, Kind};
 use super::{Module, files};
 
 #[derive(clap::Args)]
-pub struct Data {
+pub(crate) struct Data {
     /// A country or city database, as for `pack`
     #[arg(long, value_name = "MMDB")]
     geo: Option<PathBuf>,
@@ -20,7 +20,7 @@ pub struct Data {
 
 impl Data {
     /// What `pack` would make of this data and that module. `None` if there is neither.
-    pub fn tables(&self, module: Option<&Path>) -> Result<Option<Tables>> {
+    pub(crate) fn tables(&self, module: Option<&Path>) -> Result<Option<Tables>> {
         let mut tables = None;
         if let Some(path) = module {
             let bytes = files::read(path)?;
@@ -34,7 +34,8 @@ impl Data {
             let written = section.write_into(&tables.unwrap_or_default());
             tables = Some(written.map_err(|error| anyhow!("{error}"))?);
         }
-        let parse = |bytes: Vec<u8>| Tables::parse(bytes.leak()).map_err(|it| anyhow!("{it}"));
+        let parse =
+            |bytes: Vec<u8>| Tables::parse(bytes.leak()).map_err(|error| anyhow!("{error}"));
         tables.map(parse).transpose()
     }
 }

@@ -12,7 +12,7 @@ const TOO_LARGE: &str = "it is over the limit of 1 GiB";
 const TAR_BLOCK: usize = 512;
 
 /// A file's contents, taken out of gzip and tar if need be.
-pub fn read(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     let contents = || {
         let file = File::open(path)?;
         ensure!(file.metadata()?.len() <= MAX_BYTES, TOO_LARGE);
@@ -60,6 +60,6 @@ fn database_in_tar(mut archive: &[u8]) -> Option<&[u8]> {
     }
 }
 
-pub fn is_same(a: &Path, b: &Path) -> bool {
+pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
     matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }

@@ -11,14 +11,14 @@ use sha2::{Digest, Sha256};
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const MANIFEST_TYPE: &str = "application/vnd.oci.image.manifest.v1+json";
 
-pub fn sha256(bytes: &[u8]) -> String {
+pub(crate) fn sha256(bytes: &[u8]) -> String {
     Sha256::digest(bytes)
         .iter()
         .map(|byte| format!("{byte:02x}"))
         .collect()
 }
 
-pub fn archive(module: &[u8]) -> io::Result<Vec<u8>> {
+pub(crate) fn archive(module: &[u8]) -> io::Result<Vec<u8>> {
     let files = tar(&[("plugin.wasm", module)])?;
     let mut layer = GzEncoder::new(Vec::new(), Compression::default());
     layer.write_all(&files)?;

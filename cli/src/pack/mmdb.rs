@@ -34,7 +34,7 @@ const ALIASES: [Ipv6Net; 2] = [
 const DAMAGED: &str = "the database is damaged; download it again";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub(super) enum Kind {
     Geo,
     Asn,
 }
@@ -51,7 +51,7 @@ enum Fact {
 }
 
 /// The section, and a line that tells the user what is in it.
-pub fn read(bytes: &[u8], kind: Kind) -> Result<(SectionWriter, String)> {
+pub(super) fn read(bytes: &[u8], kind: Kind) -> Result<(SectionWriter, String)> {
     let reader = Reader::from_source(bytes)
         .context("not an MMDB file, or a cut-off one (CSV databases are not read)")?;
     let metadata = reader.metadata();

@@ -2,11 +2,11 @@
 
 mod data;
 mod files;
-pub mod image;
+pub(crate) mod image;
 mod lists;
 mod mmdb;
 mod module;
-pub mod report;
+pub(crate) mod report;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -14,14 +14,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use ratewall::address::Tables;
 
-pub use data::Data;
-pub use files::{is_same, read};
+pub(crate) use data::Data;
+pub(crate) use files::{is_same, read};
 use mmdb::Kind;
 use module::Module;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("data").required(true).multiple(true))]
-pub struct Args {
+pub(crate) struct Args {
     /// Where to write the packed module
     #[arg(short, long, value_name = "OUT.wasm")]
     output: PathBuf,
@@ -41,7 +41,7 @@ pub struct Args {
     wasm: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args) -> Result<()> {
     let bytes = match &args.wasm {
         Some(path) => Cow::Owned(files::read(path)?),
         None => Cow::Borrowed(carried_module()?),
@@ -71,9 +71,10 @@ pub fn run(args: Args) -> Result<()> {
     let tables: &[u8] = tables.leak();
     let parsed = Tables::parse(tables).map_err(|error| anyhow!("{}: {error}", origin.display()))?;
     remarks.extend(report::warnings(&parsed));
-    let packed = match tables.is_empty() {
-        true => bytes.to_vec(),
-        false => module.with_tables(tables)?,
+    let packed = if tables.is_empty() {
+        bytes.to_vec()
+    } else {
+        module.with_tables(tables)?
     };
     ratewall_files::write_atomically(&args.output, &packed)
         .with_context(|| format!("cannot write {}", args.output.display()))?;
@@ -96,7 +97,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// The address data in a module, which is kept until the program ends.
-pub fn tables_of(module: &Path) -> Result<Tables> {
+pub(crate) fn tables_of(module: &Path) -> Result<Tables> {
     let bytes = files::read(module)?;
     let place = || module.display().to_string();
     let tables = Module::parse(&bytes).with_context(place)?.tables().to_vec();
@@ -104,7 +105,7 @@ pub fn tables_of(module: &Path) -> Result<Tables> {
 }
 
 /// The module that was built along with this program.
-pub fn carried_module() -> Result<&'static [u8]> {
+pub(crate) fn carried_module() -> Result<&'static [u8]> {
     static MODULE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/ratewall.wasm"));
     ensure!(
         !MODULE.is_empty(),

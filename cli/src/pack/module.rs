@@ -7,7 +7,7 @@ use wasmparser::{
     Data, DataKind, Element, ElementItems, ElementKind, Operator, Parser, Payload, TypeRef,
 };
 
-pub struct Module<'a> {
+pub(super) struct Module<'a> {
     bytes: &'a [u8],
     /// Each section's id and contents, in order.
     sections: Vec<(u8, &'a [u8])>,
@@ -20,7 +20,7 @@ pub struct Module<'a> {
 }
 
 impl<'a> Module<'a> {
-    pub fn parse(bytes: &'a [u8]) -> Result<Module<'a>> {
+    pub(super) fn parse(bytes: &'a [u8]) -> Result<Module<'a>> {
         ensure!(
             Parser::is_core_wasm(bytes),
             "not a WebAssembly module; --wasm takes a ratewall.wasm"
@@ -87,12 +87,12 @@ impl<'a> Module<'a> {
     }
 
     /// Empty if the module was not packed.
-    pub fn tables(&self) -> &'a [u8] {
+    pub(super) fn tables(&self) -> &'a [u8] {
         self.tables
     }
 
     /// The module's bytes, with these tables in place of any that it had.
-    pub fn with_tables(&self, tables: &[u8]) -> Result<Vec<u8>> {
+    pub(super) fn with_tables(&self, tables: &[u8]) -> Result<Vec<u8>> {
         let mut data = DataSection::new();
         for segment in &self.segments {
             data.raw(&self.bytes[segment.range.clone()]);

@@ -11,7 +11,7 @@ use super::lists::unix_time;
 const STALE_DAYS: u64 = 30;
 
 /// A line for each kind of data, or nothing if there is none.
-pub fn describe(tables: &Tables) -> String {
+pub(crate) fn describe(tables: &Tables) -> String {
     let databases = [
         ("countries", tables.places_built_at()),
         ("autonomous systems", tables.networks_built_at()),
@@ -19,7 +19,7 @@ pub fn describe(tables: &Tables) -> String {
     let databases = databases
         .into_iter()
         .filter_map(|(name, time)| Some((name, time?)));
-    let lines = databases.chain(tables.lists().map(|it| (it.name, it.built_at)));
+    let lines = databases.chain(tables.lists().map(|list| (list.name, list.built_at)));
     let lines = lines.map(|(name, time)| match days_since(time) {
         1 => format!("   {name}: 1 day old\n"),
         days => format!("   {name}: {days} days old\n"),
@@ -31,10 +31,14 @@ pub fn describe(tables: &Tables) -> String {
 }
 
 /// What in the lists would get the wrong clients blocked.
-pub fn warnings(tables: &Tables) -> Vec<String> {
+pub(crate) fn warnings(tables: &Tables) -> Vec<String> {
     let is_stale =
-        |it: &List| it.name.starts_with(CRAWLERS) && days_since(it.built_at) > STALE_DAYS;
-    let stale: Vec<_> = tables.lists().filter(is_stale).map(|it| it.name).collect();
+        |list: &List| list.name.starts_with(CRAWLERS) && days_since(list.built_at) > STALE_DAYS;
+    let stale: Vec<_> = tables
+        .lists()
+        .filter(is_stale)
+        .map(|list| list.name)
+        .collect();
     let mut warnings = Vec::new();
     if !stale.is_empty() {
         warnings.push(format!(
@@ -42,10 +46,10 @@ pub fn warnings(tables: &Tables) -> Vec<String> {
             stale.join(", ")
         ));
     }
-    if tables.lists().any(|it| it.has_systems())
+    if tables.lists().any(|list| list.has_systems())
         && !tables
             .lists()
-            .any(|it| it.name.starts_with("exempt/icloud"))
+            .any(|list| list.name.starts_with("exempt/icloud"))
     {
         warnings.push(
             "warning: iCloud Private Relay lies in hosting companies' networks; pack exempt/icloud-private-relay, or Safari's users may be blocked"

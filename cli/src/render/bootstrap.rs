@@ -11,18 +11,18 @@ use super::envoy::Options;
 use super::yaml::{indented, quoted};
 
 /// The name of the upstream's cluster.
-pub const UPSTREAM_CLUSTER: &str = "upstream";
+pub(crate) const UPSTREAM_CLUSTER: &str = "upstream";
 /// The type URL of Envoy's Wasm HTTP filter.
-pub const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
+pub(crate) const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
 
 /// A copy of X-Forwarded-For as it arrived, which the filter reads and the upstream does not get.
 ///
 /// Envoy must go on trusting the proxies itself, or it would overwrite their X-Forwarded-Proto. In
 /// that mode a filter cannot tell whether the last entry of X-Forwarded-For is one that Envoy added.
-pub const RECEIVED_FORWARDED_FOR: &str = "x-ratewall-forwarded-for";
+pub(crate) const RECEIVED_FORWARDED_FOR: &str = "x-ratewall-forwarded-for";
 
 /// What a bootstrap is made from.
-pub struct Bootstrap<'a> {
+pub(crate) struct Bootstrap<'a> {
     /// The flags that `run` and `render envoy` share.
     pub options: &'a Options,
     /// The server behind Envoy.
@@ -36,7 +36,7 @@ pub struct Bootstrap<'a> {
 }
 
 /// How Envoy gets the filter.
-pub enum Filter<'a> {
+pub(crate) enum Filter<'a> {
     /// In the bootstrap itself, as [`Options::filter`] returns it.
     Inline(String),
     /// From a [`discovery_file`], which Envoy reads again when another file is renamed over it.
@@ -44,7 +44,7 @@ pub enum Filter<'a> {
 }
 
 /// The content of the file for [`Filter::Watched`].
-pub fn discovery_file(filter: &str) -> String {
+pub(crate) fn discovery_file(filter: &str) -> String {
     format!(
         "resources:\n  - \"@type\": type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig\n    {}\n",
         indented(filter, 4)
@@ -53,7 +53,7 @@ pub fn discovery_file(filter: &str) -> String {
 
 impl Bootstrap<'_> {
     /// The whole bootstrap.
-    pub fn yaml(&self) -> Result<String> {
+    pub(crate) fn yaml(&self) -> Result<String> {
         let [listen, admin] = [self.options.listen, self.admin]
             .map(|address| socket_address(&address.ip().to_string(), address.port()));
         let chains = indented(&self.filter_chains(), 8);

@@ -27,7 +27,7 @@ enum Scheme {
 
 /// An upstream or a relay, as its URL describes it.
 #[derive(Clone)]
-pub struct Server {
+pub(crate) struct Server {
     scheme: Scheme,
     host: String,
     port: u16,
@@ -70,14 +70,14 @@ impl FromStr for Server {
 }
 
 /// Envoy's `socket_address` member.
-pub fn socket_address(host: &str, port: u16) -> String {
+pub(crate) fn socket_address(host: &str, port: u16) -> String {
     let host = quoted(host);
     format!("socket_address: {{ address: {host}, port_value: {port} }}")
 }
 
 impl Server {
     /// An item of `clusters`.
-    pub fn cluster(&self, name: &str) -> Result<String> {
+    pub(crate) fn cluster(&self, name: &str) -> Result<String> {
         let (name, address) = (quoted(name), socket_address(&self.host, self.port));
         let discovery = if self.has_host_name() {
             "STRICT_DNS\n  dns_lookup_family: V4_PREFERRED"

@@ -17,7 +17,7 @@ use crate::configuration;
 
 /// The flags of `render envoy`.
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The server behind Envoy: http://, https:// or h2c://
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8081")]
     upstream: Server,
@@ -35,7 +35,7 @@ pub struct Args {
 
 /// The flags that `render envoy` and `run` both take.
 #[derive(clap::Args)]
-pub struct Options {
+pub(crate) struct Options {
     /// Where Envoy listens for requests
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
     pub listen: SocketAddr,
@@ -54,7 +54,7 @@ pub struct Options {
 }
 
 /// Parses `HOST:PORT`, or a bare port, which means 127.0.0.1.
-pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub(crate) fn address(text: &str) -> Result<SocketAddr, &'static str> {
     if let Ok(port) = text.parse() {
         return Ok((Ipv4Addr::LOCALHOST, port).into());
     }
@@ -65,7 +65,7 @@ pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 /// Returns the bootstrap as YAML.
-pub fn render(args: Args) -> Result<String> {
+pub(crate) fn render(args: Args) -> Result<String> {
     let wasm = args.configuration.wasm.as_deref();
     let module = Module::read(wasm)?;
     let environment = Environment {
@@ -100,7 +100,7 @@ pub fn render(args: Args) -> Result<String> {
 
 impl Options {
     /// Checks that the flags suit the rules, and adds the settings that the flags stand for.
-    pub fn apply(&self, rules: &mut Rules) -> Result<()> {
+    pub(crate) fn apply(&self, rules: &mut Rules) -> Result<()> {
         match (rules.fleet_cluster(), &self.relay) {
             (Some(_), None) => {
                 bail!("Settings.Fleet needs a relay; say where it listens with --relay URL")
@@ -112,7 +112,7 @@ impl Options {
     }
 
     /// The filter's entry in `http_filters`, with the rules inside.
-    pub fn filter(&self, rules: &Rules, module: &Path) -> String {
+    pub(crate) fn filter(&self, rules: &Rules, module: &Path) -> String {
         let policy = match self.on_failure {
             OnFailure::Reload => "FAIL_RELOAD",
             OnFailure::Open => "FAIL_OPEN",

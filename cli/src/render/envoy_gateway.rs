@@ -13,7 +13,7 @@ const EXAMPLE_GATEWAY: &str = "eg";
 
 /// The flags of `render envoy-gateway`.
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The namespace of the Gateway or the routes
     #[arg(long, default_value = "default", value_parser = names::namespace)]
     namespace: String,
@@ -41,7 +41,7 @@ enum OnFailure {
 }
 
 /// Returns the `EnvoyExtensionPolicy` as YAML.
-pub fn render(args: Args) -> Result<String> {
+pub(super) fn render(args: Args) -> Result<String> {
     let resource = &args.resource;
     let code = code(resource)?;
     let rules = resource.load_rules("spec.wasm[0].code.image.url")?;

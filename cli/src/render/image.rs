@@ -15,7 +15,7 @@ const MAX_REPOSITORY: usize = 255;
 
 /// The place of a module.
 #[derive(Clone)]
-pub enum Image {
+pub(super) enum Image {
     /// A reference such as `registry.example.com/ratewall:1`, without `oci://`.
     Oci(String),
     /// An `http://` or `https://` URL.
@@ -26,13 +26,13 @@ pub enum Image {
 
 impl Image {
     /// What is printed if the user names no image.
-    pub fn example() -> Image {
+    pub(super) fn example() -> Image {
         Image::Oci(concat!("registry.example.com/ratewall:", env!("CARGO_PKG_VERSION")).into())
     }
 
     /// Whether a cluster keeps using its cached copy after a new module is put in the same place.
     /// Istio and Envoy Gateway both fetch `latest` again when the resource changes.
-    pub fn can_be_stale(&self) -> bool {
+    pub(super) fn can_be_stale(&self) -> bool {
         match self {
             Image::Oci(reference) => !reference.contains('@') && !reference.ends_with(":latest"),
             Image::Http(_) => true,

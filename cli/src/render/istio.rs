@@ -12,7 +12,7 @@ use super::yaml::{block, indented, quoted};
 
 /// The flags of `render istio`.
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The namespace of the gateway's pods
     #[arg(long, default_value = "istio-system", value_parser = names::namespace)]
     namespace: String,
@@ -64,7 +64,7 @@ impl Phase {
 }
 
 /// Returns the `WasmPlugin` as YAML.
-pub fn render(args: Args) -> Result<String> {
+pub(super) fn render(args: Args) -> Result<String> {
     let target = target(&args)?;
     let resource = &args.resource;
     let mut rules = resource.load_rules("spec.url")?;

@@ -16,7 +16,7 @@ const MAX_APPLIED_BYTES: usize = 256 << 10;
 /// The flags of both commands.
 #[derive(clap::Args)]
 #[group(id = "resource")]
-pub struct Resource {
+pub(super) struct Resource {
     /// Where the cluster gets the module: oci://, https://, or on Istio file://
     #[arg(long, value_name = "URL")]
     image: Option<Image>,
@@ -34,19 +34,19 @@ pub struct Resource {
 
 impl Resource {
     /// The image that the user named, else an example.
-    pub fn image(&self) -> Image {
+    pub(super) fn image(&self) -> Image {
         self.image.clone().unwrap_or_else(Image::example)
     }
 
     /// The resource's `metadata` member.
-    pub fn metadata(&self, namespace: &str) -> String {
+    pub(super) fn metadata(&self, namespace: &str) -> String {
         let (name, namespace) = (quoted(self.name.as_str()), quoted(namespace));
         format!("metadata:\n  name: {name}\n  namespace: {namespace}")
     }
 
     /// Loads the rules as the filter would, and prints what the user must know before applying them.
     /// `url_member` is where the resource names the module.
-    pub fn load_rules(&self, url_member: &str) -> Result<Rules> {
+    pub(super) fn load_rules(&self, url_member: &str) -> Result<Rules> {
         let wasm = self.configuration.wasm.as_deref();
         let environment = Environment {
             tables: Some(wasm.map(pack::tables_of).transpose()?.unwrap_or_default()),
@@ -60,12 +60,12 @@ impl Resource {
     }
 
     /// A name for a web ACL that has none, which no other resource in the cluster gives.
-    pub fn web_acl_name(&self, namespace: &str) -> String {
+    pub(super) fn web_acl_name(&self, namespace: &str) -> String {
         format!("{namespace}-{}", self.name).replace('.', "-")
     }
 
     /// Warns against also setting `gateway_setting`, with which Envoy reads X-Forwarded-For itself.
-    pub fn print_note_on_proxies(&self, gateway_setting: &str) {
+    pub(super) fn print_note_on_proxies(&self, gateway_setting: &str) {
         if self.proxies.are_given() {
             eprintln!(
                 "note: the filter reads X-Forwarded-For itself, so leave the gateway's {gateway_setting} unset"

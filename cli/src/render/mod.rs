@@ -1,23 +1,23 @@
 //! `ratewall render`: prints a proxy's configuration with the rules inside. `ratewall run` uses the same parts.
 
-pub mod bootstrap;
-pub mod cluster;
-pub mod envoy;
+pub(crate) mod bootstrap;
+pub(crate) mod cluster;
+pub(crate) mod envoy;
 mod envoy_gateway;
 mod image;
 mod istio;
 mod kubernetes;
-pub mod module;
+pub(crate) mod module;
 mod names;
 mod proxies;
-pub mod rules;
+pub(crate) mod rules;
 mod yaml;
 
 use anyhow::Result;
 
 /// The proxies that there is a rendering for.
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Print an Envoy bootstrap with the filter in front of one upstream
     Envoy(envoy::Args),
     /// Print an Istio WasmPlugin for a gateway
@@ -28,7 +28,7 @@ pub enum Command {
 
 /// What a proxy does if the module ever crashes.
 #[derive(clap::ValueEnum, Clone, Copy, Default)]
-pub enum OnFailure {
+pub(crate) enum OnFailure {
     /// Start it again, and answer 503 for about a second
     #[default]
     Reload,
@@ -39,7 +39,7 @@ pub enum OnFailure {
 }
 
 /// Prints the rendering to standard output.
-pub fn run(command: Command) -> Result<()> {
+pub(crate) fn run(command: Command) -> Result<()> {
     let text = match command {
         Command::Envoy(args) => envoy::render(args)?,
         Command::Istio(args) => istio::render(args)?,

@@ -10,7 +10,7 @@ use ratewall::address::Tables;
 use crate::pack;
 
 /// A `ratewall.wasm`.
-pub struct Module {
+pub(crate) struct Module {
     bytes: Cow<'static, [u8]>,
     /// The address data that is packed into it.
     pub tables: Tables,
@@ -18,7 +18,7 @@ pub struct Module {
 
 impl Module {
     /// Reads that file, or without a path takes the module that is built into this program.
-    pub fn read(path: Option<&Path>) -> Result<Module> {
+    pub(crate) fn read(path: Option<&Path>) -> Result<Module> {
         Ok(match path {
             Some(path) => Module {
                 tables: pack::tables_of(path)?,
@@ -32,7 +32,7 @@ impl Module {
     }
 
     /// Saves the module with its digest in the file's name, so that a file which a proxy uses is never overwritten.
-    pub fn save_in(&self, folder: &Path) -> Result<PathBuf> {
+    pub(crate) fn save_in(&self, folder: &Path) -> Result<PathBuf> {
         let digest = pack::image::sha256(&self.bytes);
         let path = folder.join(format!("ratewall-{}.wasm", &digest[..16]));
         if !path.exists() {
@@ -45,7 +45,7 @@ impl Module {
 }
 
 /// Where this program keeps what it installs.
-pub fn data_folder() -> Result<PathBuf> {
+pub(crate) fn data_folder() -> Result<PathBuf> {
     let named = env::var_os("XDG_DATA_HOME").map(PathBuf::from);
     let folder = named
         .filter(|folder| folder.is_absolute())

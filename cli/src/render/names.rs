@@ -6,7 +6,7 @@ const MAX_LABEL: usize = 63;
 
 /// One `KEY=VALUE` of a selector.
 #[derive(Clone)]
-pub struct Label {
+pub(super) struct Label {
     /// With its prefix, if it has one, as in `app.kubernetes.io/name`.
     pub key: String,
     /// May be empty.
@@ -14,7 +14,7 @@ pub struct Label {
 }
 
 /// The name of an object: a DNS subdomain.
-pub fn object_name(text: &str) -> Result<String, &'static str> {
+pub(super) fn object_name(text: &str) -> Result<String, &'static str> {
     if text.len() > MAX_NAME || !text.split('.').all(is_dns_label) {
         return Err(
             "Kubernetes takes up to 253 lower-case letters and digits, with dashes or single dots between them",
@@ -24,7 +24,7 @@ pub fn object_name(text: &str) -> Result<String, &'static str> {
 }
 
 /// The name of a namespace: a DNS label.
-pub fn namespace(text: &str) -> Result<String, &'static str> {
+pub(super) fn namespace(text: &str) -> Result<String, &'static str> {
     if text.len() > MAX_NAMESPACE || !is_dns_label(text) {
         return Err(
             "Kubernetes takes up to 63 lower-case letters and digits, with dashes between them",
@@ -34,7 +34,7 @@ pub fn namespace(text: &str) -> Result<String, &'static str> {
 }
 
 /// A label that a pod can have. Istio accepts some others, and then selects no pod.
-pub fn label(text: &str) -> Result<Label, &'static str> {
+pub(super) fn label(text: &str) -> Result<Label, &'static str> {
     let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
     let is_key = match key.split_once('/') {
         Some((prefix, name)) => object_name(prefix).is_ok() && is_label_text(name),
@@ -65,7 +65,7 @@ fn is_label_text(text: &str) -> bool {
 }
 
 /// Whether `text` is ASCII letters and digits, with `separators` allowed anywhere but at its ends.
-pub fn is_alphanumeric_with(text: &str, separators: &[char]) -> bool {
+pub(super) fn is_alphanumeric_with(text: &str, separators: &[char]) -> bool {
     let is_allowed =
         |character: char| character.is_ascii_alphanumeric() || separators.contains(&character);
     !text.is_empty() && text.chars().all(is_allowed) && text.trim_matches(separators) == text

@@ -12,11 +12,11 @@ use serde_json::json;
 use super::rules::Rules;
 
 /// The header that proxies append their peer's address to.
-pub const FORWARDED_FOR: &str = "x-forwarded-for";
+pub(super) const FORWARDED_FOR: &str = "x-forwarded-for";
 
 /// The flags that say which proxies' entries in X-Forwarded-For to believe.
 #[derive(clap::Args)]
-pub struct TrustedProxies {
+pub(crate) struct TrustedProxies {
     /// How many proxies in front of Envoy append to X-Forwarded-For; with 0 the header is ignored
     #[arg(long = "trusted-hops", value_name = "N", default_value_t = 0)]
     pub hops: u8,
@@ -46,17 +46,17 @@ fn range(text: &str) -> Result<IpNet, &'static str> {
 
 impl TrustedProxies {
     /// The ranges without repeats or overlaps, which Envoy refuses in a filter chain's match.
-    pub fn ranges(&self) -> Vec<IpNet> {
+    pub(crate) fn ranges(&self) -> Vec<IpNet> {
         IpNet::aggregate(&self.ranges)
     }
 
     /// Whether either flag names any proxy.
-    pub fn are_given(&self) -> bool {
+    pub(crate) fn are_given(&self) -> bool {
         self.hops > 0 || !self.ranges.is_empty()
     }
 
     /// Sets `Settings.ClientIP` to read `header`, which holds the X-Forwarded-For entries.
-    pub fn apply(&self, rules: &mut Rules, header: &str) -> Result<()> {
+    pub(crate) fn apply(&self, rules: &mut Rules, header: &str) -> Result<()> {
         if !self.are_given() {
             return Ok(());
         }

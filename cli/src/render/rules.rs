@@ -13,14 +13,14 @@ use ratewall_convert::value::{has, members};
 const SECRETS: [(&str, &str); 3] = [("Token", "Secrets"), ("Admin", "Key"), ("Fleet", "Key")];
 
 /// A configuration that the module accepts.
-pub struct Rules {
+pub(crate) struct Rules {
     /// A web ACL or its `{"WebACL": …}` envelope. Istio takes only an object, so a list of rules is wrapped.
     pub document: Value,
 }
 
 impl Rules {
     /// Loads the user's files, in any dialect, as the filter would in `environment`.
-    pub fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
+    pub(crate) fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
         let (_, text) = configuration::load_into(args, environment)?;
         let document = match serde_json::from_str(&text)? {
             rules @ Value::Array(_) => json!({ "Rules": rules }),
@@ -39,7 +39,7 @@ impl Rules {
     }
 
     /// `Settings`, which is added if the document has none.
-    pub fn settings_mut(&mut self) -> &mut Value {
+    pub(crate) fn settings_mut(&mut self) -> &mut Value {
         if has(&self.document["WebACL"], "Settings") {
             &mut self.document["WebACL"]["Settings"]
         } else {
@@ -48,7 +48,7 @@ impl Rules {
     }
 
     /// The web ACL, without its envelope.
-    pub fn web_acl_mut(&mut self) -> &mut Value {
+    pub(crate) fn web_acl_mut(&mut self) -> &mut Value {
         if has(&self.document, "WebACL") {
             &mut self.document["WebACL"]
         } else {
@@ -57,7 +57,7 @@ impl Rules {
     }
 
     /// The environment variables that the module reads.
-    pub fn variables(&self) -> BTreeSet<&str> {
+    pub(crate) fn variables(&self) -> BTreeSet<&str> {
         members(self.settings())
             .flat_map(|(_, setting)| members(setting))
             .filter(|(name, _)| name.ends_with("Env"))
@@ -66,19 +66,19 @@ impl Rules {
     }
 
     /// `Settings.Fleet.Cluster`.
-    pub fn fleet_cluster(&self) -> Option<&str> {
+    pub(crate) fn fleet_cluster(&self) -> Option<&str> {
         self.settings()["Fleet"]["Cluster"].as_str()
     }
 
     /// Replaces `Settings.Fleet.Cluster`, if there is one.
-    pub fn rename_fleet_cluster(&mut self, name: &str) {
+    pub(crate) fn rename_fleet_cluster(&mut self, name: &str) {
         if self.fleet_cluster().is_some() {
             self.settings_mut()["Fleet"]["Cluster"] = name.into();
         }
     }
 
     /// Warns of secrets that the output holds, and lists the variables that the proxy needs.
-    pub fn print_notes_on_secrets(&self) {
+    pub(crate) fn print_notes_on_secrets(&self) {
         for (setting, member) in SECRETS {
             if has(&self.settings()[setting], member) {
                 eprintln!(

@@ -10,17 +10,17 @@ use serde_json::Value;
 use ratewall_convert::print::pretty;
 
 /// A value on one line.
-pub fn quoted(value: impl Into<Value>) -> String {
+pub(super) fn quoted(value: impl Into<Value>) -> String {
     escaped(&value.into().to_string())
 }
 
 /// A value over several lines, with no line break at its end.
-pub fn block(value: &Value) -> String {
+pub(super) fn block(value: &Value) -> String {
     escaped(pretty(value).trim_end())
 }
 
 /// Indents every line but the first, which the caller has already placed in that column.
-pub fn indented(text: &str, columns: usize) -> String {
+pub(super) fn indented(text: &str, columns: usize) -> String {
     text.trim_end()
         .replace('\n', &format!("\n{}", " ".repeat(columns)))
 }

@@ -33,7 +33,7 @@ const RELAY_CLUSTER: &str = "relay";
 
 /// The flags of `run`.
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The server behind Envoy: http://, https:// or h2c://
     #[arg(long, value_name = "URL")]
     upstream: Server,
@@ -63,7 +63,7 @@ struct WatchedFiles<'a> {
 }
 
 /// Returns when a signal has stopped Envoy, or with an error if Envoy stops by itself.
-pub fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args) -> Result<()> {
     // Only this user may enter it: the rules can hold secrets.
     let mut builder = tempfile::Builder::new();
     builder.prefix("ratewall-");

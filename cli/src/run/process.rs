@@ -19,7 +19,7 @@ const DISCOVERY_STATS: &str = "extension_config_discovery.http_filter.ratewall."
 const REFUSED: &str = "Envoy refused the filter, for the reason that it gives above";
 
 /// A running Envoy. Dropping this kills the process.
-pub struct Envoy {
+pub(super) struct Envoy {
     child: Child,
     admin_address_file: PathBuf,
     agent: ureq::Agent,
@@ -34,7 +34,7 @@ struct Updates {
 
 impl Envoy {
     /// Starts Envoy. Call this on the main thread: Linux kills Envoy when the calling thread ends.
-    pub fn spawn(
+    pub(super) fn spawn(
         program: &Path,
         bootstrap: &str,
         folder: &Path,
@@ -74,7 +74,7 @@ impl Envoy {
     }
 
     /// Returns true once Envoy is serving, or false if a signal came first.
-    pub fn wait_until_ready(&mut self, signals: &Signals) -> Result<bool> {
+    pub(super) fn wait_until_ready(&mut self, signals: &Signals) -> Result<bool> {
         let ready = |envoy: &Envoy| envoy.get("/ready").and_then(|_| envoy.updates());
         let Some(updates) = self.wait_for(signals, ready)? else {
             return Ok(false);
@@ -84,7 +84,7 @@ impl Envoy {
     }
 
     /// Returns once every worker has what `publish` wrote.
-    pub fn update(
+    pub(super) fn update(
         &mut self,
         signals: &Signals,
         publish: impl FnOnce() -> Result<()>,
@@ -99,7 +99,7 @@ impl Envoy {
     }
 
     /// Fails if Envoy has exited.
-    pub fn ensure_running(&mut self) -> Result<()> {
+    pub(super) fn ensure_running(&mut self) -> Result<()> {
         match self.child.try_wait()? {
             Some(status) => bail!("Envoy has stopped ({status})"),
             None => Ok(()),
@@ -107,7 +107,7 @@ impl Envoy {
     }
 
     /// Closes the listener, waits for requests in flight, and stops Envoy. A second signal ends the wait.
-    pub fn stop(mut self, signals: &Signals) {
+    pub(super) fn stop(mut self, signals: &Signals) {
         let may_wait = |start: Instant| {
             thread::sleep(POLL);
             start.elapsed() < DRAIN && signals.received() < 2
@@ -125,14 +125,14 @@ impl Envoy {
     }
 
     /// The listener's address, with the real port if port 0 was asked for.
-    pub fn address(&self) -> Result<String> {
+    pub(super) fn address(&self) -> Result<String> {
         let listeners = self.get("/listeners").unwrap_or_default();
         let address = listeners.trim().strip_prefix("front::");
         Ok(address.context("Envoy has no listener")?.to_owned())
     }
 
     /// The URL of the admin interface.
-    pub fn admin_url(&self) -> String {
+    pub(super) fn admin_url(&self) -> String {
         let address = fs::read_to_string(&self.admin_address_file).unwrap_or_default();
         format!("http://{}", address.trim())
     }

@@ -16,7 +16,7 @@ const INSTALLED: &str = "1.40.2";
 const PATH_IN_PACKAGE: &str = "envoy/_bin/envoy";
 
 /// Returns `given`, else the Envoy on PATH if it is new enough, else one in this program's data folder.
-pub fn find(given: Option<&Path>) -> Result<PathBuf> {
+pub(super) fn find(given: Option<&Path>) -> Result<PathBuf> {
     if let Some(program) = given {
         check(program).with_context(|| format!("--envoy {}", program.display()))?;
         return Ok(program.to_owned());

@@ -7,11 +7,11 @@ use std::{io, thread};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Counts SIGINT and SIGTERM, which no longer end the program.
-pub struct Signals(Arc<AtomicUsize>);
+pub(super) struct Signals(Arc<AtomicUsize>);
 
 impl Signals {
     /// Starts counting, on a thread of its own.
-    pub fn listen() -> io::Result<Signals> {
+    pub(super) fn listen() -> io::Result<Signals> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()
             .build()?;
@@ -30,7 +30,7 @@ impl Signals {
     }
 
     /// How many signals have arrived so far.
-    pub fn received(&self) -> usize {
+    pub(super) fn received(&self) -> usize {
         self.0.load(Ordering::Relaxed)
     }
 }

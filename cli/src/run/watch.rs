@@ -16,7 +16,7 @@ struct FileState {
 }
 
 /// Watches a file, or the files in a folder.
-pub struct Watch {
+pub(super) struct Watch {
     /// `None` for input that can be read only once, such as a pipe.
     path: Option<PathBuf>,
     /// The state when a change was last reported.
@@ -27,7 +27,7 @@ pub struct Watch {
 
 impl Watch {
     /// Create the watch before reading the files, or an edit between the two would be missed.
-    pub fn new(path: Option<&Path>) -> Watch {
+    pub(super) fn new(path: Option<&Path>) -> Watch {
         let path = path.filter(|path| path.is_file() || path.is_dir());
         let snapshot = path.map(snapshot).unwrap_or_default();
         Watch {
@@ -39,7 +39,7 @@ impl Watch {
 
     /// Returns true once for each change, after the files have stayed the same for two calls. A file
     /// that is still being written can be valid YAML.
-    pub fn has_changed(&mut self) -> bool {
+    pub(super) fn has_changed(&mut self) -> bool {
         let Some(path) = &self.path else { return false };
         let current = snapshot(path);
         let is_due = current == self.previous && current != self.reported;

@@ -137,9 +137,10 @@ fn in_a_real_log_googlebot_is_verified_from_googles_network_and_from_nowhere_els
             line.split('"').nth(5).unwrap(),
         );
         let is_googles = client.starts_with("66.249.");
-        let (count, label) = match is_googles {
-            true => (&mut real, "bot:verified"),
-            false => (&mut fake, "bot:unverified"),
+        let (count, label) = if is_googles {
+            (&mut real, "bot:verified")
+        } else {
+            (&mut fake, "bot:unverified")
         };
         let found = labels(&proxy, agent, client);
         assert!(

@@ -232,6 +232,6 @@ impl Converter<'_> {
 
     pub(super) fn on_routes(&mut self, is_selected: impl Fn(&Value, &Value) -> bool) -> Match {
         let routes = self.routes.select(is_selected);
-        self.routes.to_match(&routes)
+        self.routes.match_any(&routes)
     }
 }

@@ -90,7 +90,7 @@ impl Converter<'_> {
                 if routes.is_empty() {
                     Match::Always
                 } else {
-                    self.routes.to_match(routes)
+                    self.routes.match_any(routes)
                 },
                 tagged.clone(),
             ]);

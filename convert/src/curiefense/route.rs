@@ -108,7 +108,7 @@ impl<'a> Routes<'a> {
     }
 
     /// Whether a request takes any of these routes.
-    pub(crate) fn to_match(&mut self, routes: &[Route]) -> Match {
+    pub(crate) fn match_any(&mut self, routes: &[Route]) -> Match {
         let entries_in = |index: usize| {
             routes
                 .iter()
@@ -141,7 +141,7 @@ impl<'a> Routes<'a> {
         Match::any(matches)
     }
 
-    /// The name, statement and label of each rule that adds a label which [`Routes::to_match`] has used.
+    /// The name, statement and label of each rule that adds a label which [`Routes::match_any`] has used.
     pub(crate) fn labelling_rules(&mut self, report: &mut Report) -> Vec<(String, Match, String)> {
         let is_one_for_all =
             matches!(&self.policies[..], [only] if only.candidate.pattern.is_none());
@@ -195,7 +195,7 @@ fn rules(
         {
             continue;
         }
-        match candidate.to_match(kind) {
+        match candidate.match_any(kind) {
             Ok(matched) => {
                 let is_taken = if rules.is_empty() {
                     Match::Never
@@ -244,7 +244,7 @@ impl<'a> Candidate<'a> {
         Match::label(&format!("{kind}:{}", self.name))
     }
 
-    fn to_match(&self, kind: &str) -> Result<Match> {
+    fn match_any(&self, kind: &str) -> Result<Match> {
         let Some(pattern) = &self.pattern else {
             return Ok(Match::Always);
         };

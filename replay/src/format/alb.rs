@@ -7,11 +7,11 @@ use super::{BAD_CLIENT, BAD_TIME, CUT_SHORT, Format, Logged, Unreadable, time};
 
 const TYPES: [&[u8]; 6] = [b"https ", b"h2 ", b"http ", b"grpcs ", b"wss ", b"ws "];
 
-pub fn is_start(line: &[u8]) -> bool {
+pub(super) fn is_start(line: &[u8]) -> bool {
     TYPES.iter().any(|kind| line.starts_with(kind))
 }
 
-pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     let mut scanner = Scanner(line);
     let [_type, answered, _balancer, client, ..] = words::<12>(&mut scanner).ok_or(CUT_SHORT)?;
     let answered = time::rfc3339(answered).ok_or(BAD_TIME)?;

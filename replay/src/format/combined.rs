@@ -3,14 +3,14 @@
 use super::scan::{Scanner, address, address_without_port, unescape};
 use super::{BAD_CLIENT, BAD_TIME, CUT_SHORT, Format, Logged, UNKNOWN, Unreadable, time};
 
-pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     let (mut who, when, mut scanner) = around_time(line).ok_or(UNKNOWN)?;
     let time = time::common(when).ok_or(BAD_TIME)?;
     let first = who.word().ok_or(UNKNOWN)?;
     // Apache's vhost_combined starts with the host.
     let (host, peer) = match who
         .word()
-        .filter(|it| *it != b"-")
+        .filter(|word| *word != b"-")
         .and_then(address_without_port)
     {
         Some(peer) => (Some(first), peer),
@@ -31,8 +31,8 @@ pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     // nginx's `main` format adds this. Other formats have other things in its place.
     let has_address = |field: &&[u8]| {
         field
-            .split(|&it| it == b',')
-            .any(|it| address(it).is_some())
+            .split(|&byte| byte == b',')
+            .any(|entry| address(entry).is_some())
     };
     if let Some(forwarded) = scanner.quoted().filter(has_address) {
         logged.add("x-forwarded-for", unescape(forwarded));

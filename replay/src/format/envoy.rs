@@ -10,7 +10,7 @@ use super::{BAD_TIME, CUT_SHORT, Format, Logged, NOT_HTTP, Text, Unreadable, tim
 const OTHER_FIELDS: Unreadable = "it lacks fields of Envoy's default format";
 const BETWEEN: &[u8] = b"\" \"";
 
-pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     let mut scanner = Scanner(&line[1..]);
     let time = time::rfc3339(scanner.until(b']').ok_or(CUT_SHORT)?).ok_or(BAD_TIME)?;
     let mut logged = Logged::new(Format::EnvoyText, time, None);
@@ -38,7 +38,7 @@ fn from_forwarded_for(text: &[u8]) -> Option<&[u8]> {
     let is_number = |word: &[u8]| !word.is_empty() && word.iter().all(u8::is_ascii_digit);
     let follows_numbers = |&quote: &usize| {
         let words = text[..quote].rsplit(|&byte| byte == b' ');
-        words.skip(2).take(3).filter(|it| is_number(it)).count() == 3
+        words.skip(2).take(3).filter(|word| is_number(word)).count() == 3
     };
     // Istio has had up to two quoted fields before it.
     let mut opening = memchr_iter(b'"', text).step_by(2).take(3);

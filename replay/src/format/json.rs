@@ -13,7 +13,7 @@ const NOT_JSON: Unreadable = "it is not one whole JSON object";
 const NO_TIME: Unreadable = "it has no start_time or timestamp";
 const NO_REQUEST: Unreadable = "it has no method and path";
 
-pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     let line = str::from_utf8(line).map_err(|_| "it is JSON, but not UTF-8")?;
     let members: Members = serde_json::from_str(line).map_err(|_| NOT_JSON)?;
     let time = match members.start_time.or(members.time).ok_or(NO_TIME)? {
@@ -28,7 +28,7 @@ pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     if let Some(request) = members.aws {
         return request.fill(logged);
     }
-    let header = |name: &[u8]| logged.headers.iter().find(|it| *it.0 == *name);
+    let header = |name: &[u8]| logged.headers.iter().find(|found| *found.0 == *name);
     let method = header(b":method").ok_or(NO_REQUEST)?;
     if header(b":path").is_none() && *method.1 != *b"CONNECT" {
         return Err(NO_REQUEST);
@@ -50,7 +50,11 @@ impl<'a> Members<'a> {
         let logged = &mut self.logged;
         let mut text = || map.next_value().map(Scalar::into_text);
         let mut header = |header: &'static str, value| {
-            if logged.headers.iter().all(|it| *it.0 != *header.as_bytes()) {
+            if logged
+                .headers
+                .iter()
+                .all(|found| *found.0 != *header.as_bytes())
+            {
                 logged.add(header, value);
             }
         };
@@ -146,7 +150,7 @@ impl<'a> AwsRequest<'a> {
     fn fill(self, mut logged: Logged<'a>) -> Result<Logged<'a>, Unreadable> {
         logged.format = Format::AwsWaf;
         let client = present(self.client_ip.into_text());
-        let peer = client.map(|it| address_without_port(&it).ok_or(BAD_CLIENT));
+        let peer = client.map(|client| address_without_port(&client).ok_or(BAD_CLIENT));
         logged.peer = peer.transpose()?;
         logged.set_protocol(&self.http_version.into_text());
         logged.headers.clear();
@@ -158,7 +162,7 @@ impl<'a> AwsRequest<'a> {
             (path, b"") => logged.add(":path", path),
             (path, query) => logged.add(":path", [&path, &b"?"[..], query].concat()),
         }
-        let pair = |it: AwsHeader<'a>| (it.name.into_text(), it.value.into_text());
+        let pair = |header: AwsHeader<'a>| (header.name.into_text(), header.value.into_text());
         logged.headers.extend(self.headers.into_iter().map(pair));
         let is_id = |name: &[u8]| name.eq_ignore_ascii_case(b"x-request-id");
         if !logged.headers.iter().any(|(name, _)| is_id(name)) {

@@ -117,7 +117,9 @@ impl<'a> Logged<'a> {
     }
 
     fn set_protocol(&mut self, protocol: &[u8]) {
-        self.protocol = PROTOCOLS.into_iter().find(|it| it.as_bytes() == protocol);
+        self.protocol = PROTOCOLS
+            .into_iter()
+            .find(|known| known.as_bytes() == protocol);
     }
 
     /// `GET /path HTTP/1.1`. `decode` undoes the log's escapes.
@@ -141,9 +143,10 @@ impl<'a> Logged<'a> {
             _ if method == b"CONNECT" => self.add(":authority", target),
             Some((authority, path)) => {
                 self.add(":authority", authority);
-                match path.starts_with(b"/") {
-                    true => self.add(":path", decode(path)),
-                    false => self.add(":path", [b"/", &*decode(path)].concat()),
+                if path.starts_with(b"/") {
+                    self.add(":path", decode(path))
+                } else {
+                    self.add(":path", [b"/", &*decode(path)].concat())
                 }
             }
             None => self.add(":path", decode(target)),

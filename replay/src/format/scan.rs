@@ -8,24 +8,24 @@ use super::Text;
 
 /// What is left of a line.
 #[derive(Clone, Copy)]
-pub struct Scanner<'a>(pub &'a [u8]);
+pub(super) struct Scanner<'a>(pub &'a [u8]);
 
 impl<'a> Scanner<'a> {
     /// What comes before `end`, which is passed too.
-    pub fn until(&mut self, end: u8) -> Option<&'a [u8]> {
+    pub(super) fn until(&mut self, end: u8) -> Option<&'a [u8]> {
         let (before, rest) = self.0.split_at(memchr(end, self.0)?);
         self.0 = &rest[1..];
         Some(before)
     }
 
-    pub fn word(&mut self) -> Option<&'a [u8]> {
+    pub(super) fn word(&mut self) -> Option<&'a [u8]> {
         let rest = |scanner: &mut Self| Some(std::mem::take(&mut scanner.0));
         self.until(b' ')
-            .or_else(|| rest(self).filter(|it| !it.is_empty()))
+            .or_else(|| rest(self).filter(|word| !word.is_empty()))
     }
 
     /// The field in quotes that comes next, with its escapes as they are, and the space after it.
-    pub fn quoted(&mut self) -> Option<&'a [u8]> {
+    pub(super) fn quoted(&mut self) -> Option<&'a [u8]> {
         let text = self.0.strip_prefix(b"\"")?;
         let mut at = 0;
         loop {
@@ -43,7 +43,7 @@ impl<'a> Scanner<'a> {
 }
 
 /// Undoes the escapes of Apache, nginx and ALB.
-pub fn unescape(text: &[u8]) -> Text<'_> {
+pub(super) fn unescape(text: &[u8]) -> Text<'_> {
     if memchr(b'\\', text).is_none() {
         return text.into();
     }
@@ -69,19 +69,19 @@ pub fn unescape(text: &[u8]) -> Text<'_> {
 }
 
 /// An address with or without a port, which is then 0.
-pub fn address(text: &[u8]) -> Option<SocketAddr> {
+pub(super) fn address(text: &[u8]) -> Option<SocketAddr> {
     let text = str::from_utf8(text.trim_ascii()).ok()?;
     let bare = |address: IpAddr| SocketAddr::new(address, 0);
     text.parse().map(bare).or_else(|_| text.parse()).ok()
 }
 
 /// The peer of a server that is not Envoy.
-pub fn address_without_port(text: &[u8]) -> Option<SocketAddr> {
+pub(super) fn address_without_port(text: &[u8]) -> Option<SocketAddr> {
     Some(SocketAddr::new(address(text)?.ip(), 0))
 }
 
 /// Envoy's peer, which it appends to X-Forwarded-For. Any port says that it was appended.
-pub fn last_forwarded(header: &[u8]) -> Option<SocketAddr> {
+pub(super) fn last_forwarded(header: &[u8]) -> Option<SocketAddr> {
     let entry = header.rsplit(|&byte| byte == b',').next()?;
     Some(SocketAddr::new(address(entry)?.ip(), 1))
 }

@@ -14,7 +14,9 @@ pub fn common(text: &[u8]) -> Option<u64> {
     if [date[2], date[6], date[11]] != *b"//:" {
         return None;
     }
-    let month = MONTHS.iter().position(|it| *it.as_bytes() == date[3..6])?;
+    let month = MONTHS
+        .iter()
+        .position(|month| *month.as_bytes() == date[3..6])?;
     let day = days(number(&date[7..11])?, month as u64 + 1, number(&date[..2])?)?;
     within_day(day, clock)
 }
@@ -46,7 +48,10 @@ fn within_day(day: u64, text: &[u8]) -> Option<u64> {
     }
     let mut time = (((day * 24 + hour) * 60 + minute) * 60 + second) * SECOND;
     if let Some(fraction) = rest.strip_prefix(b".") {
-        let length = fraction.iter().take_while(|it| it.is_ascii_digit()).count();
+        let length = fraction
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count();
         let kept = length.min(6);
         time += number(&fraction[..kept])? * 10_u64.pow(6 - kept as u32);
         rest = &fraction[length..];
@@ -66,7 +71,11 @@ fn within_day(day: u64, text: &[u8]) -> Option<u64> {
 
 /// Of a few digits.
 fn number(digits: &[u8]) -> Option<u64> {
-    let next = |sum, it: &u8| it.is_ascii_digit().then(|| sum * 10 + u64::from(it - b'0'));
+    let next = |sum, digit: &u8| {
+        digit
+            .is_ascii_digit()
+            .then(|| sum * 10 + u64::from(digit - b'0'))
+    };
     digits.iter().try_fold(0, next)
 }
 

@@ -19,21 +19,25 @@ const MAX_PREAMBLE: u64 = 100_000;
 
 /// A request that no longer needs its line.
 pub struct Entry {
+    /// When the request came.
     pub time: Micros,
+    /// Envoy's `source.address`, if the log has a client.
     pub peer: Option<SocketAddr>,
+    /// Such as `HTTP/1.1`.
     pub protocol: Option<&'static str>,
+    /// The method, path and host are among them.
     pub headers: Headers,
 }
 
 /// What the reading of all logs shares.
-pub struct Shared {
+pub(super) struct Shared {
     pub reading: Reading,
     pub progress: ProgressBar,
     /// Where the rules look for the JA3 and JA4 fingerprints.
     pub fingerprint_headers: [String; 2],
 }
 
-pub struct Log {
+pub(super) struct Log {
     path: PathBuf,
     /// `None` until its turn comes: a day of ALB logs is more files than may be open at once.
     lines: Option<Lines>,
@@ -46,7 +50,7 @@ pub struct Log {
 
 impl Log {
     /// Reads as far as it takes to know when the log starts. `None` if it has no request.
-    pub fn survey(path: &Path, shared: &mut Shared) -> Result<Option<Self>> {
+    pub(super) fn survey(path: &Path, shared: &mut Shared) -> Result<Option<Self>> {
         let mut log = Self {
             path: path.into(),
             lines: None,
@@ -75,9 +79,13 @@ impl Log {
         Ok(Some(log))
     }
 
-    pub fn next(&mut self, shared: &mut Shared) -> Result<Option<Entry>> {
+    pub(super) fn next(&mut self, shared: &mut Shared) -> Result<Option<Entry>> {
         let entry = self.read(shared).with_context(|| {
-            let place = self.lines.as_ref().map(|it| it.count).filter(|&it| it > 0);
+            let place = self
+                .lines
+                .as_ref()
+                .map(|lines| lines.count)
+                .filter(|&count| count > 0);
             let place = place.map(|line| format!(" after line {line}"));
             let path = self.path.display();
             format!("cannot read {path}{}", place.unwrap_or_default())
@@ -99,9 +107,10 @@ impl Log {
         while self.previous_time > 0 || lines.count < MAX_PREAMBLE {
             let number = lines.count + 1;
             let Some(line) = lines.next()? else { break };
-            let parsed = match line.len() > MAX_LINE {
-                true => Err("it is longer than 1 MB"),
-                false => format::parse(line),
+            let parsed = if line.len() > MAX_LINE {
+                Err("it is longer than 1 MB")
+            } else {
+                format::parse(line)
             };
             match parsed {
                 Ok(logged) => return Ok(Some(shared.keep(logged))),
@@ -136,7 +145,7 @@ fn open(path: &Path, progress: &ProgressBar) -> io::Result<Input> {
 }
 
 /// `None` for a pipe.
-pub fn size(path: &Path) -> Option<u64> {
+pub(super) fn size(path: &Path) -> Option<u64> {
     let metadata = fs::metadata(path).ok().filter(|_| path != "-")?;
     metadata.is_file().then_some(metadata.len())
 }

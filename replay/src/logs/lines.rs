@@ -5,14 +5,14 @@ use std::io::{self, Cursor, Read};
 use flate2::read::MultiGzDecoder;
 
 /// Envoy allows 60 kB of headers by default, and JSON may write six bytes for one.
-pub const MAX_LINE: usize = 1 << 20;
+pub(super) const MAX_LINE: usize = 1 << 20;
 /// A file with a line of this length is not a log.
 const MAX_SKIPPED: usize = 64 << 20;
 const CHUNK: usize = 64 << 10;
 
-pub type Input = Box<dyn Read>;
+pub(super) type Input = Box<dyn Read>;
 
-pub struct Lines {
+pub(super) struct Lines {
     input: Input,
     buffer: Vec<u8>,
     /// The part of the buffer that has been read and not yet given out.
@@ -25,7 +25,7 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(input: Input) -> io::Result<Self> {
+    pub(super) fn new(input: Input) -> io::Result<Self> {
         let (mut start, mut input) = peek(input)?;
         if start.starts_with(&[0x1F, 0x8B]) {
             (start, input) = peek(Box::new(MultiGzDecoder::new(input)))?;
@@ -51,7 +51,7 @@ impl Lines {
     }
 
     /// Of a line over [`MAX_LINE`], this gives one byte more than that.
-    pub fn next(&mut self) -> io::Result<Option<&[u8]>> {
+    pub(super) fn next(&mut self) -> io::Result<Option<&[u8]>> {
         let (mut searched, mut skipped) = (0, 0);
         let length = loop {
             let unsearched = &self.buffer[self.start + searched..self.end];

@@ -23,6 +23,7 @@ pub use reading::Reading;
 /// Running requests at a later time crowds them together, and would limit clients that kept to the limit.
 const MAX_DELAY: Micros = 10 * SECOND;
 
+/// An iterator over the requests of several logs, in the order of their times.
 pub struct Logs {
     logs: Vec<Option<Log>>,
     /// The position and index of each log that has not ended. The one furthest behind is read next.
@@ -45,10 +46,14 @@ pub fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
             files.push(path);
             continue;
         }
-        let inside = || fs::read_dir(&path)?.map(|it| Ok(it?.path())).collect();
+        let inside = || {
+            fs::read_dir(&path)?
+                .map(|entry| Ok(entry?.path()))
+                .collect()
+        };
         let inside: std::io::Result<Vec<PathBuf>> = inside();
         let mut inside = inside.with_context(|| format!("cannot read {}", path.display()))?;
-        inside.retain(|it| !is_hidden(it) && (it.is_file() || it.is_dir()));
+        inside.retain(|path| !is_hidden(path) && (path.is_file() || path.is_dir()));
         inside.sort();
         left.extend(inside.into_iter().rev());
     }
@@ -62,7 +67,7 @@ fn is_hidden(path: &Path) -> bool {
 
 /// It shows only on a terminal.
 pub fn progress_bar(files: &[PathBuf]) -> Result<ProgressBar> {
-    let (bar, template) = match files.iter().map(|it| file::size(it)).sum() {
+    let (bar, template) = match files.iter().map(|path| file::size(path)).sum() {
         Some(total) => (
             ProgressBar::new(total),
             "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
@@ -98,6 +103,7 @@ impl Logs {
         })
     }
 
+    /// What was found beside the requests, and the first error that ended a log early.
     pub fn finish(self) -> (Reading, Option<Error>) {
         (self.shared.reading, self.failure)
     }

@@ -14,10 +14,10 @@ const MAX_BYTES: usize = 64 << 20;
 
 /// Requests with one time keep the order of their lines.
 #[derive(Default)]
-pub struct Waiting {
+pub(super) struct Waiting {
     /// Those that came in order, which most do.
     ordered: VecDeque<(u64, Entry)>,
-    stragglers: BTreeMap<(Micros, u64), Entry>,
+    out_of_order: BTreeMap<(Micros, u64), Entry>,
     arrivals: u64,
     bytes: usize,
 }
@@ -27,12 +27,12 @@ fn size(entry: &Entry) -> usize {
 }
 
 impl Waiting {
-    pub fn push(&mut self, entry: Entry) {
+    pub(super) fn push(&mut self, entry: Entry) {
         self.arrivals += 1;
         self.bytes += size(&entry);
         match self.ordered.back() {
             Some((_, last)) if last.time > entry.time => {
-                self.stragglers.insert((entry.time, self.arrivals), entry);
+                self.out_of_order.insert((entry.time, self.arrivals), entry);
             }
             _ => self.ordered.push_back((self.arrivals, entry)),
         }
@@ -40,18 +40,19 @@ impl Waiting {
 
     /// The earliest, if it has waited enough. `position` is how far the logs have been read, and
     /// `None` when they have ended.
-    pub fn pop(&mut self, position: Option<Micros>) -> Option<Entry> {
-        let in_order = self.ordered.front().map(|(nth, it)| (it.time, *nth));
-        let straggler = self.stragglers.first_key_value().map(|(key, _)| *key);
-        let earliest = in_order.into_iter().chain(straggler).min()?;
-        let held = self.ordered.len() + self.stragglers.len();
+    pub(super) fn pop(&mut self, position: Option<Micros>) -> Option<Entry> {
+        let in_order = self.ordered.front().map(|(nth, entry)| (entry.time, *nth));
+        let earliest_out_of_order = self.out_of_order.first_key_value().map(|(key, _)| *key);
+        let earliest = in_order.into_iter().chain(earliest_out_of_order).min()?;
+        let held = self.ordered.len() + self.out_of_order.len();
         let is_due = |position| held > MIN_HELD && earliest.0 + HORIZON < position;
         if !position.is_none_or(is_due) && self.bytes <= MAX_BYTES {
             return None;
         }
-        let entry = match Some(earliest) == in_order {
-            true => self.ordered.pop_front()?.1,
-            false => self.stragglers.pop_first()?.1,
+        let entry = if Some(earliest) == in_order {
+            self.ordered.pop_front()?.1
+        } else {
+            self.out_of_order.pop_first()?.1
         };
         self.bytes -= size(&entry);
         Some(entry)

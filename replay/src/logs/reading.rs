@@ -8,16 +8,18 @@ const EXAMPLES_OF_A_REASON: usize = 3;
 const EXAMPLE_BYTES: usize = 1024;
 const MAX_NAMED_FILES: usize = 10;
 
+/// Statistics and problems from reading all logs.
 #[derive(Clone, Default)]
 pub struct Reading {
     /// How many lines were in each of [`Format::ALL`].
     pub formats: [u64; Format::ALL.len()],
+    /// One entry for each reason why lines could not be read.
     pub unreadable: Vec<Fault>,
     /// The first few files that are not empty and hold no request.
     pub without_requests: Vec<PathBuf>,
-    /// Requests that came to light when the clock had just passed them, and ran at its time.
+    /// Requests that were slightly out of order, and were replayed at the time of a later one.
     pub delayed: u64,
-    /// Requests that it had passed by too much.
+    /// Requests that were too far out of order to be replayed.
     pub left_out: u64,
 }
 
@@ -37,8 +39,9 @@ pub struct Example {
 }
 
 impl Reading {
+    /// Counts an unreadable line, and keeps the first few as examples.
     pub fn note_unreadable(&mut self, path: &Path, number: u64, why: Unreadable, line: &[u8]) {
-        let known = self.unreadable.iter().position(|it| it.why == why);
+        let known = self.unreadable.iter().position(|fault| fault.why == why);
         let fault = match known {
             Some(index) => &mut self.unreadable[index],
             None => self.unreadable.push_mut(Fault {
@@ -57,6 +60,7 @@ impl Reading {
         }
     }
 
+    /// Records that a file held no request, unless it is empty.
     pub fn note_no_request(&mut self, path: &Path) {
         if self.without_requests.len() < MAX_NAMED_FILES && super::file::size(path) != Some(0) {
             self.without_requests.push(path.into());

@@ -13,6 +13,7 @@ use ratewall::terminal::printable_prefix;
 const STYLE: &str = include_str!("style.css");
 const NAMES_OF_A_CATEGORY: usize = 4;
 
+/// The whole HTML document.
 pub fn page(report: &Report) -> String {
     let (timeline, rules) = (&report.summary.timeline, report.rules());
     let axis = TimeAxis::of(timeline);
@@ -20,7 +21,7 @@ pub fn page(report: &Report) -> String {
     let definition = ratewall::native::describe(report.acl);
     let definition = definition
         .lines()
-        .map(|it| printable_prefix(it, 2000) + "\n");
+        .map(|line| printable_prefix(line, 2000) + "\n");
     let page = html!(
         r#"<!doctype html>
 <html lang="en">
@@ -47,7 +48,7 @@ pub fn page(report: &Report) -> String {
         axis.plot(timeline, "Requests", 200.0),
         caveats(report),
         overview(busy()),
-        Html::from_iter(idle(&rules).map(|it| html!(r#"<p class="quiet">{}</p>"#, it))),
+        Html::from_iter(idle(&rules).map(|sentence| html!(r#"<p class="quiet">{}</p>"#, sentence))),
         definition.collect::<String>(),
         Html::from_iter(busy().map(|(id, rule)| section(id, rule, &axis))),
         bots(report.bots.as_deref().unwrap_or_default(), timeline.total),
@@ -75,10 +76,10 @@ fn totals(total: Tally) -> Html {
 
 fn caveats(report: &Report) -> Html {
     let failure = report.failure.iter();
-    let failure = failure.map(|it| html!("<li>{}</li>", words::name(format_args!("{it:#}"))));
+    let failure = failure.map(|error| html!("<li>{}</li>", words::name(format_args!("{error:#}"))));
     let items = report.caveats().into_iter().map(|caveat| {
         let details = (!caveat.details.is_empty()).then(|| caveat.details.join("\n"));
-        let details = Html::from_iter(details.map(|it| html!("<pre>{}</pre>", it)));
+        let details = Html::from_iter(details.map(|text| html!("<pre>{}</pre>", text)));
         html!("<li>{}{}</li>", caveat.sentence, details)
     });
     match failure.chain(items).collect::<Vec<_>>() {
@@ -97,13 +98,14 @@ fn table(titles: &[&str], rows: impl Iterator<Item = Html>) -> Html {
         None => html!("<th>{}</th>", title),
     });
     let rows: Html = rows.map(|cells| html!("<tr>{}</tr>\n", cells)).collect();
-    match rows.0.is_empty() {
-        true => rows,
-        false => html!(
+    if rows.0.is_empty() {
+        rows
+    } else {
+        html!(
             r#"<div class="table"><table><tr>{}</tr>{}</table></div>"#,
             Html::from_iter(titles),
             rows
-        ),
+        )
     }
 }
 
@@ -112,7 +114,11 @@ fn figure_cell(text: String) -> Html {
 }
 
 fn overview<'a>(rules: impl Iterator<Item = (u64, &'a RuleReport<'a>)> + Clone) -> Html {
-    let most = rules.clone().map(|it| it.1.matched()).max().unwrap_or(0);
+    let most = rules
+        .clone()
+        .map(|numbered| numbered.1.matched())
+        .max()
+        .unwrap_or(0);
     let rows = rules.map(|(id, rule)| {
         let (clients, is_estimate) = rule.summary.clients.limited();
         html!(
@@ -200,8 +206,10 @@ fn offenders(rule: &RuleReport, axis: &TimeAxis) -> Html {
 
 fn bots(categories: &[(String, Category)], all: Tally) -> Html {
     let mut total = Tally::default();
-    (categories.iter()).for_each(|(_, it)| total.merge(&it.actions));
-    let most = categories.first().map_or(0, |(_, it)| it.actions.sum());
+    (categories.iter()).for_each(|(_, category)| total.merge(&category.actions));
+    let most = categories
+        .first()
+        .map_or(0, |(_, category)| category.actions.sum());
     let rows = categories.iter().map(|(name, category)| {
         let mut names: Vec<_> = category.names.iter().collect();
         names.sort_by_key(|(_, requests)| std::cmp::Reverse(**requests));

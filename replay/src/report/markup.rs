@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 /// Made only by [`html!`], which escapes every value that is not itself of this type.
 #[derive(Default)]
-pub struct Html(pub(super) String);
+pub(super) struct Html(pub(super) String);
 
 impl Display for Html {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

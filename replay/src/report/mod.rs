@@ -1,4 +1,4 @@
-//! Tells what a replay found, on the terminal and as a page. All text that came from a client or a
+//! Prints what a replay found, on the terminal and as a page. All text that came from a client or a
 //! file passes through [`printable_prefix`].
 
 pub mod html;
@@ -19,13 +19,19 @@ use ratewall::terminal::printable_prefix;
 use rule::RuleReport;
 use words::{count, number};
 
+/// Everything that a finished replay reports.
 pub struct Report<'a> {
+    /// The rules that were replayed.
     pub acl: &'a WebAcl,
+    /// The logs that were read.
     pub files: &'a [PathBuf],
+    /// Their formats, and the lines that could not be read.
     pub reading: Reading,
     /// Why a log could not be read to its end.
     pub failure: Option<anyhow::Error>,
+    /// What the rules did.
     pub summary: Summary<'a>,
+    /// The bots in the log by category, if they were asked for.
     pub bots: Option<Vec<(String, Category)>>,
     /// How many clients to list for a rule.
     pub top: Option<usize>,
@@ -48,7 +54,7 @@ impl Report<'_> {
         let timeline = &self.summary.timeline;
         let (first, last) = timeline.span().unwrap_or_default();
         let formats = Format::ALL.into_iter();
-        let formats = formats.filter(|it| self.reading.formats[*it as usize] > 0);
+        let formats = formats.filter(|format| self.reading.formats[*format as usize] > 0);
         let source = match self.files {
             [path] if path == "-" => "standard input".into(),
             [path] => words::name(path.file_name().unwrap_or_default().display()),
@@ -98,9 +104,9 @@ impl Report<'_> {
                 "{evictions} forgotten early, since the table was full; raise Settings.MaxInstances"
             ),
         );
-        let is_demand = |it| matches!(it, ActionKind::Challenge | ActionKind::Captcha);
+        let is_demand = |action| matches!(action, ActionKind::Challenge | ActionKind::Captcha);
         add(
-            summary.timeline.total.iter().any(|it| is_demand(it.0)),
+            summary.timeline.total.iter().any(|total| is_demand(total.0)),
             "no client solves a challenge or CAPTCHA in a replay; a browser would, and would go on \
              to the later rules"
                 .into(),
@@ -113,15 +119,15 @@ impl Report<'_> {
 
     fn unreadable(&self) -> Option<Caveat> {
         let faults = &self.reading.unreadable;
-        let (unreadable, mut details) = (faults.iter().map(|it| it.lines).sum(), Vec::new());
+        let (unreadable, mut details) = (faults.iter().map(|fault| fault.lines).sum(), Vec::new());
         for fault in faults {
             details.push(format!("{}: {}", count(fault.lines, "line"), fault.why));
-            details.extend(fault.examples.iter().map(|it| {
-                let path = words::name(it.path.display());
+            details.extend(fault.examples.iter().map(|example| {
+                let path = words::name(example.path.display());
                 format!(
                     "  {path}:{}: {}",
-                    it.number,
-                    printable_prefix(&it.start, 200)
+                    example.number,
+                    printable_prefix(&example.start, 200)
                 )
             }));
         }
@@ -138,7 +144,7 @@ impl Report<'_> {
     fn unexercised(&self) -> Option<Caveat> {
         let mut rules = self.rules();
         rules.retain(|rule| !rule.gaps.is_empty());
-        let group = |rule: &RuleReport| rule.summary.outline.group.map(|it| it.name.clone());
+        let group = |rule: &RuleReport| rule.summary.outline.group.map(|group| group.name.clone());
         let are_alike = |a: &RuleReport, b: &RuleReport| {
             a.gaps == b.gaps && group(a).is_some() && group(a) == group(b)
         };
@@ -161,11 +167,16 @@ impl Report<'_> {
 /// The names of the rules that did nothing. Those of a group are only counted.
 fn idle(rules: &[RuleReport]) -> Option<String> {
     let idle: Vec<_> = rules.iter().filter(|rule| rule.is_idle()).collect();
-    let group = |rule: &RuleReport| rule.summary.outline.group.map(|it| words::name(&it.name));
+    let group = |rule: &RuleReport| {
+        rule.summary
+            .outline
+            .group
+            .map(|group| words::name(&group.name))
+    };
     let runs = idle.chunk_by(|a, b| group(a).is_some() && group(a) == group(b));
     let names = runs.map(|run| match group(run[0]) {
         Some(group) if run.len() > 3 => format!("{} rules of {group}", run.len()),
-        _ => Vec::from_iter(run.iter().map(|it| it.name.as_str())).join(", "),
+        _ => Vec::from_iter(run.iter().map(|rule| rule.name.as_str())).join(", "),
     });
     let names = names.collect::<Vec<_>>().join(", ");
     (!idle.is_empty()).then(|| format!("Matched no request: {names}."))

@@ -78,14 +78,14 @@ fn round_numbers() -> impl Iterator<Item = u64> {
 }
 
 /// The whole log's span, which all plots over time share.
-pub struct TimeAxis {
+pub(super) struct TimeAxis {
     start: Micros,
     end: Micros,
     interval: Micros,
 }
 
 impl TimeAxis {
-    pub fn of(timeline: &Timeline) -> Self {
+    pub(super) fn of(timeline: &Timeline) -> Self {
         let ((first, last), interval) = (timeline.span().unwrap_or_default(), timeline.width());
         Self {
             start: first - first % interval,
@@ -118,12 +118,16 @@ impl TimeAxis {
     }
 
     /// Stacked bars, with the gravest action at the bottom.
-    pub fn plot(&self, timeline: &Timeline, what: &str, height: f64) -> Html {
+    pub(super) fn plot(&self, timeline: &Timeline, what: &str, height: f64) -> Html {
         let intervals = timeline.intervals(self.interval);
-        let most = intervals.iter().map(|it| it.1.sum()).max().unwrap_or(1);
+        let most = intervals
+            .iter()
+            .map(|interval| interval.1.sum())
+            .max()
+            .unwrap_or(1);
         let lines = (height / 40.0) as u64;
         let step = round_numbers()
-            .find(|it| it * lines >= most)
+            .find(|step| step * lines >= most)
             .unwrap_or(most);
         let top = most.next_multiple_of(step);
         let length = |value: u64| height * value as f64 / top as f64;
@@ -148,7 +152,7 @@ impl TimeAxis {
     }
 
     /// Where a period lies in the log.
-    pub fn span(&self, first: Micros, last: Micros) -> Html {
+    pub(super) fn span(&self, first: Micros, last: Micros) -> Html {
         let start = self.x(first).min(0.99);
         let mark = bar("mark", (start, self.x(last).max(start + 0.01)), (0.0, 4.0));
         html!(r#"<svg class="span" aria-hidden="true">{}</svg>"#, mark)
@@ -156,7 +160,7 @@ impl TimeAxis {
 }
 
 /// One bar by action, in which `most` would fill the width.
-pub fn stack(tally: Tally, most: u64) -> Html {
+pub(super) fn stack(tally: Tally, most: u64) -> Html {
     let mut x = 0.0;
     let parts = tally.iter().map(|(action, requests)| {
         let start = x;
@@ -171,10 +175,13 @@ pub fn stack(tally: Tally, most: u64) -> Html {
 
 /// How many instances had each peak, against the limits. Both axes are logarithmic: most clients
 /// send a few requests, and the few that matter send thousands.
-pub fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
+pub(super) fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
     const HEIGHT: f64 = 170.0;
-    let thresholds = rule.rate().into_iter().flat_map(|it| &it.policy.thresholds);
-    let limits: Vec<u64> = thresholds.map(|it| it.limit).collect();
+    let thresholds = rule
+        .rate()
+        .into_iter()
+        .flat_map(|rate| &rate.policy.thresholds);
+    let limits: Vec<u64> = thresholds.map(|threshold| threshold.limit).collect();
     let suggested = rule.suggested_limit();
     let furthest = limits.iter().chain(&suggested).copied();
     let end = furthest.fold(peaks.highest().max(6), u64::max) as f64 * 1.5;
@@ -196,10 +203,10 @@ pub fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
 
     let grid = (0..=decades).map(|power| 10_u64.pow(power));
     let grid = grid.map(|value| grid_line(HEIGHT - length(value), value));
-    let is_labelled = |it: &u64| end < 5000.0 || *it == 10_u64.pow(it.ilog10());
-    let labels = round_numbers().take_while(|it| (*it as f64) < end);
-    let labels =
-        (labels.filter(is_labelled)).map(|it| label_below(x(it as f64), HEIGHT, number(it)));
+    let is_labelled = |value: &u64| end < 5000.0 || *value == 10_u64.pow(value.ilog10());
+    let labels = round_numbers().take_while(|value| (*value as f64) < end);
+    let labels = (labels.filter(is_labelled))
+        .map(|value| label_below(x(value as f64), HEIGHT, number(value)));
     let bars = bins.iter().map(|&(low, high, instances)| {
         let passed = limits.iter().rposition(|limit| low >= *limit);
         let action = passed.and_then(|index| rule.summary.outline.actions.get(index));
@@ -221,10 +228,7 @@ pub fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
     let marks = marks.chain(suggested.map(|limit| ("suggested", limit)));
     let marks = marks.enumerate().map(|(row, (kind, limit))| {
         let top = 14.0 * (row % 6) as f64;
-        let (anchor, shift) = match after(limit) > 0.88 {
-            true => ("end", "-5"),
-            false => ("start", "5"),
-        };
+        let (anchor, shift) = if after(limit) > 0.88 { ("end", "-5") } else { ("start", "5") };
         html!(
             r#"<g class="{0}"><line x1="{1}" x2="{1}" y1="{2}" y2="{3}"/><text x="{1}" dx="{4}" y="{2}" dy="12" text-anchor="{5}">{0} {6}</text></g>"#,
             kind,

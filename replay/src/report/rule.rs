@@ -2,14 +2,14 @@
 
 use ratewall::Micros;
 use ratewall::native::RateOutline;
-use ratewall::rate::key::Key;
+use ratewall::rate::key::InstanceKey;
 
 use super::Report;
 use super::words::{self, about, count, duration, number};
 use crate::summary::{Basis, Client, Peaks, RuleSummary, Suggestion};
 use ratewall::terminal::printable_prefix;
 
-pub struct RuleReport<'a> {
+pub(super) struct RuleReport<'a> {
     pub summary: &'a RuleSummary<'a>,
     pub name: String,
     /// For a rate rule that counted something.
@@ -20,7 +20,7 @@ pub struct RuleReport<'a> {
 }
 
 /// One client in a rule's list.
-pub struct Row {
+pub(super) struct Row {
     pub who: String,
     pub peak: u64,
     pub requests: u64,
@@ -29,7 +29,7 @@ pub struct Row {
 }
 
 impl<'a> RuleReport<'a> {
-    pub fn new(summary: &'a RuleSummary<'a>, report: &Report) -> Self {
+    pub(super) fn new(summary: &'a RuleSummary<'a>, report: &Report) -> Self {
         let outline = &summary.outline;
         let path = outline.group.into_iter().chain([outline.rule]);
         let explain = |need| report.summary.gaps.explain(need, &report.reading);
@@ -42,26 +42,26 @@ impl<'a> RuleReport<'a> {
         }
     }
 
-    pub fn rate(&self) -> Option<&'a RateOutline<'a>> {
+    pub(super) fn rate(&self) -> Option<&'a RateOutline<'a>> {
         self.summary.outline.rate.as_ref()
     }
 
-    pub fn matched(&self) -> u64 {
+    pub(super) fn matched(&self) -> u64 {
         self.summary.timeline.total.sum()
     }
 
     /// Groups have dozens of such rules, so each gets less room.
-    pub fn is_minor(&self) -> bool {
+    pub(super) fn is_minor(&self) -> bool {
         self.summary.outline.group.is_some() && self.rate().is_none()
     }
 
     /// Whether there is nothing to say but that it matched nothing.
-    pub fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         self.matched() + self.summary.counted + self.summary.missing_key == 0
     }
 
     /// "over 100 in 5 minutes: block"
-    pub fn definition(&self) -> String {
+    pub(super) fn definition(&self) -> String {
         let actions = self.summary.outline.actions.iter();
         let actions = actions.map(|action| words::verb(*action));
         let Some(rate) = self.rate() else {
@@ -75,7 +75,9 @@ impl<'a> RuleReport<'a> {
         let tiers = rate.policy.thresholds.iter().zip(actions);
         let tiers = tiers.map(|(threshold, action)| {
             let ban = threshold.ban_seconds;
-            let ban = ban.map_or(String::new(), |it| format!(" for {}", duration(it.into())));
+            let ban = ban.map_or(String::new(), |seconds| {
+                format!(" for {}", duration(seconds.into()))
+            });
             let (limit, window) = (number(threshold.limit), window.take().unwrap_or_default());
             format!("over {limit}{window}: {action}{ban}")
         });
@@ -83,21 +85,22 @@ impl<'a> RuleReport<'a> {
     }
 
     /// "requests in 5 minutes"
-    pub fn measure(&self) -> String {
+    pub(super) fn measure(&self) -> String {
         self.rate().map_or(String::new(), |rate| {
-            let what = match rate.counts_distinct_values {
-                true => "distinct values",
-                false => "requests",
+            let what = if rate.counts_distinct_values {
+                "distinct values"
+            } else {
+                "requests"
             };
             format!("{what} in {}", duration(rate.policy.window.seconds.into()))
         })
     }
 
     /// What it did, in sentences.
-    pub fn findings(&self) -> Vec<String> {
+    pub(super) fn findings(&self) -> Vec<String> {
         let (summary, mut sentences) = (self.summary, Vec::new());
         if let Some(peaks) = &self.peaks {
-            let instances = about((peaks.clients(), peaks.is_estimate(0)), "instance");
+            let instances = about(peaks.clients(), peaks.is_estimate(0), "instance");
             let requests = count(summary.counted, "request");
             sentences.push(format!("Counted {requests} from {instances}."));
         }
@@ -112,13 +115,14 @@ impl<'a> RuleReport<'a> {
         sentences.push(match self.matched() {
             0 => format!("{verb} no request."),
             requests => {
+                let (clients, is_estimate) = summary.clients.limited();
                 let actions = summary.timeline.total.iter();
                 let actions =
-                    actions.map(|(it, n)| format!("{} {}", number(n), words::outcome(it)));
+                    actions.map(|(action, n)| format!("{} {}", number(n), words::outcome(action)));
                 format!(
                     "{verb} {} from {}: {}.",
                     count(requests, "request"),
-                    about(summary.clients.limited(), noun),
+                    about(clients, is_estimate, noun),
                     actions.collect::<Vec<_>>().join(", ")
                 )
             }
@@ -128,26 +132,34 @@ impl<'a> RuleReport<'a> {
 
     /// The store counts distinct values only until they pass the highest limit, or start a ban.
     fn ceiling(&self) -> Option<u64> {
-        let policy = self.rate().filter(|it| it.counts_distinct_values)?.policy;
-        let banning = policy.thresholds.iter().find(|it| it.ban_seconds.is_some());
-        Some(banning.map_or(policy.highest(), |it| it.limit))
+        let policy = self
+            .rate()
+            .filter(|rate| rate.counts_distinct_values)?
+            .policy;
+        let banning = policy
+            .thresholds
+            .iter()
+            .find(|threshold| threshold.ban_seconds.is_some());
+        Some(banning.map_or(policy.highest(), |threshold| threshold.limit))
     }
 
-    pub fn show_peak(&self, peak: u64) -> String {
+    pub(super) fn show_peak(&self, peak: u64) -> String {
         match self.ceiling() {
             Some(ceiling) if peak > ceiling => format!("over {}", number(ceiling)),
             _ => number(peak),
         }
     }
 
-    pub fn suggested_limit(&self) -> Option<u64> {
+    pub(super) fn suggested_limit(&self) -> Option<u64> {
         let suggestion = self.peaks.as_ref()?.suggestion();
-        let is_known = self.ceiling().is_none_or(|it| suggestion.usual <= it);
+        let is_known = self
+            .ceiling()
+            .is_none_or(|ceiling| suggestion.usual <= ceiling);
         is_known.then_some(suggestion.limit)
     }
 
     /// How its instances' peaks are spread, and the limit that this suggests.
-    pub fn advice(&self) -> Option<[String; 2]> {
+    pub(super) fn advice(&self) -> Option<[String; 2]> {
         let peaks = self.peaks.as_ref()?;
         let shares = [(500, "median"), (900, "90th percentile"), (990, "99th")];
         let shares = shares.into_iter().chain([(999, "99.9th")]);
@@ -180,7 +192,7 @@ impl<'a> RuleReport<'a> {
             (_, Some(ceiling)) if limit > ceiling => String::new(),
             (0, _) => ", which would limit nobody here".into(),
             (over, _) => {
-                let over = about((over, peaks.is_estimate(limit)), "instance");
+                let over = about(over, peaks.is_estimate(limit), "instance");
                 format!(", which would limit {over}")
             }
         };
@@ -188,7 +200,7 @@ impl<'a> RuleReport<'a> {
     }
 
     /// Those that it acted on most. If it limited none, the busiest.
-    pub fn rows(&self) -> Vec<Row> {
+    pub(super) fn rows(&self) -> Vec<Row> {
         let is_brief = self.matched() == 0 || self.is_minor();
         let top = self.top.unwrap_or(if is_brief { 3 } else { 10 });
         let mut clients = self.summary.clients.top(top);
@@ -199,8 +211,8 @@ impl<'a> RuleReport<'a> {
                 who: self.who(key, client),
                 peak: client.peak,
                 requests: client.limited_requests(),
-                span: limited.map(|it| (it.first, it.last)),
-                agent: limited.map_or(Vec::new(), |it| it.agent.to_vec()),
+                span: limited.map(|limited| (limited.first, limited.last)),
+                agent: limited.map_or(Vec::new(), |limited| limited.agent.to_vec()),
             }
         };
         clients.into_iter().map(row).collect()
@@ -208,12 +220,12 @@ impl<'a> RuleReport<'a> {
 
     /// A key that does not name the client, such as a redacted one, is followed by an address.
     fn who(&self, key: &[u8], client: &Client) -> String {
-        let address = client.limited.as_ref().and_then(|it| it.address);
+        let address = client.limited.as_ref().and_then(|limited| limited.address);
         let address = address.map(|address| address.to_string());
         let Some(rate) = self.rate() else {
             return address.unwrap_or_else(|| "-".into());
         };
-        let values = rate.show(&Key::from_bytes(key.into()));
+        let values = rate.show(&InstanceKey::from_bytes(key.into()));
         let shown: Vec<_> = values
             .iter()
             .map(|value| printable_prefix(value, 60))

@@ -17,6 +17,7 @@ pub fn warnings(report: &Report) -> String {
     lines.concat()
 }
 
+/// For standard output: the totals, then each rule.
 pub fn summary(report: &Report) -> String {
     let total = report.summary.timeline.total;
     let mut lines = vec![format!("Replayed {}.", report.extent())];
@@ -25,16 +26,23 @@ pub fn summary(report: &Report) -> String {
         (requests > 0).then(|| vec![words.into(), number(requests), share])
     };
     let (counted, allowed) = (total.of(Count), total.of(Allow));
-    let refused = total.iter().filter(|it| !matches!(it.0, Count | Allow));
+    let refused = total
+        .iter()
+        .filter(|share| !matches!(share.0, Count | Allow));
     let shares = refused.map(|(action, requests)| (words::outcome(action), requests));
     let shares = shares.chain([("allowed", allowed + counted), ("  and counted", counted)]);
     lines.extend(table(shares.filter_map(share).collect(), 1..3));
     let rules = report.rules();
     for rule in rules.iter().filter(|rule| !rule.is_idle()) {
         lines.push(format!("\n{} ({})", rule.name, rule.definition()));
-        lines.extend(rule.findings().iter().map(|it| format!("  {it}")));
-        lines.extend(clients(rule).iter().map(|it| format!("  {it}")));
-        lines.extend(rule.advice().iter().flatten().map(|it| format!("  {it}")));
+        lines.extend(rule.findings().iter().map(|line| format!("  {line}")));
+        lines.extend(clients(rule).iter().map(|line| format!("  {line}")));
+        lines.extend(
+            rule.advice()
+                .iter()
+                .flatten()
+                .map(|line| format!("  {line}")),
+        );
     }
     lines.extend(idle(&rules).map(|line| format!("\n{line}")));
     lines.join("\n") + "\n"
@@ -70,11 +78,13 @@ fn table(rows: Vec<Vec<String>>, numbers: std::ops::Range<usize>) -> Vec<String>
         cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
     };
     let widths: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
-    let cell =
-        |(column, (text, &width)): (usize, (&String, &usize))| match numbers.contains(&column) {
-            true => format!("  {text:>width$}"),
-            false => format!("  {text:width$}"),
-        };
+    let cell = |(column, (text, &width)): (usize, (&String, &usize))| {
+        if numbers.contains(&column) {
+            format!("  {text:>width$}")
+        } else {
+            format!("  {text:width$}")
+        }
+    };
     let line = |row: &Vec<String>| {
         let line: String = row.iter().zip(&widths).enumerate().map(cell).collect();
         line.trim_end().to_owned()

@@ -7,7 +7,7 @@ use ratewall::terminal::printable_prefix;
 
 use crate::format::time::calendar;
 
-pub fn number(value: u64) -> String {
+pub(super) fn number(value: u64) -> String {
     match value {
         ..1000 => value.to_string(),
         _ => format!("{},{:03}", number(value / 1000), value % 1000),
@@ -15,7 +15,7 @@ pub fn number(value: u64) -> String {
 }
 
 /// "1 request", "2,000 requests".
-pub fn count(value: u64, noun: &str) -> String {
+pub(super) fn count(value: u64, noun: &str) -> String {
     let ending = match value {
         1 => "",
         _ if noun.ends_with('s') => "es",
@@ -24,18 +24,17 @@ pub fn count(value: u64, noun: &str) -> String {
     format!("{} {noun}{ending}", number(value))
 }
 
-pub fn about((value, is_estimate): (u64, bool), noun: &str) -> String {
-    match is_estimate {
-        true => {
-            let unit = 10_u64.pow(value.max(1).ilog10().saturating_sub(1));
-            format!("about {}", count((value + unit / 2) / unit * unit, noun))
-        }
-        false => count(value, noun),
+pub(super) fn about(value: u64, is_estimate: bool, noun: &str) -> String {
+    if is_estimate {
+        let unit = 10_u64.pow(value.max(1).ilog10().saturating_sub(1));
+        format!("about {}", count((value + unit / 2) / unit * unit, noun))
+    } else {
+        count(value, noun)
     }
 }
 
 /// Rounding never makes it none or all.
-pub fn percent(part: u64, whole: u64) -> String {
+pub(super) fn percent(part: u64, whole: u64) -> String {
     match 100.0 * part as f64 / whole.max(1) as f64 {
         share if part == 0 || part == whole => format!("{share:.0}%"),
         ..0.1 => "<0.1%".into(),
@@ -43,21 +42,23 @@ pub fn percent(part: u64, whole: u64) -> String {
     }
 }
 
-pub fn duration(seconds: u64) -> String {
+pub(super) fn duration(seconds: u64) -> String {
     let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-    let unit = units.into_iter().find(|it| seconds.is_multiple_of(it.0));
+    let unit = units
+        .into_iter()
+        .find(|unit| seconds.is_multiple_of(unit.0));
     let (length, name) = unit.unwrap_or((1, "second"));
     count(seconds / length, name)
 }
 
 /// In UTC.
-pub fn moment(time: Micros) -> String {
+pub(super) fn moment(time: Micros) -> String {
     let [year, month, day, hour, minute, second] = calendar(time);
     format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
 }
 
 /// The date is given once if it is the same.
-pub fn period(first: Micros, last: Micros) -> String {
+pub(super) fn period(first: Micros, last: Micros) -> String {
     let (first, last) = (moment(first), moment(last));
     match last.strip_prefix(&first[..11]) {
         _ if first == last => first,
@@ -66,7 +67,7 @@ pub fn period(first: Micros, last: Micros) -> String {
     }
 }
 
-pub fn verb(action: ActionKind) -> &'static str {
+pub(super) fn verb(action: ActionKind) -> &'static str {
     match action {
         ActionKind::Allow => "allow",
         ActionKind::Count => "count",
@@ -76,7 +77,7 @@ pub fn verb(action: ActionKind) -> &'static str {
     }
 }
 
-pub fn outcome(action: ActionKind) -> &'static str {
+pub(super) fn outcome(action: ActionKind) -> &'static str {
     match action {
         ActionKind::Captcha => "sent a CAPTCHA",
         _ => action.past_tense(),
@@ -84,6 +85,6 @@ pub fn outcome(action: ActionKind) -> &'static str {
 }
 
 /// A rule's name or a path, which may also have come from someone else.
-pub fn name(text: impl ToString) -> String {
+pub(super) fn name(text: impl ToString) -> String {
     printable_prefix(text.to_string(), 200)
 }

@@ -19,15 +19,19 @@ pub struct Bots<'a> {
     categories: BTreeMap<String, Category>,
 }
 
+/// The requests of one category of bots.
 #[derive(Default)]
 pub struct Category {
     /// What the user's rules did to its requests.
     pub actions: Tally,
+    /// How many came from a bot whose address was verified.
     pub verified: u64,
+    /// The requests of each bot, by its name.
     pub names: BTreeMap<String, u64>,
 }
 
 impl<'a> Bots<'a> {
+    /// A web ACL that only runs Bot Control, to pass to [`Bots::new`].
     pub fn web_acl(environment: Environment) -> Result<WebAcl> {
         let rule = json!({
             "Name": "bots",
@@ -39,6 +43,7 @@ impl<'a> Bots<'a> {
         Ok(loaded.map_err(|problem| anyhow!("{problem}"))?.acl)
     }
 
+    /// Starts with no requests.
     pub fn new(acl: &'a WebAcl) -> Self {
         Self {
             engine: Engine::new(acl),
@@ -46,8 +51,9 @@ impl<'a> Bots<'a> {
         }
     }
 
+    /// Classifies a request. `verdict` is what the user's rules did with it.
     pub fn add(&mut self, request: &Request, verdict: &Verdict) {
-        let Some(own) = self.engine.judge(request, verdict.time) else {
+        let Some(own) = self.engine.evaluate(request, verdict.time) else {
             return;
         };
         let find = |start: &str| {
@@ -71,7 +77,7 @@ impl<'a> Bots<'a> {
     /// The largest first.
     pub fn into_categories(self) -> Vec<(String, Category)> {
         let mut categories: Vec<_> = self.categories.into_iter().collect();
-        categories.sort_by_key(|(_, it)| std::cmp::Reverse(it.actions.sum()));
+        categories.sort_by_key(|(_, category)| std::cmp::Reverse(category.actions.sum()));
         categories
     }
 }

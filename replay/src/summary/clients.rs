@@ -18,6 +18,7 @@ use super::recent::Recent;
 pub const MAX_LISTED: usize = 1000;
 const AGENT_BYTES: usize = 200;
 
+/// A bounded table of one rule's clients.
 pub struct Clients {
     /// With the hash that decides whether each is in the sample.
     kept: HashMap<Box<[u8]>, (u64, Client)>,
@@ -28,14 +29,16 @@ pub struct Clients {
     halvings: u32,
     /// Every client whose peak is above this is kept.
     floor: u64,
-    /// Whether a limited client was let go.
+    /// Whether a limited client has been dropped from the table.
     has_lost_limited: bool,
 }
 
+/// One instance of a rate rule, or one address that another rule matched.
 #[derive(Default)]
 pub struct Client {
     /// Its highest count in one window.
     pub peak: u64,
+    /// Present if the rule acted on any of its requests.
     pub limited: Option<Box<Limited>>,
     recent: Option<Box<Recent>>,
 }
@@ -51,12 +54,14 @@ pub struct Limited {
 }
 
 impl Client {
+    /// How many of its requests the rule acted on.
     pub fn limited_requests(&self) -> u64 {
-        self.limited.as_ref().map_or(0, |it| it.requests)
+        self.limited.as_ref().map_or(0, |limited| limited.requests)
     }
 }
 
 impl Clients {
+    /// An empty table for at most this many clients.
     pub fn new(capacity: usize) -> Self {
         Self {
             kept: HashMap::new(),
@@ -68,17 +73,28 @@ impl Clients {
         }
     }
 
+    /// An empty table for the instances of a rate rule.
     pub fn of_rate_rule(rate: &RateOutline, capacity: usize) -> Self {
         let policy = rate.policy;
-        let has_ban = policy.thresholds.iter().any(|it| it.ban_seconds.is_some());
+        let has_ban = policy
+            .thresholds
+            .iter()
+            .any(|threshold| threshold.ban_seconds.is_some());
         Self {
             own_window: (has_ban && !rate.counts_distinct_values).then_some(policy.window),
             ..Self::new(capacity)
         }
     }
 
-    pub fn add(&mut self, key: &[u8], standing: (u64, bool), request: &Request, now: Micros) {
-        let (count, is_limited) = standing;
+    /// Records one request of the client with this key.
+    pub fn add(
+        &mut self,
+        key: &[u8],
+        count: u64,
+        is_limited: bool,
+        request: &Request,
+        now: Micros,
+    ) {
         let client = match self.kept.get_mut(key) {
             Some((_, client)) => client,
             None => {
@@ -117,9 +133,13 @@ impl Clients {
     fn make_room(&mut self) {
         let listed = self.capacity / 8;
         let threshold = |measure: fn(&Client) -> u64| {
-            let mut values: Vec<_> = self.kept.values().map(|(_, it)| measure(it)).collect();
+            let mut values: Vec<_> = self
+                .kept
+                .values()
+                .map(|(_, client)| measure(client))
+                .collect();
             *values
-                .select_nth_unstable_by_key(listed, |it| Reverse(*it))
+                .select_nth_unstable_by_key(listed, |value| Reverse(*value))
                 .1
         };
         let least_limited = threshold(Client::limited_requests);
@@ -137,22 +157,32 @@ impl Clients {
     }
 
     fn sample(&self) -> impl Iterator<Item = &Client> {
-        let is_in = |it: &&(u64, Client)| it.0.leading_zeros() >= self.halvings;
+        let is_in = |entry: &&(u64, Client)| entry.0.leading_zeros() >= self.halvings;
         self.kept.values().filter(is_in).map(|(_, client)| client)
     }
 
     /// The most limited first, then the busiest.
     pub fn top(&self, count: usize) -> Vec<(&[u8], &Client)> {
-        let mut all: Vec<_> = self.kept.iter().map(|(key, it)| (&**key, &it.1)).collect();
-        all.sort_unstable_by_key(|(key, it)| (Reverse((it.limited_requests(), it.peak)), *key));
+        let mut all: Vec<_> = self
+            .kept
+            .iter()
+            .map(|(key, entry)| (&**key, &entry.1))
+            .collect();
+        all.sort_unstable_by_key(|(key, client)| {
+            (Reverse((client.limited_requests(), client.peak)), *key)
+        });
         all.truncate(count);
         all
     }
 
     /// How many were limited, and whether that is an estimate.
     pub fn limited(&self) -> (u64, bool) {
-        let kept = self.kept.values().filter(|it| it.1.limited.is_some());
-        let sampled = self.sample().filter(|it| it.limited.is_some()).count() << self.halvings;
+        let kept = self.kept.values().filter(|entry| entry.1.limited.is_some());
+        let sampled = self
+            .sample()
+            .filter(|client| client.limited.is_some())
+            .count()
+            << self.halvings;
         let count = kept
             .count()
             .max(sampled * usize::from(self.has_lost_limited));
@@ -163,8 +193,8 @@ impl Clients {
     pub fn peaks(&self) -> Peaks {
         let all = self.kept.values().map(|(_, client)| client.peak);
         let high = all.filter(|&peak| peak > self.floor).map(|peak| (peak, 1));
-        let low = self.sample().filter(|it| it.peak <= self.floor);
-        let low = low.map(|it| (it.peak, 1 << self.halvings));
+        let low = self.sample().filter(|client| client.peak <= self.floor);
+        let low = low.map(|client| (client.peak, 1 << self.halvings));
         Peaks::new(high.chain(low), (self.halvings > 0).then_some(self.floor))
     }
 }
@@ -185,7 +215,7 @@ mod tests {
         };
         for number in 0..200_000_u64 {
             for count in 1..=peak_of(number) {
-                clients.add(&number.to_be_bytes(), (count, count > 100), &request, count);
+                clients.add(&number.to_be_bytes(), count, count > 100, &request, count);
             }
             assert!(clients.kept.len() <= 8000);
         }

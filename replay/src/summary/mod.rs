@@ -23,24 +23,31 @@ pub use timeline::{Tally, Timeline};
 const ALL_CLIENTS: usize = 1 << 17;
 const LEAST_CLIENTS: usize = 8 * MAX_LISTED;
 
+/// What all rules did.
 pub struct Summary<'a> {
     /// The [`outcome`] of each request.
     pub timeline: Timeline,
+    /// One for each rule, in the order in which they run.
     pub rules: Vec<RuleSummary<'a>>,
+    /// What the rules need and the log lacks.
     pub gaps: Gaps,
     /// Requests for the filter's own paths.
     pub own_routes: u64,
+    /// Instances that were forgotten because the table was full.
     pub evictions: u64,
     /// Where each rule is in memory and in `rules`, sorted.
     places: Vec<(*const Rule, usize)>,
 }
 
+/// What one rule did.
 pub struct RuleSummary<'a> {
+    /// The rule itself.
     pub outline: Outline<'a>,
     /// The requests that it matched.
     pub timeline: Timeline,
-    /// The requests in a rate rule's scope that had its key, and that lacked it.
+    /// The requests in a rate rule's scope that had its key.
     pub counted: u64,
+    /// The requests in a rate rule's scope that lacked a part of its key.
     pub missing_key: u64,
     /// A rate rule's instances, or the addresses that another rule matched.
     pub clients: Clients,
@@ -48,19 +55,25 @@ pub struct RuleSummary<'a> {
 
 /// What became of a request. `Count` stands for one that a rule counted, and that was then allowed.
 fn outcome(verdict: &Verdict) -> ActionKind {
-    let mut actions = verdict.matches.iter().map(|it| it.action);
+    let mut actions = verdict.matches.iter().map(|matched| matched.action);
     match verdict.action() {
-        ActionKind::Allow if actions.any(|it| it == ActionKind::Count) => ActionKind::Count,
+        ActionKind::Allow if actions.any(|action| action == ActionKind::Count) => ActionKind::Count,
         action => action,
     }
 }
 
 impl<'a> Summary<'a> {
+    /// Starts with no requests.
     pub fn new(acl: &'a WebAcl) -> Self {
         let outlines = acl.outline();
-        let rate_rules = outlines.iter().filter(|it| it.rate.is_some()).count();
+        let rate_rules = outlines
+            .iter()
+            .filter(|outline| outline.rate.is_some())
+            .count();
         let share = (ALL_CLIENTS / rate_rules.max(2)).max(LEAST_CLIENTS);
-        let places = outlines.iter().map(|it| std::ptr::from_ref(it.rule));
+        let places = outlines
+            .iter()
+            .map(|outline| std::ptr::from_ref(outline.rule));
         let mut places: Vec<_> = places.zip(0..).collect();
         places.sort_unstable();
         let gaps = Gaps::of(&outlines);
@@ -84,6 +97,7 @@ impl<'a> Summary<'a> {
         }
     }
 
+    /// Records a request and its verdict.
     pub fn add(&mut self, request: &Request, verdict: &Verdict) {
         let now = verdict.time;
         self.timeline.add(now, outcome(verdict));
@@ -99,7 +113,7 @@ impl<'a> Summary<'a> {
             summary.counted += 1;
             let (key, standing) = (instance.key.as_bytes(), instance.standing);
             let is_limited = standing.passed.is_some();
-            (summary.clients).add(key, (standing.count, is_limited), request, now);
+            (summary.clients).add(key, standing.count, is_limited, request, now);
         }
         for matched in &verdict.matches {
             let Some(summary) = self.of(matched.rule) else {
@@ -112,14 +126,17 @@ impl<'a> Summary<'a> {
                     Some(IpAddr::V6(address)) => &address.octets(),
                     None => &[],
                 };
-                summary.clients.add(key, (0, true), request, now);
+                summary.clients.add(key, 0, true, request, now);
             }
         }
     }
 
     fn of(&mut self, rule: &Rule) -> Option<&mut RuleSummary<'a>> {
         let rule = std::ptr::from_ref(rule);
-        let at = self.places.binary_search_by_key(&rule, |it| it.0).ok()?;
+        let at = self
+            .places
+            .binary_search_by_key(&rule, |place| place.0)
+            .ok()?;
         self.rules.get_mut(self.places[at].1)
     }
 }

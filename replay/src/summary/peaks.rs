@@ -11,6 +11,7 @@ const LEAST_BEYOND_A_GAP: u64 = 20;
 /// A page that is reloaded makes this many.
 const LEAST_LIMIT: u64 = 5;
 
+/// How many clients had each peak, which is a client's highest count in one window.
 pub struct Peaks {
     /// How many instances had each peak.
     counts: BTreeMap<u64, u64>,
@@ -18,21 +19,28 @@ pub struct Peaks {
     estimated_to: Option<u64>,
 }
 
+/// A limit that would suit the traffic.
 pub struct Suggestion {
+    /// The suggested limit.
     pub limit: u64,
     /// The highest peak that is taken for usual.
     pub usual: u64,
+    /// How the usual peak was chosen.
     pub basis: Basis,
 }
 
+/// A way to choose the highest usual peak.
 pub enum Basis {
     /// A few instances are far above all others. This is the lowest peak among them.
     Gap(u64),
+    /// The 99th percentile.
     Percentile,
+    /// The highest peak of all, since there are few clients.
     Highest,
 }
 
 impl Peaks {
+    /// Takes each peak with the number of clients that it stands for.
     pub fn new(weighted: impl Iterator<Item = (u64, u64)>, estimated_to: Option<u64>) -> Self {
         let mut counts = BTreeMap::new();
         weighted.for_each(|(peak, weight)| *counts.entry(peak).or_default() += weight);
@@ -42,6 +50,7 @@ impl Peaks {
         }
     }
 
+    /// How many clients there are.
     pub fn clients(&self) -> u64 {
         self.counts.values().sum()
     }
@@ -57,6 +66,7 @@ impl Peaks {
         self.estimated_to.is_some_and(|floor| limit < floor)
     }
 
+    /// The highest peak of any client.
     pub fn highest(&self) -> u64 {
         self.counts.last_key_value().map_or(0, |(peak, _)| *peak)
     }
@@ -68,7 +78,7 @@ impl Peaks {
             wanted = wanted.saturating_sub(**count);
             wanted == 0
         };
-        self.counts.iter().find(reaches).map_or(0, |it| *it.0)
+        self.counts.iter().find(reaches).map_or(0, |entry| *entry.0)
     }
 
     /// Twice the highest usual peak. On a login route, more than 1% of the clients are often
@@ -98,5 +108,8 @@ fn round_up(number: u64) -> u64 {
     }
     let unit = 10_u64.pow(number.ilog10() - 1);
     let mut candidates = [10, 15, 20, 25, 30, 40, 50, 60, 80].into_iter();
-    candidates.find(|it| it * unit >= number).unwrap_or(100) * unit
+    candidates
+        .find(|candidate| candidate * unit >= number)
+        .unwrap_or(100)
+        * unit
 }

@@ -9,7 +9,7 @@ use ratewall::store::Window;
 const SLOTS: u64 = 60;
 
 #[derive(Default)]
-pub struct Recent {
+pub(super) struct Recent {
     /// When some requests leave the window, and how many. The oldest come first.
     slots: VecDeque<(Micros, u64)>,
     count: u64,
@@ -17,7 +17,7 @@ pub struct Recent {
 
 impl Recent {
     /// Counts a request, and says how many the window now holds.
-    pub fn add(&mut self, window: Window, now: Micros) -> u64 {
+    pub(super) fn add(&mut self, window: Window, now: Micros) -> u64 {
         while let Some((_, requests)) = self.slots.pop_front_if(|(leaves, _)| *leaves <= now) {
             self.count -= requests;
         }

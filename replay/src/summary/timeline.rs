@@ -22,14 +22,17 @@ const ACTIONS: [ActionKind; 5] = [
 pub struct Tally([u64; ACTIONS.len()]);
 
 impl Tally {
+    /// Counts one request.
     pub fn add(&mut self, action: ActionKind) {
         self.0[action as usize] += 1;
     }
 
+    /// The requests with this action.
     pub fn of(&self, action: ActionKind) -> u64 {
         self.0[action as usize]
     }
 
+    /// All requests.
     pub fn sum(&self) -> u64 {
         self.0.iter().sum()
     }
@@ -40,13 +43,16 @@ impl Tally {
         counts.into_iter().filter(|(_, count)| *count > 0)
     }
 
+    /// Adds another tally to this one.
     pub fn merge(&mut self, other: &Self) {
         (self.0.iter_mut().zip(other.0)).for_each(|(ours, theirs)| *ours += theirs);
     }
 }
 
+/// Requests over time, in a bounded number of equal intervals.
 #[derive(Default)]
 pub struct Timeline {
+    /// The sum of all intervals.
     pub total: Tally,
     span: Option<(Micros, Micros)>,
     widenings: usize,
@@ -80,6 +86,7 @@ impl Timeline {
         self.span
     }
 
+    /// The length of an interval.
     pub fn width(&self) -> Micros {
         let factors = WIDENINGS.into_iter().chain(std::iter::repeat(2));
         factors.take(self.widenings).product::<u64>() * SECOND
@@ -94,7 +101,9 @@ impl Timeline {
 }
 
 fn regroup(intervals: &mut Vec<(Micros, Tally)>, width: Micros) {
-    intervals.iter_mut().for_each(|it| it.0 -= it.0 % width);
+    intervals
+        .iter_mut()
+        .for_each(|interval| interval.0 -= interval.0 % width);
     intervals.dedup_by(|next, kept| {
         let is_same = next.0 == kept.0;
         if is_same {
@@ -122,6 +131,10 @@ mod tests {
         let expected = times.chunk_by(|a, b| a / width == b / width);
         let expected = expected.map(|run| (run[0] / width * width, run.len() as u64));
         let found = timeline.intervals(width).into_iter();
-        assert!(found.map(|(start, it)| (start, it.sum())).eq(expected));
+        assert!(
+            found
+                .map(|(start, tally)| (start, tally.sum()))
+                .eq(expected)
+        );
     }
 }

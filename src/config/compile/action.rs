@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::settings::within;
 use super::{Compiler, Owner, header_name};
 use crate::acl::Outcome;
-use crate::acl::action::{Action, Demand, Header, Response};
+use crate::acl::action::{Action, Header, Response, TokenRequirement};
 use crate::acl::template::Template;
 use crate::config::model::{self, CustomHeader, CustomResponseBodies, DefaultAction};
 use crate::config::problem::{Path, Problem, quoted, suggest};
@@ -37,7 +37,7 @@ impl Counters {
 }
 
 /// Makes a name fit to be one segment of a metric's name, in which a dot would start another.
-pub fn metric_segment(name: &str) -> String {
+pub(super) fn metric_segment(name: &str) -> String {
     name.replace(
         |character: char| !character.is_ascii_alphanumeric() && character != '-',
         "_",
@@ -58,8 +58,10 @@ impl Compiler<'_> {
             model::Action::Allow(allow) => self.headers_to_insert(path, allow).map(Action::Allow),
             model::Action::Count(count) => self.headers_to_insert(path, count).map(Action::Count),
             model::Action::Block(block) => response(path, block, bodies).map(Action::Block),
-            model::Action::Challenge(settings) => self.demand(path, Proof::Challenge, settings),
-            model::Action::Captcha(settings) => self.demand(path, Proof::Captcha, settings),
+            model::Action::Challenge(settings) => {
+                self.requirement(path, Proof::Challenge, settings)
+            }
+            model::Action::Captcha(settings) => self.requirement(path, Proof::Captcha, settings),
             model::Action::Monetize(_) => {
                 self.unsupported(path, "the Monetize action", "use another action")?;
                 Ok(Action::Count(Vec::new()))
@@ -90,13 +92,13 @@ impl Compiler<'_> {
 
     /// A Challenge or Captcha action with the web ACL's immunity time. Compiling the rule later sets
     /// the counters, and the rule's own immunity time if it has one.
-    fn demand(
+    fn requirement(
         &mut self,
         path: &Path,
         proof: Proof,
         settings: &model::Allow,
     ) -> Result<Action, Problem> {
-        Ok(Action::Demand(Demand {
+        Ok(Action::RequireToken(TokenRequirement {
             proof,
             immunity: self.immunity(proof)?,
             headers: self.headers_to_insert(path, settings)?,

@@ -9,21 +9,21 @@ use crate::logging::{Names, Redaction};
 
 const MAX_PER_SECOND: u64 = 1_000_000;
 
-pub fn logging(document: &Document, name: &str) -> Result<Logging, Problem> {
+pub(super) fn logging(document: &Document, name: &str) -> Result<Logging, Problem> {
     let (path, settings) = &document.settings;
     let given = settings.logging.as_ref();
-    let max_per_second = given.and_then(|it| it.max_per_second).unwrap_or(10);
+    let max_per_second = given.and_then(|given| given.max_per_second).unwrap_or(10);
     let path = path.member("Logging").member("MaxPerSecond");
     within(&path, max_per_second.into(), 0, MAX_PER_SECOND)?;
     Ok(Logging {
         web_acl_id: document.acl.arn.as_deref().unwrap_or(name).into(),
         redaction: redaction(document),
         max_per_second,
-        level: match given.and_then(|it| it.level) {
+        level: match given.and_then(|given| given.level) {
             None | Some(LogLevel::Info) => log::Level::Info,
             Some(LogLevel::Warn) => log::Level::Warn,
         },
-        sets_filter_state: given.is_some_and(|it| it.filter_state == Some(true)),
+        sets_filter_state: given.is_some_and(|given| given.filter_state == Some(true)),
     })
 }
 

@@ -1,4 +1,4 @@
-//! Checks what the model's types cannot, and builds the web ACL.
+//! Validates what the model's types cannot, and builds the web ACL.
 
 mod action;
 mod admin;
@@ -35,13 +35,13 @@ use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
 use sets::{Registry, Sets};
 
-/// Each use of a group counts again.
+/// The statements of a group count once for each use of the group.
 const MAX_STATEMENTS: usize = 100_000;
-/// Each costs every request a little, whether or not it is made.
+/// Each pair of a field and transformations takes a cache slot in every request.
 const MAX_INSPECTIONS: usize = 1000;
-/// What the uses of groups and of response bodies come to, since each use is a copy.
+/// Each use of a group or a response body is a copy. This bounds their total size.
 const MAX_COPIED_BYTES: usize = 32 << 20;
-/// Finding a warning's line takes a pass over the text.
+/// Bounded because finding each warning's line takes a pass over the text.
 const MAX_WARNINGS: usize = 50;
 
 struct Compiler<'a> {
@@ -55,7 +55,7 @@ struct Compiler<'a> {
     inspections: Inspections,
     statements: usize,
     copied_bytes: usize,
-    /// Those of the rule in hand.
+    /// The geo labels of the rule that is being compiled.
     geo_labels: Vec<GeoLabels>,
     labels: label::KnownLabels,
     counters: action::Counters,
@@ -83,7 +83,7 @@ struct Owner<'a> {
     only_counts: bool,
 }
 
-pub fn compile<'a>(
+pub(super) fn compile<'a>(
     document: &'a Document<'a>,
     environment: Environment,
     missing_secrets: Option<&'a mut Vec<Problem>>,
@@ -168,7 +168,7 @@ impl Compiler<'_> {
     fn prefilters(&self, rules: &[Rule]) -> Vec<Option<Prefilter>> {
         rules
             .iter()
-            .map(|it| it.prefilter(&self.inspections))
+            .map(|rule| rule.prefilter(&self.inspections))
             .collect()
     }
 
@@ -176,7 +176,7 @@ impl Compiler<'_> {
         let warning = match self.warnings.len() {
             ..MAX_WARNINGS => path.problem(message),
             MAX_WARNINGS => {
-                Path::default().problem("there are more warnings; mend these to see them")
+                Path::default().problem("there are more warnings; fix these to see them")
             }
             _ => return,
         };

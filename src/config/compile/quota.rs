@@ -45,7 +45,10 @@ fn advertise(rules: &mut [Rule], given: &RateLimitHeaders, is_live: bool, fit: &
             RuleKind::Rate(statement, outcomes) => {
                 let quota = quota(name, statement, outcomes, given);
                 fit.extend(quota.is_some().then(|| name.clone()));
-                let is_chosen = given.rules.as_ref().is_none_or(|it| it.contains(name));
+                let is_chosen = given
+                    .rules
+                    .as_ref()
+                    .is_none_or(|names| names.contains(name));
                 statement.quota = quota.filter(|_| is_live && is_chosen);
             }
             _ => {}
@@ -60,10 +63,12 @@ fn quota(
     outcomes: &[Outcome],
     given: &RateLimitHeaders,
 ) -> Option<Quota> {
-    let refuses = |it: &Outcome| !matches!(it.action.kind(), ActionKind::Count | ActionKind::Allow);
+    let refuses =
+        |outcome: &Outcome| !matches!(outcome.action.kind(), ActionKind::Count | ActionKind::Allow);
     let threshold = outcomes.iter().position(refuses);
     let threshold = threshold.filter(|_| statement.distinct.is_none())?;
-    let is_unfit = |it: char| !matches!(it, ' '..='~') || matches!(it, '"' | '\\');
+    let is_unfit =
+        |character: char| !matches!(character, ' '..='~') || matches!(character, '"' | '\\');
     Some(Quota {
         name: name.replace(is_unfit, "_"),
         threshold,

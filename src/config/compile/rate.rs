@@ -27,7 +27,8 @@ impl Compiler<'_> {
     pub(super) fn rate_statement(
         &mut self,
         path: &Path,
-        (name, given): (&str, &RateBasedStatement),
+        name: &str,
+        given: &RateBasedStatement,
         owner: &Owner,
     ) -> Result<RateStatement, Problem> {
         let seconds = given.evaluation_window_sec.unwrap_or(300);

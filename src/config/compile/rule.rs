@@ -16,12 +16,33 @@ const MAX_LIMIT: u64 = 1_000_000_000_000;
 const MAX_TIERS: usize = 16;
 const YEAR_SECONDS: u64 = 366 * 86_400;
 
-/// A rule, with what the use of its group makes of it.
-struct Placed<'a, 'o> {
+/// A rule, with its place, its web ACL or group, and the overrides that apply to it.
+struct RuleInContext<'a, 'o> {
     path: &'o Path,
     rule: &'a model::Rule,
     owner: &'o Owner<'a>,
     overrides: &'o Overrides<'a>,
+}
+
+/// What an outcome is known by.
+pub(super) struct RuleNames<'a> {
+    /// The rule's name, by which an override finds it.
+    pub name: &'a str,
+    /// The rule's part of its metrics' names.
+    pub metric: &'a str,
+    /// In a rule with tiers, the limit of the tier, which has metrics of its own.
+    pub tier: Option<u64>,
+}
+
+impl<'a> RuleNames<'a> {
+    /// For a rule with no tiers whose metrics have its name.
+    pub(super) fn plain(name: &'a str) -> Self {
+        Self {
+            name,
+            metric: name,
+            tier: None,
+        }
+    }
 }
 
 /// The rule's own limit, or one of its tiers.
@@ -32,8 +53,10 @@ struct Level<'a> {
     labels: Vec<String>,
 }
 
-pub fn metric_name(name: &str, visibility: &Option<VisibilityConfig>) -> String {
-    let given = visibility.as_ref().and_then(|it| it.metric_name.as_deref());
+pub(super) fn metric_name(name: &str, visibility: &Option<VisibilityConfig>) -> String {
+    let given = visibility
+        .as_ref()
+        .and_then(|config| config.metric_name.as_deref());
     metric_segment(given.filter(|name| !name.is_empty()).unwrap_or(name))
 }
 
@@ -72,7 +95,9 @@ impl<'a> Compiler<'a> {
         owner: &Owner<'a>,
     ) -> Result<Vec<Rule>, Problem> {
         let mut rules = Vec::new();
-        for (path, rule) in by_priority(self.document.path.items(list, given), |it| it.priority)? {
+        for (path, rule) in
+            by_priority(self.document.path.items(list, given), |rule| rule.priority)?
+        {
             let reference = Reference {
                 path: path.member("FirewallManagerStatement"),
                 name: &rule.name,
@@ -101,7 +126,7 @@ impl<'a> Compiler<'a> {
                 quoted(name)
             );
             at_name.ensure(names.insert(name), message)?;
-            rules.extend(self.rule(&Placed {
+            rules.extend(self.rule(&RuleInContext {
                 path,
                 rule,
                 owner,
@@ -112,10 +137,10 @@ impl<'a> Compiler<'a> {
     }
 
     /// `None` if it is skipped.
-    fn rule(&mut self, placed: &Placed<'a, '_>) -> Result<Option<Rule>, Problem> {
-        let Placed {
+    fn rule(&mut self, context: &RuleInContext<'a, '_>) -> Result<Option<Rule>, Problem> {
+        let RuleInContext {
             path, rule, owner, ..
-        } = *placed;
+        } = *context;
         let refuse = |is_given: bool, member, why| path.member(member).ensure(!is_given, why);
         if !matches!(rule.statement, Statement::RateBased(_)) {
             let why = "only a rule with a RateBasedStatement takes this; remove it";
@@ -150,13 +175,13 @@ impl<'a> Compiler<'a> {
             return path.fail("\"Action\" is missing; add one, such as { \"Block\": {} }");
         };
         let kind = match &rule.statement {
-            Statement::RateBased(statement) => self.rate_rule(placed, statement, action)?,
+            Statement::RateBased(statement) => self.rate_rule(context, statement, action)?,
             statement => {
                 let statement = self.statement(&path.member("Statement"), statement, owner)?;
                 let labels = self.rule_labels(path, &rule.rule_labels, owner)?;
                 RuleKind::Match(
                     statement,
-                    self.outcome(placed, (path, action), labels, None)?,
+                    self.outcome(context, path, action, labels, None)?,
                 )
             }
         };
@@ -177,23 +202,26 @@ impl<'a> Compiler<'a> {
 
     fn rate_rule(
         &mut self,
-        placed: &Placed<'a, '_>,
+        context: &RuleInContext<'a, '_>,
         given: &RateBasedStatement,
         action: &'a model::Action,
     ) -> Result<RuleKind, Problem> {
-        let Placed {
+        let RuleInContext {
             path, rule, owner, ..
-        } = *placed;
+        } = *context;
         let at_statement = path.member("Statement").member("RateBasedStatement");
         // First, so that its keys are checked against the labels of earlier rules alone.
-        let mut statement = self.rate_statement(&at_statement, (&rule.name, given), owner)?;
+        let mut statement = self.rate_statement(&at_statement, &rule.name, given, owner)?;
         let message = format_args!("more tiers than the limit of {MAX_TIERS}");
         path.member("Tiers")
             .ensure(rule.tiers.len() <= MAX_TIERS, message)?;
 
         let labels = self.rule_labels(path, &rule.rule_labels, owner)?;
         let mut levels = vec![Level {
-            threshold: threshold((&at_statement, given.limit), (path, rule.ban_sec))?,
+            threshold: Threshold {
+                limit: limit(&at_statement, given.limit)?,
+                ban_seconds: ban_seconds(path, rule.ban_sec)?,
+            },
             path: path.clone(),
             action,
             labels: labels.clone(),
@@ -208,7 +236,10 @@ impl<'a> Compiler<'a> {
             );
             path.member("Limit").ensure(is_new, message)?;
             levels.push(Level {
-                threshold: threshold((&path, tier.limit), (&path, tier.ban_sec))?,
+                threshold: Threshold {
+                    limit: limit(&path, tier.limit)?,
+                    ban_seconds: ban_seconds(&path, tier.ban_sec)?,
+                },
                 labels: [
                     labels.clone(),
                     self.rule_labels(&path, &tier.rule_labels, owner)?,
@@ -220,7 +251,9 @@ impl<'a> Compiler<'a> {
         }
         levels.sort_by_key(|level| level.threshold.limit);
         if let Some((_, lower)) = levels.split_last()
-            && let Some(banning) = lower.iter().find(|it| it.threshold.ban_seconds.is_some())
+            && let Some(banning) = lower
+                .iter()
+                .find(|level| level.threshold.ban_seconds.is_some())
         {
             let message =
                 "nothing is counted during a ban, so the tiers above this one are never reached";
@@ -233,7 +266,7 @@ impl<'a> Compiler<'a> {
             let is_allow = matches!(level.action, model::Action::Allow(_));
             level.path.member("Action").ensure(!is_allow, message)?;
             let tier = (!rule.tiers.is_empty()).then_some(level.threshold.limit);
-            outcomes.push(self.outcome(placed, (&level.path, level.action), level.labels, tier)?);
+            outcomes.push(self.outcome(context, &level.path, level.action, level.labels, tier)?);
             statement.policy.thresholds.push(level.threshold);
         }
         Ok(RuleKind::Rate(Box::new(statement), outcomes))
@@ -242,41 +275,46 @@ impl<'a> Compiler<'a> {
     /// `path` is that of the rule or tier which has the action.
     fn outcome(
         &mut self,
-        placed: &Placed<'a, '_>,
-        (path, given): (&Path, &model::Action),
+        context: &RuleInContext<'a, '_>,
+        path: &Path,
+        given: &model::Action,
         labels: Vec<String>,
         tier: Option<u64>,
     ) -> Result<Outcome, Problem> {
-        let Placed {
+        let RuleInContext {
             rule,
             owner,
             overrides,
             ..
-        } = *placed;
+        } = *context;
         let own = self.action(&path.member("Action"), given, owner.bodies)?;
         let metric = metric_name(&rule.name, &rule.visibility_config);
-        let mut outcome =
-            self.outcome_of((&rule.name, &metric), (owner, overrides), own, labels, tier)?;
-        if let Action::Demand(demand) = &mut outcome.action {
-            demand.immunity = self.rule_immunity(placed.path, rule, demand.proof)?;
+        let names = RuleNames {
+            name: &rule.name,
+            metric: &metric,
+            tier,
+        };
+        let mut outcome = self.outcome_of(names, owner, overrides, own, labels)?;
+        if let Action::RequireToken(requirement) = &mut outcome.action {
+            requirement.immunity = self.rule_immunity(context.path, rule, requirement.proof)?;
         }
         Ok(outcome)
     }
 
-    /// The outcome of the rule with this name and metric name, whose own action is `own`.
+    /// The outcome of a rule whose own action is `own`, with any override applied.
     pub(super) fn outcome_of(
         &mut self,
-        (name, metric): (&str, &str),
-        (owner, overrides): (&Owner, &Overrides),
+        RuleNames { name, metric, tier }: RuleNames,
+        owner: &Owner,
+        overrides: &Overrides,
         own: Action,
         labels: Vec<String>,
-        tier: Option<u64>,
     ) -> Result<Outcome, Problem> {
         let (mut action, overridden) = match self.overriding_action(overrides, name)? {
             Some(action) => (action, Some(own.kind())),
             None => (own, None),
         };
-        if self.token_keys.are_missing && matches!(action, Action::Demand(_)) {
+        if self.token_keys.are_missing && matches!(action, Action::RequireToken(_)) {
             action = Action::Count(Vec::new());
         }
         let done = if owner.only_counts {
@@ -293,9 +331,9 @@ impl<'a> Compiler<'a> {
             let names = [format!("{metric}.{done}")].into_iter().chain(of_tier);
             names.map(|name| self.counters.index(name)).collect()
         };
-        if let Action::Demand(demand) = &mut action {
+        if let Action::RequireToken(requirement) = &mut action {
             self.token_uses.any = true;
-            demand.counters = counters(ActionKind::Count.past_tense());
+            requirement.counters = counters(ActionKind::Count.past_tense());
         }
         Ok(Outcome {
             action,
@@ -306,13 +344,18 @@ impl<'a> Compiler<'a> {
     }
 }
 
-/// Each number comes with the path of the object that has it.
-fn threshold(limit: (&Path, u64), ban: (&Path, Option<u32>)) -> Result<Threshold, Problem> {
-    if let Some(seconds) = ban.1 {
-        within(&ban.0.member("BanSec"), seconds.into(), 0, YEAR_SECONDS)?;
-    }
-    Ok(Threshold {
-        limit: within(&limit.0.member("Limit"), limit.1, 0, MAX_LIMIT)?,
-        ban_seconds: ban.1.filter(|seconds| *seconds > 0),
-    })
+/// Checks the `Limit` of the object at `path`.
+fn limit(path: &Path, given: u64) -> Result<u64, Problem> {
+    within(&path.member("Limit"), given, 0, MAX_LIMIT)
+}
+
+/// Checks the `BanSec` of the object at `path`. 0 means no ban.
+fn ban_seconds(path: &Path, given: Option<u32>) -> Result<Option<u32>, Problem> {
+    within(
+        &path.member("BanSec"),
+        given.unwrap_or(0).into(),
+        0,
+        YEAR_SECONDS,
+    )?;
+    Ok(given.filter(|seconds| *seconds > 0))
 }

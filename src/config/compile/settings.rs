@@ -12,7 +12,7 @@ use crate::request::client::{ClientHeader, TrustedProxies};
 use crate::request::place::GeoHeaders;
 use crate::request::{Fingerprint, Sources};
 
-pub fn sources(document: &Document, environment: Environment) -> Result<Sources, Problem> {
+pub(super) fn sources(document: &Document, environment: Environment) -> Result<Sources, Problem> {
     let (path, settings) = &document.settings;
     let optional = |parent: &str, member: &str, name: Option<&String>| {
         let path = path.member(parent).member(member);
@@ -34,12 +34,12 @@ pub fn sources(document: &Document, environment: Environment) -> Result<Sources,
     let ja3 = optional(
         "Fingerprints",
         "JA3Header",
-        prints.and_then(|it| it.ja3_header.as_ref()),
+        prints.and_then(|given| given.ja3_header.as_ref()),
     )?;
     let ja4 = optional(
         "Fingerprints",
         "JA4Header",
-        prints.and_then(|it| it.ja4_header.as_ref()),
+        prints.and_then(|given| given.ja4_header.as_ref()),
     )?;
     Ok(Sources {
         client_header,
@@ -71,41 +71,41 @@ fn client_header(path: &Path, given: &ClientIP) -> Result<Option<ClientHeader>, 
     Ok(Some(ClientHeader { name, trusted }))
 }
 
-pub fn max_instances(document: &Document) -> Result<u64, Problem> {
+pub(super) fn max_instances(document: &Document) -> Result<u64, Problem> {
     let (path, settings) = &document.settings;
     let instances = settings.max_instances.unwrap_or(1_000_000);
     within(&path.member("MaxInstances"), instances, 1, 1_000_000_000)
 }
 
-pub fn body_limit(document: &Document) -> usize {
+pub(super) fn body_limit(document: &Document) -> usize {
     let configs = document.acl.association_config.iter();
     let limits = configs.flat_map(|config| config.request_body.values());
     let kilobytes = limits.map(|limit| limit.default_size_inspection_limit as usize);
     kilobytes.max().unwrap_or(16) << 10
 }
 
-pub fn body_wait(document: &Document) -> Result<Micros, Problem> {
+pub(super) fn body_wait(document: &Document) -> Result<Micros, Problem> {
     let (path, settings) = &document.settings;
     let milliseconds = settings.body_wait_ms.unwrap_or(2000).into();
     Ok(within(&path.member("BodyWaitMs"), milliseconds, 1, 600_000)? * 1000)
 }
 
-pub fn within(path: &Path, value: u64, least: u64, most: u64) -> Result<u64, Problem> {
+pub(super) fn within(path: &Path, value: u64, least: u64, most: u64) -> Result<u64, Problem> {
     let message = format_args!("expected a number from {least} to {most}, not {value}");
     path.ensure((least..=most).contains(&value), message)?;
     Ok(value)
 }
 
-/// Something about an address that the request itself does not say.
+/// A fact about an address that must come from address data or from a header.
 #[derive(Clone, Copy)]
-pub enum Fact {
+pub(super) enum Fact {
     Country,
     Region,
     Asn,
 }
 
 impl Compiler<'_> {
-    /// What a rule would quietly not match without.
+    /// Fails if the module cannot know this fact, since the rule would then silently never match.
     pub(super) fn require(&mut self, path: &Path, fact: Fact) -> Result<(), Problem> {
         match self.lack_of(fact) {
             Some(message) if self.environment.tables.is_some() => return path.fail(message),
@@ -144,12 +144,12 @@ impl Compiler<'_> {
         let named = self.document.settings.1.fingerprints.as_ref();
         let (is_named, name, header) = match kind {
             Fingerprint::Ja3 => (
-                named.is_some_and(|it| it.ja3_header.is_some()),
+                named.is_some_and(|given| given.ja3_header.is_some()),
                 "JA3",
                 &self.sources.ja3_header,
             ),
             Fingerprint::Ja4 => (
-                named.is_some_and(|it| it.ja4_header.is_some()),
+                named.is_some_and(|given| given.ja4_header.is_some()),
                 "JA4",
                 &self.sources.ja4_header,
             ),

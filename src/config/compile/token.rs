@@ -17,7 +17,7 @@ const MAX_DOMAINS: usize = 1000;
 
 /// What the rules so far ask of tokens.
 #[derive(Default)]
-pub struct Uses {
+pub(super) struct Uses {
     /// Whether any rule reads a token.
     pub any: bool,
     shortest_challenge_immunity: Option<u64>,
@@ -39,12 +39,12 @@ fn immunity_at(
         .member("ImmunityTime");
     let property = config
         .as_ref()
-        .and_then(|it| it.immunity_time_property.as_ref());
+        .and_then(|config| config.immunity_time_property.as_ref());
     property
-        .map(|it| {
+        .map(|property| {
             within(
                 &path,
-                it.immunity_time.into(),
+                property.immunity_time.into(),
                 LEAST_IMMUNITY,
                 MOST_IMMUNITY,
             )
@@ -90,7 +90,7 @@ impl Compiler<'_> {
         let difficulty = given
             .challenge
             .as_ref()
-            .and_then(|it| it.difficulty)
+            .and_then(|challenge| challenge.difficulty)
             .unwrap_or(DEFAULT_DIFFICULTY.into());
         let (easiest, hardest) = DIFFICULTIES.into_inner();
         let is_used = self.token_uses.any || given.token.is_some();
@@ -129,7 +129,7 @@ impl Compiler<'_> {
 }
 
 fn binding(path: &Path, token: Option<&model::Token>) -> Result<Option<Binding>, Problem> {
-    let Some(given) = token.and_then(|it| it.address_binding.as_ref()) else {
+    let Some(given) = token.and_then(|token| token.address_binding.as_ref()) else {
         return Ok(None);
     };
     let length = |member, length, most| {

@@ -8,12 +8,12 @@ use super::{
 };
 use crate::acl::template::ContentType;
 
-pub type CustomResponseBodies = BTreeMap<String, CustomResponseBody>;
+pub(crate) type CustomResponseBodies = BTreeMap<String, CustomResponseBody>;
 
 objects! {
     /// An AWS WAFv2 web ACL, as ratewall takes it.
     #[derive(Default)]
-    pub struct WebAcl {
+    pub(crate) struct WebAcl {
         /// Web ACLs with different names never share counts.
         pub name: Option<String>,
         /// What becomes of a request that no rule allows or blocks. Default: Allow.
@@ -67,7 +67,7 @@ objects! {
     }
 
     /// What `aws wafv2 get-web-acl` prints.
-    pub struct Envelope {
+    pub(crate) struct Envelope {
         #[serde(rename = "WebACL")]
         pub web_acl: WebAcl,
         #[serde(default, rename = "IPSets")]
@@ -83,29 +83,29 @@ objects! {
         response_metadata: Option<Ignored>,
     }
 
-    pub enum DefaultAction {
+    pub(crate) enum DefaultAction {
         Allow(Allow),
         Block(Block),
     }
 
-    pub struct CustomResponseBody {
+    pub(crate) struct CustomResponseBody {
         pub content_type: ContentType,
         /// `${namespace:}` is replaced by the request's labels in that namespace.
         pub content: String,
     }
 
-    pub struct AssociationConfig {
+    pub(crate) struct AssociationConfig {
         /// The largest limit given, for whichever kind of resource, is the one used.
         #[serde(default)]
         pub request_body: BTreeMap<String, BodyLimit>,
         challenge_javascript_sdk_injection: Option<Ignored>,
     }
 
-    pub struct BodyLimit {
+    pub(crate) struct BodyLimit {
         pub default_size_inspection_limit: Kilobytes,
     }
 
-    pub struct IPSet {
+    pub(crate) struct IPSet {
         pub name: Option<String>,
         #[serde(rename = "ARN")]
         pub arn: Option<String>,
@@ -120,7 +120,7 @@ objects! {
         lock_token: Option<Ignored>,
     }
 
-    pub struct RegexPatternSet {
+    pub(crate) struct RegexPatternSet {
         pub name: Option<String>,
         #[serde(rename = "ARN")]
         pub arn: Option<String>,
@@ -132,11 +132,11 @@ objects! {
         lock_token: Option<Ignored>,
     }
 
-    pub struct Regex {
+    pub(crate) struct Regex {
         pub regex_string: String,
     }
 
-    pub struct RuleGroup {
+    pub(crate) struct RuleGroup {
         /// A group with the name of a managed rule group takes that one's place.
         pub name: Option<String>,
         #[serde(rename = "ARN")]
@@ -160,7 +160,7 @@ objects! {
 }
 
 words! {
-    pub enum Kilobytes {
+    pub(crate) enum Kilobytes {
         #[serde(rename = "KB_8")]
         Kb8 = 8,
         #[serde(rename = "KB_16")]

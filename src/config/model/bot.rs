@@ -1,7 +1,7 @@
 //! Bot Control's members.
 
 objects! {
-    pub struct BotControlConfig {
+    pub(crate) struct BotControlConfig {
         /// Default: COMMON.
         pub inspection_level: Option<InspectionLevel>,
         /// Whether the TGT_ML_ rules run. Default: true.
@@ -9,7 +9,7 @@ objects! {
     }
 
     #[derive(Default)]
-    pub struct BotControlSettings {
+    pub(crate) struct BotControlSettings {
         /// Bots to add to the catalogue, or changes to its bots of the same names.
         #[serde(default)]
         pub bots: Vec<Bot>,
@@ -20,7 +20,7 @@ objects! {
         pub targeted: Option<super::TargetedSettings>,
     }
 
-    pub struct Bot {
+    pub(crate) struct Bot {
         /// As in its label bot:name:NAME.
         pub name: String,
         /// Default: the catalogue's, else MISCELLANEOUS.
@@ -43,7 +43,7 @@ objects! {
 /// An Ed25519 public key, as a bot's key directory lists it. Its other members are not read.
 #[derive(serde::Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-pub struct Jwk {
+pub(crate) struct Jwk {
     pub kty: String,
     #[serde(default)]
     pub crv: String,
@@ -55,13 +55,13 @@ pub struct Jwk {
 }
 
 words! {
-    pub enum InspectionLevel {
+    pub(crate) enum InspectionLevel {
         Common,
         Targeted,
     }
 
     // In the order of their rules.
-    pub enum BotCategory {
+    pub(crate) enum BotCategory {
         Advertising,
         Archiver,
         ContentFetcher,
@@ -78,7 +78,7 @@ words! {
         Ai,
     }
 
-    pub enum VerifiedAs {
+    pub(crate) enum VerifiedAs {
         Bot,
         UserTriggered,
         DeveloperPlatform,

@@ -3,7 +3,7 @@
 use super::{Empty, Fallback, Named};
 
 objects! {
-    pub enum FieldToMatch {
+    pub(crate) enum FieldToMatch {
         Method(Empty),
         /// As the client wrote it, unless Envoy has normalised it.
         UriPath(Empty),
@@ -32,40 +32,40 @@ objects! {
         Organization(Empty),
     }
 
-    pub struct Bounded {
+    pub(crate) struct Bounded {
         pub oversize_handling: Option<OversizeHandling>,
     }
 
-    pub struct MayBeAbsent {
+    pub(crate) struct MayBeAbsent {
         /// The result for a request that lacks the field. Default: NO_MATCH.
         pub fallback_behavior: Option<Fallback>,
     }
 
-    pub struct Headers {
+    pub(crate) struct Headers {
         pub match_pattern: HeaderPattern,
         pub match_scope: MatchScope,
         pub oversize_handling: Option<OversizeHandling>,
     }
 
-    pub enum HeaderPattern {
+    pub(crate) enum HeaderPattern {
         All(Empty),
         IncludedHeaders(Vec<String>),
         ExcludedHeaders(Vec<String>),
     }
 
-    pub struct Cookies {
+    pub(crate) struct Cookies {
         pub match_pattern: CookiePattern,
         pub match_scope: MatchScope,
         pub oversize_handling: Option<OversizeHandling>,
     }
 
-    pub enum CookiePattern {
+    pub(crate) enum CookiePattern {
         All(Empty),
         IncludedCookies(Vec<String>),
         ExcludedCookies(Vec<String>),
     }
 
-    pub struct JsonBody {
+    pub(crate) struct JsonBody {
         pub match_pattern: JsonPattern,
         pub match_scope: MatchScope,
         /// For a body that is not valid JSON. Default: inspect what precedes the first error.
@@ -73,13 +73,13 @@ objects! {
         pub oversize_handling: Option<OversizeHandling>,
     }
 
-    pub enum JsonPattern {
+    pub(crate) enum JsonPattern {
         All(Empty),
         /// JSON Pointers, such as "/user/name".
         IncludedPaths(Vec<String>),
     }
 
-    pub struct Step<T> {
+    pub(crate) struct Step<T> {
         /// Transformations run from the lowest priority to the highest.
         pub priority: u64,
         pub r#type: T,
@@ -88,19 +88,19 @@ objects! {
 
 words! {
     /// What to do when the field is longer than the inspection limit.
-    pub enum OversizeHandling {
+    pub(crate) enum OversizeHandling {
         Continue,
         Match,
         NoMatch,
     }
 
-    pub enum MatchScope {
+    pub(crate) enum MatchScope {
         All,
         Key,
         Value,
     }
 
-    pub enum InvalidJson {
+    pub(crate) enum InvalidJson {
         Match,
         NoMatch,
         EvaluateAsString,

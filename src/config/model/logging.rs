@@ -3,7 +3,7 @@
 use super::Ignored;
 
 objects! {
-    pub struct Logging {
+    pub(crate) struct Logging {
         /// The most records a second, for each rule in each worker. 0 writes none. Default: 10.
         pub max_per_second: Option<u32>,
         /// The level of the records in Envoy's log. Default: INFO.
@@ -12,12 +12,12 @@ objects! {
         pub filter_state: Option<bool>,
     }
 
-    pub struct DataProtectionConfig {
+    pub(crate) struct DataProtectionConfig {
         #[serde(default)]
         pub data_protections: Vec<DataProtection>,
     }
 
-    pub struct DataProtection {
+    pub(crate) struct DataProtection {
         pub field: FieldToProtect,
         /// The value is replaced by REDACTED, whichever action is given.
         action: Option<Ignored>,
@@ -25,7 +25,7 @@ objects! {
         exclude_rule_match_details: Option<Ignored>,
     }
 
-    pub struct FieldToProtect {
+    pub(crate) struct FieldToProtect {
         pub field_type: ProtectedField,
         /// Default: every field of the type.
         #[serde(default)]
@@ -34,12 +34,12 @@ objects! {
 }
 
 words! {
-    pub enum LogLevel {
+    pub(crate) enum LogLevel {
         Info,
         Warn,
     }
 
-    pub enum ProtectedField {
+    pub(crate) enum ProtectedField {
         SingleHeader,
         SingleCookie,
         SingleQueryArgument,

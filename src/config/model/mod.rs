@@ -43,19 +43,19 @@ use std::marker::PhantomData;
 
 use serde::de::{self, Deserialize, Deserializer};
 
-pub use {
+pub(super) use {
     acl::*, bot::*, field::*, logging::*, rate::*, rule::*, settings::*, statement::*, targeted::*,
     token::*,
 };
 
 objects! {
-    pub struct Empty {}
+    pub(super) struct Empty {}
 }
 
 /// Accepted with any value.
 #[derive(serde::Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(inline))]
-pub struct Ignored(
+pub(super) struct Ignored(
     #[cfg_attr(feature = "schema", schemars(with = "serde_json::Value"))] de::IgnoredAny,
 );
 
@@ -65,13 +65,13 @@ pub struct Ignored(
     derive(schemars::JsonSchema),
     schemars(untagged, inline)
 )]
-pub enum OrString<T> {
+pub(super) enum OrString<T> {
     String(String),
     Object(T),
 }
 
 impl<T: AsRef<str>> OrString<T> {
-    pub fn as_str(&self) -> &str {
+    pub(super) fn as_str(&self) -> &str {
         match self {
             Self::String(text) => text,
             Self::Object(object) => object.as_ref(),

@@ -4,7 +4,7 @@ use super::{Empty, ForwardedIPConfig, MayBeAbsent, Statement, Step};
 use crate::statement::transform::Transform;
 
 objects! {
-    pub struct RateBasedStatement {
+    pub(crate) struct RateBasedStatement {
         /// This many requests pass in a window, and the rule acts on the next.
         pub limit: u64,
         /// From 1 to 604800. Default: 300.
@@ -26,7 +26,7 @@ objects! {
         pub distinct_key: Option<CustomKey>,
     }
 
-    pub enum CustomKey {
+    pub(crate) enum CustomKey {
         IP(Empty),
         ForwardedIP(Empty),
         Header(NamedKey),
@@ -52,18 +52,18 @@ objects! {
         Session(SessionKey),
     }
 
-    pub struct TextKey {
+    pub(crate) struct TextKey {
         #[serde(default)]
         pub text_transformations: Vec<Step<Transform>>,
     }
 
-    pub struct NamedKey {
+    pub(crate) struct NamedKey {
         pub name: String,
         #[serde(default)]
         pub text_transformations: Vec<Step<Transform>>,
     }
 
-    pub struct ArgumentKey {
+    pub(crate) struct ArgumentKey {
         pub name: String,
         #[serde(default)]
         pub text_transformations: Vec<Step<Transform>>,
@@ -71,12 +71,12 @@ objects! {
         pub oversize_handling: Option<OversizeArgument>,
     }
 
-    pub struct LabelNamespaceKey {
+    pub(crate) struct LabelNamespaceKey {
         /// It ends in a colon.
         pub namespace: String,
     }
 
-    pub struct SessionKey {
+    pub(crate) struct SessionKey {
         /// The first that a request has. Requests with none share one instance. Default: the address.
         #[serde(default)]
         pub keys: Vec<CustomKey>,
@@ -84,7 +84,7 @@ objects! {
 }
 
 words! {
-    pub enum AggregateKeyType {
+    pub(crate) enum AggregateKeyType {
         Ip,
         ForwardedIp,
         CustomKeys,
@@ -92,13 +92,13 @@ words! {
     }
 
     /// A FIXED window opens at an instance's first request, and resets when it ends.
-    pub enum WindowType {
+    pub(crate) enum WindowType {
         Sliding,
         Fixed,
     }
 
     /// An oversize body may hide the argument. With MATCH, all such requests also share one instance.
-    pub enum OversizeArgument {
+    pub(crate) enum OversizeArgument {
         Match,
         Continue,
     }

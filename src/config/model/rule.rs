@@ -3,7 +3,7 @@
 use super::{Empty, Ignored, OrString, Statement};
 
 objects! {
-    pub struct Rule {
+    pub(crate) struct Rule {
         pub name: String,
         /// Rules run from the lowest priority to the highest.
         pub priority: u64,
@@ -26,7 +26,7 @@ objects! {
         description: Option<Ignored>,
     }
 
-    pub struct FirewallManagerRule {
+    pub(crate) struct FirewallManagerRule {
         pub name: String,
         pub priority: u64,
         pub firewall_manager_statement: Statement,
@@ -34,7 +34,7 @@ objects! {
         pub visibility_config: Option<VisibilityConfig>,
     }
 
-    pub struct Tier {
+    pub(crate) struct Tier {
         pub limit: u64,
         pub action: Action,
         /// Passing this limit applies the action to the instance for this long.
@@ -44,7 +44,7 @@ objects! {
         pub rule_labels: Vec<OrString<Named>>,
     }
 
-    pub enum Action {
+    pub(crate) enum Action {
         Allow(Allow),
         Block(Block),
         Count(Allow),
@@ -54,7 +54,7 @@ objects! {
         Monetize(Ignored),
     }
 
-    pub enum OverrideAction {
+    pub(crate) enum OverrideAction {
         /// The group's rules act as they are.
         None(Empty),
         /// A rule that would allow or block only ends the group.
@@ -62,21 +62,21 @@ objects! {
     }
 
     /// An action that lets the request go on.
-    pub struct Allow {
+    pub(crate) struct Allow {
         pub custom_request_handling: Option<CustomRequestHandling>,
     }
 
-    pub struct CustomRequestHandling {
+    pub(crate) struct CustomRequestHandling {
         /// The origin gets each with `x-amzn-waf-` before its name.
         pub insert_headers: Vec<CustomHeader>,
     }
 
-    pub struct Block {
+    pub(crate) struct Block {
         /// Default: 403 with no body.
         pub custom_response: Option<CustomResponse>,
     }
 
-    pub struct CustomResponse {
+    pub(crate) struct CustomResponse {
         /// From 200 to 599.
         pub response_code: u16,
         /// A key of the CustomResponseBodies of the web ACL or group that has this rule.
@@ -85,28 +85,28 @@ objects! {
         pub response_headers: Vec<CustomHeader>,
     }
 
-    pub struct CustomHeader {
+    pub(crate) struct CustomHeader {
         pub name: String,
         /// `${namespace:}` is replaced by the request's labels in that namespace.
         pub value: String,
     }
 
-    pub struct Named {
+    pub(crate) struct Named {
         pub name: String,
     }
 
-    pub struct VisibilityConfig {
+    pub(crate) struct VisibilityConfig {
         /// Default: the rule's name.
         pub metric_name: Option<String>,
         sampled_requests_enabled: Option<bool>,
         cloud_watch_metrics_enabled: Option<bool>,
     }
 
-    pub struct ImmunityConfig {
+    pub(crate) struct ImmunityConfig {
         pub immunity_time_property: Option<ImmunityTimeProperty>,
     }
 
-    pub struct ImmunityTimeProperty {
+    pub(crate) struct ImmunityTimeProperty {
         /// For how many seconds a solution is good.
         pub immunity_time: u32,
     }

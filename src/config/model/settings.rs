@@ -4,7 +4,7 @@ use super::{BlockPage, Captcha, Challenge, Token};
 
 objects! {
     #[derive(Default)]
-    pub struct Settings {
+    pub(crate) struct Settings {
         /// The bound on tracked instances in one proxy. Default: 1,000,000.
         pub max_instances: Option<u64>,
         /// Share counts and bans with other proxies, through `ratewall relay`.
@@ -46,7 +46,7 @@ objects! {
         pub admin: Option<Admin>,
     }
 
-    pub struct Fleet {
+    pub(crate) struct Fleet {
         /// The Envoy cluster of the relays. In Istio: outbound|PORT||HOST.
         pub cluster: String,
         /// The secret that all proxies and relays share: 32 bytes or more.
@@ -55,7 +55,7 @@ objects! {
         pub key_env: Option<String>,
     }
 
-    pub struct ClientIP {
+    pub(crate) struct ClientIP {
         pub header_name: String,
         /// How many proxies in front of Envoy append to the header. 0 ignores it. Default: 1.
         pub trusted_hops: Option<u8>,
@@ -63,32 +63,32 @@ objects! {
         pub trusted_ranges: Option<Vec<String>>,
     }
 
-    pub struct Cors {
+    pub(crate) struct Cors {
         /// Origins such as `https://app.example.com` or `https://*.example.com`, or `*` for all.
         pub allow_origins: Vec<String>,
     }
 
-    pub struct RateLimitHeaders {
+    pub(crate) struct RateLimitHeaders {
         /// The rate rules to tell of. Default: all that refuse by the number of requests.
         pub rules: Option<Vec<String>>,
         /// Tell of a limit only when refusing a request that is over it. Default: false.
         pub only_on_refusals: Option<bool>,
     }
 
-    pub struct Admin {
+    pub(crate) struct Admin {
         /// What follows "Authorization: Bearer": 16 characters or more.
         pub key: Option<String>,
         /// The variable in the module's environment that holds the key.
         pub key_env: Option<String>,
     }
 
-    pub struct Geo {
+    pub(crate) struct Geo {
         pub country_header: Option<String>,
         pub region_header: Option<String>,
         pub asn_header: Option<String>,
     }
 
-    pub struct Fingerprints {
+    pub(crate) struct Fingerprints {
         /// Default: x-ja3-fingerprint.
         #[serde(rename = "JA3Header")]
         pub ja3_header: Option<String>,
@@ -99,12 +99,12 @@ objects! {
 }
 
 words! {
-    pub enum Encoding {
+    pub(crate) enum Encoding {
         Plain,
         Base64,
     }
 
-    pub enum UnsupportedRules {
+    pub(crate) enum UnsupportedRules {
         Error,
         Skip,
     }

@@ -6,7 +6,7 @@ use crate::statement::matcher::{Comparison, Position};
 use crate::statement::transform::{PreParse, Transform};
 
 /// What a statement inspects.
-pub struct Inspected<'a> {
+pub(crate) struct Inspected<'a> {
     pub field: &'a FieldToMatch,
     pub transforms: &'a [Step<Transform>],
     pub pre_parse: &'a [Step<PreParse>],
@@ -14,9 +14,9 @@ pub struct Inspected<'a> {
 
 /// Declares statements that have a field and transformations besides their own members.
 macro_rules! inspecting {
-    ($(pub struct $name:ident { $($members:tt)* })*) => {$(
+    ($(pub(crate) struct $name:ident { $($members:tt)* })*) => {$(
         objects! {
-            pub struct $name {
+            pub(crate) struct $name {
                 $($members)*
                 field_to_match: FieldToMatch,
                 #[serde(default)]
@@ -28,7 +28,7 @@ macro_rules! inspecting {
         }
 
         impl $name {
-            pub fn inspected(&self) -> Inspected<'_> {
+            pub(crate) fn inspected(&self) -> Inspected<'_> {
                 Inspected {
                     field: &self.field_to_match,
                     transforms: &self.text_transformations,
@@ -40,38 +40,38 @@ macro_rules! inspecting {
 }
 
 inspecting! {
-    pub struct ByteMatch {
+    pub(crate) struct ByteMatch {
         /// Plain text or base64, as Settings.SearchStringEncoding says.
         pub search_string: Option<String>,
         pub search_string_base64: Option<String>,
         pub positional_constraint: Position,
     }
 
-    pub struct RegexMatch {
+    pub(crate) struct RegexMatch {
         pub regex_string: String,
     }
 
-    pub struct RegexPatternSetReference {
+    pub(crate) struct RegexPatternSetReference {
         /// The ARN or the name of one of RegexPatternSets.
         #[serde(rename = "ARN")]
         pub arn: String,
     }
 
-    pub struct SizeConstraint {
+    pub(crate) struct SizeConstraint {
         pub comparison_operator: Comparison,
         /// In bytes, after the transformations.
         pub size: u64,
     }
 
-    pub struct SqliMatch {
+    pub(crate) struct SqliMatch {
         pub sensitivity_level: Option<Sensitivity>,
     }
 
-    pub struct XssMatch {}
+    pub(crate) struct XssMatch {}
 }
 
 objects! {
-    pub enum Statement {
+    pub(crate) enum Statement {
         #[serde(rename = "AndStatement")]
         And(Statements),
         #[serde(rename = "OrStatement")]
@@ -106,15 +106,15 @@ objects! {
         ManagedRuleGroup(Box<ManagedRuleGroup>),
     }
 
-    pub struct Statements {
+    pub(crate) struct Statements {
         pub statements: Vec<Statement>,
     }
 
-    pub struct Not {
+    pub(crate) struct Not {
         pub statement: Statement,
     }
 
-    pub struct GeoMatch {
+    pub(crate) struct GeoMatch {
         /// ISO 3166 codes, such as "GB".
         #[serde(default)]
         pub country_codes: Vec<String>,
@@ -122,14 +122,14 @@ objects! {
         pub forwarded: Option<ForwardedIPConfig>,
     }
 
-    pub struct AsnMatch {
+    pub(crate) struct AsnMatch {
         /// 0 stands for an address whose autonomous system is unknown.
         pub asn_list: Vec<u32>,
         #[serde(rename = "ForwardedIPConfig")]
         pub forwarded: Option<ForwardedIPConfig>,
     }
 
-    pub struct IPSetReference {
+    pub(crate) struct IPSetReference {
         /// The ARN or the name of one of IPSets.
         #[serde(rename = "ARN")]
         pub arn: String,
@@ -138,25 +138,25 @@ objects! {
     }
 
     /// Takes the first address in a header, which a client can forge unless a proxy overwrites it.
-    pub struct ForwardedIPConfig {
+    pub(crate) struct ForwardedIPConfig {
         pub header_name: String,
         /// For a malformed address. A request without the header never matches.
         pub fallback_behavior: Fallback,
     }
 
-    pub struct IPSetForwardedIPConfig {
+    pub(crate) struct IPSetForwardedIPConfig {
         pub header_name: String,
         pub fallback_behavior: Fallback,
         pub position: Entry,
     }
 
-    pub struct LabelMatch {
+    pub(crate) struct LabelMatch {
         pub scope: LabelScope,
         /// A label's full name, or the last parts of a label that this web ACL or group adds.
         pub key: String,
     }
 
-    pub struct RuleGroupReference {
+    pub(crate) struct RuleGroupReference {
         /// The ARN or the name of one of RuleGroups.
         #[serde(rename = "ARN")]
         pub arn: String,
@@ -167,7 +167,7 @@ objects! {
         pub rule_action_overrides: Vec<RuleActionOverride>,
     }
 
-    pub struct ManagedRuleGroup {
+    pub(crate) struct ManagedRuleGroup {
         pub vendor_name: String,
         pub name: String,
         pub version: Option<String>,
@@ -181,7 +181,7 @@ objects! {
         pub rule_action_overrides: Vec<RuleActionOverride>,
     }
 
-    pub struct ManagedRuleGroupConfig {
+    pub(crate) struct ManagedRuleGroupConfig {
         #[serde(rename = "AWSManagedRulesBotControlRuleSet")]
         pub bot_control: Option<super::BotControlConfig>,
         #[serde(rename = "AWSManagedRulesATPRuleSet")]
@@ -198,31 +198,31 @@ objects! {
         password_field: Option<Ignored>,
     }
 
-    pub struct RuleActionOverride {
+    pub(crate) struct RuleActionOverride {
         pub name: String,
         pub action_to_use: Action,
     }
 }
 
 words! {
-    pub enum Fallback {
+    pub(crate) enum Fallback {
         Match,
         NoMatch,
     }
 
-    pub enum Sensitivity {
+    pub(crate) enum Sensitivity {
         Low,
         High,
     }
 
-    pub enum LabelScope {
+    pub(crate) enum LabelScope {
         Label,
         Namespace,
     }
 }
 
 impl Fallback {
-    pub fn matches(self) -> bool {
+    pub(crate) fn matches(self) -> bool {
         self == Self::Match
     }
 }

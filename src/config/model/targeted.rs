@@ -2,7 +2,7 @@
 
 objects! {
     #[derive(Default)]
-    pub struct TargetedSettings {
+    pub(crate) struct TargetedSettings {
         pub volumetric_ip_token_absent: Option<TokenAbsentSettings>,
         pub volumetric_session: Option<SessionSettings>,
         pub coordinated_activity: Option<CoordinationSettings>,
@@ -14,13 +14,13 @@ objects! {
         pub token_reuse_asn: Option<ReuseSettings>,
     }
 
-    pub struct TokenAbsentSettings {
+    pub(crate) struct TokenAbsentSettings {
         /// The rule matches from this many requests without a valid token in 5 minutes. Default: 5.
         pub requests: Option<u64>,
     }
 
     #[derive(Clone, Copy, Default)]
-    pub struct SessionSettings {
+    pub(crate) struct SessionSettings {
         /// How much traffic with tokens is learnt from before any session is judged. Default: 300.
         pub warm_up_sec: Option<u64>,
         /// The usual volume is never taken to be less than this many requests in 5 minutes. Default: 100.
@@ -36,7 +36,7 @@ objects! {
     }
 
     #[derive(Clone, Copy, Default)]
-    pub struct CoordinationSettings {
+    pub(crate) struct CoordinationSettings {
         /// How much traffic is learnt from before anything is judged. Default: 3600.
         pub warm_up_sec: Option<u64>,
         /// The level needs more than this many addresses that act together. Default: 30.
@@ -48,7 +48,7 @@ objects! {
     }
 
     #[derive(Clone, Copy, Default)]
-    pub struct ReuseSettings {
+    pub(crate) struct ReuseSettings {
         pub low: Option<u64>,
         pub medium: Option<u64>,
         pub high: Option<u64>,

@@ -2,7 +2,7 @@
 
 objects! {
     /// How tokens are protected.
-    pub struct Token {
+    pub(crate) struct Token {
         /// Each of 32 bytes or more. The first encrypts new tokens, and tokens from all are accepted.
         pub secrets: Option<Vec<String>>,
         /// An environment variable of the module that holds the secrets, with commas or line breaks between.
@@ -12,7 +12,7 @@ objects! {
     }
 
     /// The size of the network in which a token is valid.
-    pub struct AddressBinding {
+    pub(crate) struct AddressBinding {
         /// Default: 24.
         #[serde(rename = "IPv4PrefixLength")]
         pub ipv4_prefix_length: Option<u64>,
@@ -22,7 +22,7 @@ objects! {
     }
 
     /// The Challenge action's work and page.
-    pub struct Challenge {
+    pub(crate) struct Challenge {
         /// From 8 to 24. Each step doubles the browser's work. Default: 16.
         pub difficulty: Option<u64>,
         /// Default: 202.
@@ -34,7 +34,7 @@ objects! {
     }
 
     /// The page for a blocked browser. The challenge and CAPTCHA pages show these members too.
-    pub struct BlockPage {
+    pub(crate) struct BlockPage {
         /// The site's name, as plain text.
         pub site_name: Option<String>,
         /// Where a visitor can get help: an e-mail address, a URL or plain text.
@@ -42,7 +42,7 @@ objects! {
     }
 
     /// The Captcha action's page.
-    pub struct Captcha {
+    pub(crate) struct Captcha {
         /// Whether people who cannot see the picture are offered a sound. Default: true.
         pub audio: Option<bool>,
         /// Default: 405.

@@ -64,7 +64,7 @@ fn rules(acl: &WebAcl, list: &[Rule], indent: &str, lines: &mut Vec<String>) {
                 for (threshold, then) in rate.policy.thresholds.iter().zip(outcomes) {
                     let ban = threshold
                         .ban_seconds
-                        .map(|it| format!(", as a ban of {}", duration(it)));
+                        .map(|seconds| format!(", as a ban of {}", duration(seconds)));
                     let (limit, then, ban) =
                         (threshold.limit, outcome(then), ban.unwrap_or_default());
                     lines.push(format!("{indent}Over {limit} in {within}: {then}{ban}."));
@@ -93,26 +93,26 @@ fn outcome(outcome: &Outcome) -> String {
         Action::Allow(headers) => ("allow".into(), &headers[..]),
         Action::Count(headers) => ("count".into(), &headers[..]),
         Action::Block(response) => (format!("block with {}", response.status), &[][..]),
-        Action::Demand(demand) => {
-            let what = match demand.proof {
+        Action::RequireToken(requirement) => {
+            let what = match requirement.proof {
                 Proof::Challenge => "a challenge",
                 Proof::Captcha => "a CAPTCHA",
             };
-            let within = duration(demand.immunity as u32);
+            let within = duration(requirement.immunity as u32);
             (
                 format!("require {what} solved within {within}"),
-                &demand.headers[..],
+                &requirement.headers[..],
             )
         }
     };
     let overridden = outcome.overridden.map(|_| "by override".to_owned());
     let headers = headers
         .iter()
-        .map(|it| format!("add the header {}", it.name));
+        .map(|header| format!("add the header {}", header.name));
     let labels = outcome
         .labels
         .iter()
-        .map(|it| format!("add the label {}", plain(it)));
+        .map(|label| format!("add the label {}", plain(label)));
     let parts: Vec<_> = [verb]
         .into_iter()
         .chain(overridden)
@@ -141,9 +141,10 @@ fn counted(rate: &RateStatement) -> String {
         None => "requests".into(),
     };
     let keys: Vec<_> = rate.parts.iter().map(|part| key(rate, part)).collect();
-    match keys.is_empty() {
-        true => format!("Counts all {what} together"),
-        false => format!("Counts {what} for each {}", keys.join(" and ")),
+    if keys.is_empty() {
+        format!("Counts all {what} together")
+    } else {
+        format!("Counts {what} for each {}", keys.join(" and "))
     }
 }
 

@@ -9,11 +9,11 @@ use crate::statement::field::{Field, Invalid, Pairs, Scope};
 use crate::statement::matcher::{Comparison, Matcher, Position};
 use crate::statement::transform::Transform;
 
-pub fn statement(acl: &WebAcl, test: &Statement) -> String {
+pub(super) fn statement(acl: &WebAcl, test: &Statement) -> String {
     let joined = |list: &[Statement], word| {
-        let operand = |it: &Statement| match it {
-            Statement::And(_) | Statement::Or(_) => format!("({})", statement(acl, it)),
-            _ => statement(acl, it),
+        let operand = |operand: &Statement| match operand {
+            Statement::And(_) | Statement::Or(_) => format!("({})", statement(acl, operand)),
+            _ => statement(acl, operand),
         };
         list.iter().map(operand).collect::<Vec<_>>().join(word)
     };
@@ -26,8 +26,9 @@ pub fn statement(acl: &WebAcl, test: &Statement) -> String {
         Statement::Address(test) => origin(test),
         Statement::Field(id, test) => {
             let inspection = acl.inspections.get(*id);
-            let subject = inspection.map(|it| field(&it.field) + &transforms(&it.transforms));
-            let fallbacks = inspection.map(|it| fallbacks(&it.field));
+            let subject = inspection
+                .map(|inspection| field(&inspection.field) + &transforms(&inspection.transforms));
+            let fallbacks = inspection.map(|inspection| fallbacks(&inspection.field));
             let (subject, fallbacks) = (subject.unwrap_or_default(), fallbacks.unwrap_or_default());
             format!("{subject} {}{fallbacks}", matcher(test))
         }
@@ -47,7 +48,7 @@ fn origin(test: &AddressTest) -> String {
         AddressGroup::Countries(codes) => codes.join(", "),
         AddressGroup::Systems(numbers) => numbers
             .iter()
-            .map(|it| format!("AS{it}"))
+            .map(|number| format!("AS{number}"))
             .collect::<Vec<_>>()
             .join(", "),
     };
@@ -66,7 +67,7 @@ fn fallbacks(field: &Field) -> String {
         None => String::new(),
     };
     match field {
-        Field::Headers(it) | Field::Cookies(it) => settled(it.oversize, "oversize"),
+        Field::Headers(pairs) | Field::Cookies(pairs) => settled(pairs.oversize, "oversize"),
         Field::HeaderOrder(oversize) | Field::Body(oversize) => settled(*oversize, "oversize"),
         Field::Json(json) => {
             let invalid = match json.invalid {
@@ -89,10 +90,10 @@ fn field(field: &Field) -> String {
         Field::Argument(name, steps) => {
             let named = name
                 .as_ref()
-                .map(|it| format!("the query argument {}", plain(it)));
+                .map(|name| format!("the query argument {}", plain(name)));
             let steps = steps
                 .iter()
-                .map(|it| format!(" (split after {})", it.name()));
+                .map(|step| format!(" (split after {})", step.name()));
             named.unwrap_or("a query argument".into()) + &steps.collect::<String>()
         }
         Field::Headers(chosen) => pairs("header", chosen),
@@ -134,18 +135,19 @@ fn scope(scope: Scope) -> &'static str {
     }
 }
 
-pub fn fingerprint(kind: Fingerprint) -> &'static str {
+pub(super) fn fingerprint(kind: Fingerprint) -> &'static str {
     match kind {
         Fingerprint::Ja3 => "JA3 fingerprint",
         Fingerprint::Ja4 => "JA4 fingerprint",
     }
 }
 
-pub fn transforms(steps: &[Transform]) -> String {
+pub(super) fn transforms(steps: &[Transform]) -> String {
     let names: Vec<_> = steps.iter().map(|step| step.name()).collect();
-    match names.is_empty() {
-        true => String::new(),
-        false => format!(" (after {})", names.join(", ")),
+    if names.is_empty() {
+        String::new()
+    } else {
+        format!(" (after {})", names.join(", "))
     }
 }
 

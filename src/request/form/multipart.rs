@@ -10,7 +10,7 @@ use super::percent_decode;
 use crate::request::encoding::{base64, base64_digit, hex, number, to_utf8};
 
 /// `bare_newlines`: whether LF alone ends a line of the headers, on which parsers also disagree.
-pub fn values(body: &[u8], name: &FieldName, bare_newlines: bool) -> Vec<Vec<u8>> {
+pub(super) fn values(body: &[u8], name: &FieldName, bare_newlines: bool) -> Vec<Vec<u8>> {
     let delimiter = memmem::Finder::new(b"\n--");
     let mut values = Vec::new();
     let mut rest = body;

@@ -3,20 +3,20 @@
 use crate::request::encoding::to_utf8;
 
 /// A field's name in its plain form: lower case, with a dot between the steps of a path.
-pub struct FieldName(Vec<u8>);
+pub(super) struct FieldName(Vec<u8>);
 
 impl FieldName {
-    pub fn new(name: &[u8]) -> FieldName {
+    pub(super) fn new(name: &[u8]) -> FieldName {
         FieldName(plain(name))
     }
 
     /// Where [`enter`] starts.
-    pub fn path(&self) -> &[u8] {
+    pub(super) fn path(&self) -> &[u8] {
         &self.0
     }
 
     /// Whether a form's decoded field name stands for this field.
-    pub fn is(&self, name: &[u8]) -> bool {
+    pub(super) fn is(&self, name: &[u8]) -> bool {
         // PHP ends a name at a NUL.
         let before_nul = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let text = to_utf8(name);
@@ -44,7 +44,7 @@ impl FieldName {
 }
 
 /// What is left of `path` inside the JSON member `key`, if that member lies on it.
-pub fn enter<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
+pub(super) fn enter<'p>(path: &'p [u8], key: &[u8]) -> Option<&'p [u8]> {
     if path.is_empty() {
         // A query operator, as in {"user": {"$eq": "ann"}}. Other members could be a password.
         return key.starts_with(b"$").then_some(path);

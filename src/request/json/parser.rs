@@ -15,7 +15,7 @@ struct Parser<'a> {
     awaits_value: bool,
 }
 
-pub fn parse(body: &[u8]) -> JsonDocument {
+pub(super) fn parse(body: &[u8]) -> JsonDocument {
     let mut parser = Parser {
         rest: body,
         document: JsonDocument::default(),

@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use crate::wait_until;
 
-pub struct Daemon {
+pub(super) struct Daemon {
     command: Command,
     child: Child,
     pub folder: TempDir,
@@ -34,12 +34,12 @@ pub fn lasting_port() -> u16 {
 }
 
 impl Daemon {
-    pub fn start(mut command: Command, folder: TempDir) -> Self {
+    pub(super) fn start(mut command: Command, folder: TempDir) -> Self {
         let log = File::create(folder.path().join("log")).unwrap();
         command.stdin(Stdio::null());
         command.stdout(log.try_clone().unwrap()).stderr(log);
         let child = command.spawn();
-        let child = child.unwrap_or_else(|it| panic!("{:?}: {it}", command.get_program()));
+        let child = child.unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
         Self {
             command,
             child,
@@ -47,40 +47,40 @@ impl Daemon {
         }
     }
 
-    pub fn id(&self) -> u32 {
+    pub(super) fn id(&self) -> u32 {
         self.child.id()
     }
 
     /// Polls `is_ready`, and fails at once if the process ends.
-    pub fn wait_until(&mut self, what: &str, mut is_ready: impl FnMut() -> bool) {
+    pub(super) fn wait_until(&mut self, what: &str, mut is_ready: impl FnMut() -> bool) {
         wait_until(what, || {
             assert_eq!(self.child.try_wait().unwrap(), None, "waiting until {what}");
             is_ready()
         });
     }
 
-    pub fn kill(&mut self) {
+    pub(super) fn kill(&mut self) {
         self.child.kill().ok();
         self.child.wait().ok();
     }
 
-    pub fn restart(&mut self) {
+    pub(super) fn restart(&mut self) {
         self.kill();
         self.child = self.command.spawn().unwrap();
     }
 
-    pub fn signal(&self, name: &str) {
+    pub(super) fn signal(&self, name: &str) {
         let kill = format!("kill -{name} {}", self.id());
         let status = Command::new("sh").args(["-c", &kill]).status().unwrap();
         assert!(status.success());
     }
 
-    pub fn wait(&mut self) -> ExitStatus {
+    pub(super) fn wait(&mut self) -> ExitStatus {
         wait_until("it has ended", || self.child.try_wait().unwrap().is_some());
         self.child.wait().unwrap()
     }
 
-    pub fn log(&self) -> String {
+    pub(super) fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 }

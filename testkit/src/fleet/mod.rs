@@ -16,6 +16,7 @@ use crate::{Answer, Proxy};
 
 /// The Envoy cluster that [`member`] names.
 pub const CLUSTER: &str = "relay";
+/// The fleet key of [`member`] and [`Relay`].
 pub const KEY: &str = "a key for tests, and for nothing else";
 
 /// This web ACL, sharing its counts.

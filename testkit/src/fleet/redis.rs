@@ -21,6 +21,7 @@ pub struct Redis {
 }
 
 impl Redis {
+    /// One server, with no password and no TLS.
     pub fn start() -> Self {
         Self::with(&[], None)
     }
@@ -43,12 +44,12 @@ impl Redis {
                 .args(["--tls-cluster", "yes"]),
         };
         command.args(settings);
-        let password = settings.iter().skip_while(|it| **it != "--requirepass");
+        let password = settings.iter().skip_while(|word| **word != "--requirepass");
         let mut redis = Self {
             daemon: Daemon::start(command, folder),
             port,
             is_tls: certificates.is_some(),
-            password: password.map(|it| it.to_string()).nth(1),
+            password: password.map(|word| word.to_string()).nth(1),
         };
         redis.wait_until_ready();
         redis
@@ -105,7 +106,7 @@ impl Redis {
         }
         wait_until("the Cluster has formed", || {
             let is_whole = |info: String| info.contains("state:ok") && info.contains("ok:16384");
-            nodes.iter().all(|it| is_whole(it.ask("CLUSTER INFO")))
+            nodes.iter().all(|node| is_whole(node.ask("CLUSTER INFO")))
         });
         nodes
     }
@@ -144,10 +145,12 @@ impl Redis {
         lines.lines().map(parse).collect()
     }
 
+    /// The id of the server's process.
     pub fn process_id(&self) -> u32 {
         self.daemon.id()
     }
 
+    /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         self.daemon.kill();
     }
@@ -163,6 +166,7 @@ impl Redis {
         self.daemon.signal("STOP");
     }
 
+    /// Lets it run again after [`Redis::freeze`].
     pub fn thaw(&self) {
         self.daemon.signal("CONT");
     }
@@ -180,7 +184,7 @@ fn ask(folder: &Path, password: &Option<String>, words: &[&str]) -> String {
         .current_dir(folder)
         .args(["-s", "socket"])
         .args(words);
-    client.envs(password.iter().map(|it| ("REDISCLI_AUTH", it)));
+    client.envs(password.iter().map(|password| ("REDISCLI_AUTH", password)));
     let output = client.output().expect("redis-cli is installed");
     String::from_utf8_lossy(&output.stdout).trim().into()
 }
@@ -189,6 +193,7 @@ fn ask(folder: &Path, password: &Option<String>, words: &[&str]) -> String {
 pub struct Certificates(TempDir);
 
 impl Certificates {
+    /// Makes the files with `openssl`.
     pub fn generate() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let common = "req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256";
@@ -206,6 +211,7 @@ impl Certificates {
         Self(folder)
     }
 
+    /// The full path of one of the files.
     pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).display().to_string()
     }

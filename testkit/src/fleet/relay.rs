@@ -20,7 +20,7 @@ pub struct Relay {
 impl Relay {
     /// Runs `program`, the command line, and returns once Redis serves every lane.
     pub fn start(program: impl AsRef<OsStr>, redis: &str) -> Self {
-        let mut relay = Self::spawn(program, |it| it.args(["--redis", redis]));
+        let mut relay = Self::spawn(program, |relay| relay.args(["--redis", redis]));
         relay.wait_for_lanes(16);
         relay
     }
@@ -40,10 +40,12 @@ impl Relay {
         relay
     }
 
+    /// Its port on 127.0.0.1.
     pub fn port(&self) -> u16 {
         self.port
     }
 
+    /// The id of the relay's process.
     pub fn process_id(&self) -> u32 {
         self.daemon.id()
     }
@@ -54,15 +56,18 @@ impl Relay {
         metric(self.port, name)
     }
 
+    /// Waits until Redis serves exactly this many lanes.
     pub fn wait_for_lanes(&mut self, lanes: u64) {
         let is_so = || metric(self.port, "lanes_up") == lanes;
         self.daemon.wait_until("so many lanes are up", is_so);
     }
 
+    /// Its standard output and error.
     pub fn log(&self) -> String {
         self.daemon.log()
     }
 
+    /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         self.daemon.kill();
     }

@@ -28,37 +28,37 @@ pub(super) struct Call<'a> {
 }
 
 impl Call<'_> {
-    pub fn number(&self, position: usize) -> u32 {
+    pub(super) fn number(&self, position: usize) -> u32 {
         self.arguments[position].unwrap_i32() as u32
     }
 
-    pub fn wide_number(&self, position: usize) -> i64 {
+    pub(super) fn wide_number(&self, position: usize) -> i64 {
         self.arguments[position].unwrap_i64()
     }
 
     /// The bytes given by a pointer at `position` and the length after it.
-    pub fn bytes(&self, position: usize) -> Vec<u8> {
+    pub(super) fn bytes(&self, position: usize) -> Vec<u8> {
         let start = self.number(position) as usize;
         self.memory[start..][..self.number(position + 1) as usize].to_vec()
     }
 
-    pub fn text(&self, position: usize) -> String {
+    pub(super) fn text(&self, position: usize) -> String {
         String::from_utf8_lossy(&self.bytes(position)).into_owned()
     }
 
-    pub fn headers(&self, position: usize) -> Headers {
+    pub(super) fn headers(&self, position: usize) -> Headers {
         decode_pairs(&self.bytes(position))
     }
 
     /// Writes through the pointer at `position`.
-    pub fn write(&mut self, position: usize, bytes: &[u8]) -> Outcome {
+    pub(super) fn write(&mut self, position: usize, bytes: &[u8]) -> Outcome {
         let start = self.number(position) as usize;
         self.memory[start..][..bytes.len()].copy_from_slice(bytes);
         Ok(())
     }
 
     /// Returns bytes through the pointers at `position` and after it.
-    pub fn give(&mut self, position: usize, bytes: Vec<u8>) -> Outcome {
+    pub(super) fn give(&mut self, position: usize, bytes: Vec<u8>) -> Outcome {
         self.returned = Some((position, bytes));
         Ok(())
     }

@@ -23,6 +23,7 @@ pub(super) struct Options {
     pub clusters: BTreeMap<String, Handler<Answer>>,
 }
 
+/// The options of a [`Proxy`] that has not started yet.
 pub struct Builder {
     configuration: Vec<u8>,
     module: Option<wasmtime::Module>,
@@ -54,6 +55,7 @@ impl Builder {
         }
     }
 
+    /// The number of worker threads.
     pub fn workers(mut self, workers: usize) -> Self {
         self.options.workers = workers;
         self
@@ -77,6 +79,7 @@ impl Builder {
         self
     }
 
+    /// Sets a variable in the module's environment.
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.options.environment.push(format!("{name}={value}"));
         self
@@ -94,6 +97,7 @@ impl Builder {
         self
     }
 
+    /// The lowest level that is logged.
     pub fn log_level(mut self, level: Level) -> Self {
         self.options.log_level = level;
         self
@@ -119,6 +123,7 @@ impl Builder {
         self
     }
 
+    /// Starts the proxy, and panics if the module refuses the configuration.
     #[track_caller]
     pub fn start(self) -> Proxy {
         self.try_start().unwrap()

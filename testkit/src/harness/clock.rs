@@ -51,6 +51,7 @@ impl Proxy {
         self.idle_threads().for_each(|thread| self.tick_on(thread));
     }
 
+    /// Fires one thread's ticks, without moving the clock.
     pub fn tick_on(&self, thread: usize) {
         self.fire_timers(thread, Duration::MAX);
         self.settle();

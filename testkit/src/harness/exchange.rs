@@ -53,7 +53,7 @@ pub(super) struct Exchange {
 }
 
 impl Exchange {
-    pub fn new(root: u32, request: &Request, port: u16) -> Self {
+    pub(super) fn new(root: u32, request: &Request, port: u16) -> Self {
         let mut headers = Headers::default();
         headers.add(":authority", &request.host);
         if !request.path.is_empty() {
@@ -87,7 +87,7 @@ impl Exchange {
         }
     }
 
-    pub fn property(&self, path: &str) -> Option<Vec<u8>> {
+    pub(super) fn property(&self, path: &str) -> Option<Vec<u8>> {
         let integer = |value: usize| (value as u64).to_le_bytes().to_vec();
         let headers = self.headers_readable.then_some(&self.headers);
         Some(match path {
@@ -106,7 +106,7 @@ impl Exchange {
     }
 
     /// Shapes a local reply as Envoy does. Only the first counts.
-    pub fn reply_locally(&mut self, mut reply: Response, grpc_status: Option<u32>) {
+    pub(super) fn reply_locally(&mut self, mut reply: Response, grpc_status: Option<u32>) {
         let content_type = self.headers.bytes("content-type").unwrap_or_default();
         if content_type == b"application/grpc" || content_type.starts_with(b"application/grpc+") {
             let status = grpc_status.unwrap_or(match reply.status {
@@ -181,7 +181,7 @@ pub(super) fn seen(headers: &Headers) -> Seen {
 }
 
 impl Vm {
-    pub fn exchange(&mut self, id: u32) -> &mut Exchange {
+    pub(super) fn exchange(&mut self, id: u32) -> &mut Exchange {
         self.state()
             .exchanges
             .get_mut(&id)
@@ -194,7 +194,7 @@ impl Vm {
         action == CONTINUE && self.exchange(arguments[0]).response.is_none()
     }
 
-    pub fn receive_headers(&mut self, id: u32, end: bool, options: &Options) {
+    pub(super) fn receive_headers(&mut self, id: u32, end: bool, options: &Options) {
         let exchange = self.exchange(id);
         exchange.ended = end;
         let (root, count) = (exchange.root, exchange.headers.0.len() as u32);
@@ -209,7 +209,7 @@ impl Vm {
         }
     }
 
-    pub fn receive_data(&mut self, id: u32, chunk: &[u8], end: bool, options: &Options) {
+    pub(super) fn receive_data(&mut self, id: u32, chunk: &[u8], end: bool, options: &Options) {
         let exchange = self.exchange(id);
         if exchange.response.is_some() {
             return;
@@ -235,7 +235,7 @@ impl Vm {
         }
     }
 
-    pub fn receive_trailers(&mut self, id: u32, trailers: &Headers) {
+    pub(super) fn receive_trailers(&mut self, id: u32, trailers: &Headers) {
         let exchange = self.exchange(id);
         exchange.trailers = Some(trailers.clone());
         exchange.ended = true;
@@ -275,7 +275,7 @@ impl Vm {
     }
 
     /// What follows any callback: requests that it resumed go on, and responses come back.
-    pub fn carry_out_requests(&mut self, options: &Options) {
+    pub(super) fn carry_out_requests(&mut self, options: &Options) {
         let ids: Vec<u32> = self.state().exchanges.keys().copied().collect();
         for id in ids {
             while mem::take(&mut self.exchange(id).resumed) {

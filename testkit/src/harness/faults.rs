@@ -13,7 +13,9 @@ const SET_SHARED_DATA: &str = "proxy_set_shared_data";
 /// A host call that a thread is about to make.
 #[derive(Clone, Copy, Debug)]
 pub struct HostCall {
+    /// Such as `proxy_get_shared_data`.
     pub name: &'static str,
+    /// The thread that makes it.
     pub thread: usize,
 }
 

@@ -10,6 +10,7 @@ impl Proxy {
         self.log_lines().join("\n")
     }
 
+    /// Every line that any VM has logged.
     pub fn log_lines(&self) -> Vec<String> {
         self.log_lines_from(Level::Trace)
     }
@@ -21,6 +22,7 @@ impl Proxy {
         lines.map(|(_, line)| line.clone()).collect()
     }
 
+    /// Forgets the lines so far.
     pub fn clear_log(&self) {
         self.shared().log.clear();
     }
@@ -35,6 +37,7 @@ impl Proxy {
             .unwrap_or_else(|| panic!("{name} is not among {metrics:#?}"))
     }
 
+    /// Every metric that the module has defined, by name.
     pub fn metrics(&self) -> BTreeMap<String, u64> {
         self.shared().metrics.clone()
     }

@@ -61,10 +61,12 @@ impl Proxy {
         Self::builder(configuration).start()
     }
 
+    /// A proxy with this configuration and further options.
     pub fn builder(configuration: impl ToString) -> Builder {
         Builder::new(configuration.to_string().into_bytes())
     }
 
+    /// The number of worker threads.
     pub fn workers(&self) -> usize {
         self.process.options.workers
     }

@@ -17,6 +17,7 @@ impl fmt::Debug for Rejected {
 }
 
 impl Proxy {
+    /// Like [`Proxy::try_reload`], but it panics if the module refuses the configuration.
     #[track_caller]
     pub fn reload(&self, configuration: impl ToString) {
         self.try_reload(configuration.to_string()).unwrap();

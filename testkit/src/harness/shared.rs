@@ -8,18 +8,26 @@ use std::{
 use super::abi::Status;
 use crate::{Random, Response, Seen};
 
+/// The ABI's log levels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
+    /// Level 0.
     Trace,
+    /// Level 1.
     Debug,
+    /// Level 2, the lowest that the module uses.
     Info,
+    /// Level 3.
     Warn,
+    /// Level 4.
     Error,
+    /// Level 5.
     Critical,
 }
 
 /// What becomes of an HTTP callout.
 pub enum Answer {
+    /// This response comes at once.
     Reply(Response),
     /// The reply comes after this long. Past the call's timeout, the module sees a reset.
     Late(Duration, Response),
@@ -90,7 +98,7 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(seed: u64, wall_clock: Duration) -> Self {
+    pub(super) fn new(seed: u64, wall_clock: Duration) -> Self {
         Self {
             data: HashMap::new(),
             last_cas: 0,
@@ -108,13 +116,13 @@ impl Shared {
     }
 
     /// A number for a VM, a callout or a client's port.
-    pub fn serial(&mut self) -> u64 {
+    pub(super) fn serial(&mut self) -> u64 {
         self.last_serial += 1;
         self.last_serial
     }
 
     /// Envoy's rule: 0 always writes, and so does any token if the key is absent.
-    pub fn set(&mut self, key: &[u8], value: &[u8], cas: u32) -> Result<(), Status> {
+    pub(super) fn set(&mut self, key: &[u8], value: &[u8], cas: u32) -> Result<(), Status> {
         if self
             .data
             .get(key)
@@ -134,17 +142,17 @@ impl Shared {
     }
 
     /// Tokens start at 1.
-    pub fn queue_token(&self, name: &[u8]) -> Option<u32> {
+    pub(super) fn queue_token(&self, name: &[u8]) -> Option<u32> {
         let index = self.queues.iter().position(|queue| queue.name == name)?;
         Some(index as u32 + 1)
     }
 
-    pub fn queue(&mut self, token: u32) -> Result<&mut Queue, Status> {
+    pub(super) fn queue(&mut self, token: u32) -> Result<&mut Queue, Status> {
         let index = token.checked_sub(1).ok_or(Status::NotFound)?;
         self.queues.get_mut(index as usize).ok_or(Status::NotFound)
     }
 
-    pub fn post(&mut self, to: RootAddress, delay: Duration, event: Event) {
+    pub(super) fn post(&mut self, to: RootAddress, delay: Duration, event: Event) {
         self.pending.push_back(Pending {
             due: self.uptime + delay,
             to,

@@ -43,6 +43,7 @@ impl Stream {
         self.step(|vm, options| vm.receive_data(self.id, chunk.as_ref(), true, options));
     }
 
+    /// Ends the request with these trailers.
     pub fn trailers(&self, trailers: &Headers) {
         self.step(|vm, _| vm.receive_trailers(self.id, trailers));
     }
@@ -57,6 +58,7 @@ impl Stream {
         self.read(|exchange| exchange.buffer.len())
     }
 
+    /// Whether the response has come.
     pub fn is_answered(&self) -> bool {
         self.read(|exchange| exchange.answered)
     }

@@ -45,7 +45,7 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn root_address(&self) -> RootAddress {
+    pub(super) fn root_address(&self) -> RootAddress {
         let root = self
             .exchanges
             .get(&self.context)
@@ -57,7 +57,7 @@ impl State {
         }
     }
 
-    pub fn new_context(&mut self) -> u32 {
+    pub(super) fn new_context(&mut self) -> u32 {
         self.last_context += 1;
         self.last_context
     }
@@ -70,7 +70,7 @@ pub(super) struct Vm {
 }
 
 impl Vm {
-    pub fn new(proxy: &Proxy, thread: usize) -> Self {
+    pub(super) fn new(proxy: &Proxy, thread: usize) -> Self {
         let module = proxy.process.module.borrow().clone();
         let state = State {
             process: Rc::downgrade(&proxy.process),
@@ -102,17 +102,17 @@ impl Vm {
         vm
     }
 
-    pub fn state(&mut self) -> &mut State {
+    pub(super) fn state(&mut self) -> &mut State {
         self.store.data_mut()
     }
 
-    pub fn memory_size(&self) -> usize {
+    pub(super) fn memory_size(&self) -> usize {
         self.store.data().memory.unwrap().data_size(&self.store)
     }
 
     /// Runs a callback, whose first argument is its context. Like Envoy, skips one that the module
     /// does not export.
-    pub fn call(&mut self, name: &str, arguments: &[u32]) -> Option<u32> {
+    pub(super) fn call(&mut self, name: &str, arguments: &[u32]) -> Option<u32> {
         let &(function, has_result) = self.exports.get(name)?;
         self.state().context = arguments.first().copied().unwrap_or(0);
         let arguments: Vec<Val> = arguments
@@ -134,7 +134,7 @@ impl Vm {
     }
 
     /// Makes a new root for the plugin, and retires its old one. False if the module refuses.
-    pub fn configure(&mut self, plugin: usize, configuration: &[u8]) -> bool {
+    pub(super) fn configure(&mut self, plugin: usize, configuration: &[u8]) -> bool {
         let state = self.state();
         for root in state
             .roots
@@ -162,7 +162,7 @@ impl Vm {
         verdict != Some(0)
     }
 
-    pub fn current_root(&mut self, plugin: usize) -> u32 {
+    pub(super) fn current_root(&mut self, plugin: usize) -> u32 {
         let mut roots = self.state().roots.iter();
         *roots
             .find(|(_, root)| root.plugin == plugin && !root.retired)
@@ -170,7 +170,7 @@ impl Vm {
             .0
     }
 
-    pub fn delete_retired_roots(&mut self) {
+    pub(super) fn delete_retired_roots(&mut self) {
         let State {
             roots, exchanges, ..
         } = self.state();

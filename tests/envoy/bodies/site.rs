@@ -87,9 +87,10 @@ fn answer(mut socket: TcpStream) -> io::Result<u64> {
         )?;
         return io::copy(&mut reader, &mut io::sink());
     }
-    socket.write_all(match head.contains("websocket") {
-        true => b"HTTP/1.1 101 Switching\r\nconnection: upgrade\r\nupgrade: websocket\r\n\r\n",
-        false => b"HTTP/1.1 200 OK\r\nconnection: close\r\ntransfer-encoding: chunked\r\n\r\n",
+    socket.write_all(if head.contains("websocket") {
+        b"HTTP/1.1 101 Switching\r\nconnection: upgrade\r\nupgrade: websocket\r\n\r\n"
+    } else {
+        b"HTTP/1.1 200 OK\r\nconnection: close\r\ntransfer-encoding: chunked\r\n\r\n"
     })?;
     io::copy(&mut reader, &mut socket)
 }

@@ -9,7 +9,7 @@ fn limit_of_30() -> Fleet {
 }
 
 /// The thread that calls the relay.
-fn courier(fleet: &Fleet, proxy: usize) -> usize {
+fn calling_thread(fleet: &Fleet, proxy: usize) -> usize {
     let found = Rc::new(RefCell::new(None));
     let noted = found.clone();
     fleet.proxies[proxy].before_host_call(move |_, call| {
@@ -113,7 +113,7 @@ fn a_flood_during_an_outage_pushes_only_itself_out_of_the_backlog() {
 fn when_the_calling_root_dies_the_next_sends_its_batch_again_and_it_counts_once() {
     for fault in [Fault::LostReply, Fault::Gone] {
         let fleet = limit_of_30();
-        let (proxy, dying) = (&fleet.proxies[0], courier(&fleet, 0));
+        let (proxy, dying) = (&fleet.proxies[0], calling_thread(&fleet, 0));
         fleet.set(fault);
         proxy.statuses(&client(1), 10);
         // So that one batch holds them all: what waits behind it dies with its root.
@@ -126,7 +126,7 @@ fn when_the_calling_root_dies_the_next_sends_its_batch_again_and_it_counts_once(
         fleet.set(Fault::None);
         assert_eq!(fleet.spread(&client(1), 19, STEP), 19);
         fleet.advance(seconds(2));
-        assert_ne!(courier(&fleet, 0), dying);
+        assert_ne!(calling_thread(&fleet, 0), dying);
         fleet.assert_one_left(&client(1));
     }
 }
@@ -152,9 +152,10 @@ fn a_clock_that_steps_harms_no_other_proxy() {
         let fleet = Fleet::of([banning(30, 3600, 60)]);
         assert_eq!(fleet.spread(&client(1), 20, STEP * 5), 20);
         fleet.advance(HALF_A_SECOND);
-        match is_back {
-            true => fleet.proxies[2].step_back(seconds(86_400)),
-            false => fleet.proxies[2].skip(seconds(86_400)),
+        if is_back {
+            fleet.proxies[2].step_back(seconds(86_400))
+        } else {
+            fleet.proxies[2].skip(seconds(86_400))
         }
         fleet.advance(seconds(2));
         assert_eq!(fleet.spread(&client(1), 9, STEP * 5), 9);

@@ -19,7 +19,11 @@ struct Feed<'a> {
     url: &'a str,
 }
 
-pub fn all(feeds: Option<&Path>, skips_failed: bool, remarks: &mut Vec<String>) -> Result<Lists> {
+pub(super) fn all(
+    feeds: Option<&Path>,
+    skips_failed: bool,
+    remarks: &mut Vec<String>,
+) -> Result<Lists> {
     let given = feeds.map(ratewall_files::read_text).transpose()?;
     let place = || {
         feeds
@@ -39,9 +43,13 @@ pub fn all(feeds: Option<&Path>, skips_failed: bool, remarks: &mut Vec<String>) 
     let (mut lists, mut failures) = (Lists::new(), Vec::new());
     for batch in feeds.chunks(AT_ONCE) {
         let results: Vec<_> = thread::scope(|scope| {
-            let threads: Vec<_> = batch.iter().map(|it| scope.spawn(|| fetch(it))).collect();
-            let finish =
-                |it: thread::ScopedJoinHandle<_>| it.join().unwrap_or(Err(anyhow!("it crashed")));
+            let threads: Vec<_> = batch
+                .iter()
+                .map(|feed| scope.spawn(|| fetch(feed)))
+                .collect();
+            let finish = |thread: thread::ScopedJoinHandle<_>| {
+                thread.join().unwrap_or(Err(anyhow!("thread crashed")))
+            };
             threads.into_iter().map(finish).collect()
         });
         for (feed, result) in batch.iter().zip(results) {
@@ -62,7 +70,11 @@ pub fn all(feeds: Option<&Path>, skips_failed: bool, remarks: &mut Vec<String>) 
         "nothing was written; try again, or pass --skip-failed to go on without these downloads:\n  {}",
         failures.join("\n  ")
     );
-    remarks.extend(failures.iter().map(|it| format!("warning: skipped {it}")));
+    remarks.extend(
+        failures
+            .iter()
+            .map(|failure| format!("warning: skipped {failure}")),
+    );
     Ok(lists)
 }
 
@@ -81,7 +93,7 @@ fn parse_feeds(text: &str) -> Result<Vec<Feed<'_>>> {
     for (number, line) in (1..).zip(text.lines()) {
         let words = line
             .split_whitespace()
-            .take_while(|it| !it.starts_with('#'));
+            .take_while(|word| !word.starts_with('#'));
         match words.collect::<Vec<_>>()[..] {
             [] => {}
             [name, url] if url.starts_with("https://") || url.starts_with("http://") => {
@@ -124,10 +136,10 @@ fn get(agent: &Agent, url: &str) -> Result<Vec<u8>> {
 
 /// Azure's file moves every week, and only a web page says where to.
 fn azure_link(page: &str) -> Option<&str> {
-    let is_link = |it: &&str| {
-        it.starts_with("http") && it.contains("/ServiceTags_Public_") && it.ends_with(".json")
+    let is_link = |text: &&str| {
+        text.starts_with("http") && text.contains("/ServiceTags_Public_") && text.ends_with(".json")
     };
-    let page = Some(page).filter(|it| it.trim_start().starts_with('<'))?;
+    let page = Some(page).filter(|page| page.trim_start().starts_with('<'))?;
     page.split(['"', '\'']).find(is_link)
 }
 

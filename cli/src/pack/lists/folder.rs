@@ -33,7 +33,7 @@ const PUBLISHED: [(&str, &str); 18] = [
     ("cloud", "cloud/gcp"),
 ];
 
-pub fn read(root: &Path, remarks: &mut Vec<String>) -> Result<Lists> {
+pub(super) fn read(root: &Path, remarks: &mut Vec<String>) -> Result<Lists> {
     let mut lists = Lists::new();
     for path in entries(root)?.into_iter().filter(|path| path.is_dir()) {
         let folder = format!("{}/", name_of(&path));
@@ -66,7 +66,11 @@ pub fn read(root: &Path, remarks: &mut Vec<String>) -> Result<Lists> {
 
 /// Sorted, and without what file managers and authors leave beside data.
 fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
-    let list = || fs::read_dir(folder)?.map(|it| Ok(it?.path())).collect();
+    let list = || {
+        fs::read_dir(folder)?
+            .map(|entry| Ok(entry?.path()))
+            .collect()
+    };
     let paths: Result<Vec<PathBuf>> = list();
     let mut paths =
         paths.with_context(|| format!("cannot read the folder {}", folder.display()))?;

@@ -16,7 +16,7 @@ const FOLDERS: [&str; 4] = [CRAWLERS, CLOUD, HOSTING, EXEMPT];
 
 #[derive(clap::Args)]
 #[group(skip)]
-pub struct Args {
+pub(super) struct Args {
     /// A folder of address lists, in crawlers/, cloud/, hosting/, exempt/ and native/
     #[arg(long, value_name = "DIR", group = "data")]
     ranges: Option<PathBuf>,
@@ -41,7 +41,7 @@ struct Gathered {
 type Lists = BTreeMap<String, Gathered>;
 
 /// `tables` with the lists that `args` asks for. A downloaded one replaces the folder's of that name.
-pub fn add(args: &Args, mut tables: Vec<u8>, remarks: &mut Vec<String>) -> Result<Vec<u8>> {
+pub(super) fn add(args: &Args, mut tables: Vec<u8>, remarks: &mut Vec<String>) -> Result<Vec<u8>> {
     let mut lists = Lists::new();
     if let Some(path) = &args.ranges {
         lists = folder::read(path, remarks)?;
@@ -83,7 +83,7 @@ fn merge(lists: &mut Lists, name: &str, mut part: Gathered) {
 /// A cloud's name ends up in a label.
 fn check_name(name: &str) -> Result<()> {
     let own = FOLDERS.iter().find_map(|folder| name.strip_prefix(folder));
-    let is_allowed = |it: char| matches!(it, 'a'..='z' | '0'..='9' | '_' | '-');
+    let is_allowed = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
     ensure!(
         own.is_some_and(|own| !own.is_empty() && own.chars().all(is_allowed)),
         "{name:?} cannot name a list; after one of {}, use letters, digits, and _ -",
@@ -92,6 +92,7 @@ fn check_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-pub fn unix_time(time: SystemTime) -> u64 {
-    time.duration_since(UNIX_EPOCH).map_or(0, |it| it.as_secs())
+pub(super) fn unix_time(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH)
+        .map_or(0, |elapsed| elapsed.as_secs())
 }

@@ -35,7 +35,7 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
 });
 
 /// `undated` is the time to take if the list states none.
-pub fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
+pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
     let bytes = to_utf8(bytes);
     let text = String::from_utf8_lossy(&bytes);
     let mut list = ListWriter {
@@ -47,7 +47,9 @@ pub fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
         Some('<') => bail!("it is a web page, not a list of addresses"),
         Some('{' | '[') => {
             let json: Value = serde_json::from_str(&text).context("its JSON is damaged")?;
-            let date = DATE_MEMBERS.iter().find_map(|it| date(json[it].as_str()?));
+            let date = DATE_MEMBERS
+                .iter()
+                .find_map(|member| date(json[member].as_str()?));
             list.built_at = date.unwrap_or(undated);
             from_json(&json, json.is_array(), &mut list.networks)?;
         }
@@ -91,12 +93,12 @@ fn from_json(value: &Value, holds_ranges: bool, found: &mut Vec<IpNet>) -> Resul
 /// Only the first column counts. Lines before the first entry may be headings.
 fn from_lines(text: &str, list: &mut ListWriter) -> Result<()> {
     for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
-        let is_separator = |it: char| it.is_whitespace() || ",;#".contains(it);
+        let is_separator = |character: char| character.is_whitespace() || ",;#".contains(character);
         let entry = line.trim().split(is_separator).next().unwrap_or_default();
         let entry = entry.trim_matches('"');
         let is_heading = list.networks.is_empty()
             && list.systems.is_empty()
-            && !entry.starts_with(|it: char| it.is_ascii_digit());
+            && !entry.starts_with(|first: char| first.is_ascii_digit());
         if let Some(net) = network(entry) {
             list.networks.push(net);
         } else if let Ok(asn) = entry

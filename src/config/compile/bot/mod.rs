@@ -4,6 +4,7 @@ mod common;
 mod targeted;
 
 use super::group::{Overrides, Reference};
+use super::rule::RuleNames;
 use super::{Compiler, Owner};
 use crate::acl::action::Action;
 use crate::acl::bot::{BotControl, BotRule};
@@ -96,11 +97,16 @@ impl<'a> Compiler<'a> {
         &mut self,
         group_use: &GroupUse<'a, '_>,
     ) -> Result<Vec<Outcome>, Problem> {
-        let placed = (&group_use.owner, &Overrides::new(group_use.path, &[], &[]));
         let categories = rules::COMMON.iter().take(rules::AI);
         let count = |rule: &Definition| {
             let action = Action::Count(Vec::new());
-            self.outcome_of((rule.name, rule.name), placed, action, Vec::new(), None)
+            self.outcome_of(
+                RuleNames::plain(rule.name),
+                &group_use.owner,
+                &Overrides::new(group_use.path, &[], &[]),
+                action,
+                Vec::new(),
+            )
         };
         categories.map(count).collect()
     }
@@ -134,8 +140,13 @@ impl<'a> Compiler<'a> {
         let labels: Vec<_> = labels.map(|label| [PREFIX, label].concat()).collect();
         labels.iter().for_each(|label| self.labels.add(label));
         let own = self.action(group_use.path, action, group_use.owner.bodies)?;
-        let placed = (&group_use.owner, &group_use.overrides);
-        let outcome = self.outcome_of((name, name), placed, own, labels, None)?;
+        let outcome = self.outcome_of(
+            RuleNames::plain(name),
+            &group_use.owner,
+            &group_use.overrides,
+            own,
+            labels,
+        )?;
         group_use.rules.push(Rule {
             name: name.into(),
             kind: RuleKind::Bot(BotRule {

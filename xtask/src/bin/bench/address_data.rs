@@ -82,7 +82,9 @@ fn resident_size(module: &Path, workers: usize) -> f64 {
     for connection in &mut connections {
         let requests =
             (0..1000).map(|number| Request::get("/").client(address(number * 3_500_000)));
-        let blocked = requests.filter(|it| !connection.send(it).passed()).count();
+        let blocked = requests
+            .filter(|request| !connection.send(request).passed())
+            .count();
         assert_eq!(blocked > 0, module != module_path());
     }
     envoy.resident_size() as f64

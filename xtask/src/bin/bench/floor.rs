@@ -75,11 +75,13 @@ fn module(reads_headers: bool) -> Vec<u8> {
         if name == "proxy_on_request_headers" {
             choose_shard(body);
             for (index, (_, arguments)) in (0..).zip(&calls) {
-                arguments.iter().for_each(|it| _ = body.i32_const(*it));
+                arguments
+                    .iter()
+                    .for_each(|argument| _ = body.i32_const(*argument));
                 body.call(index).drop();
             }
         }
-        result.inspect(|it| _ = body.i32_const(*it));
+        result.inspect(|value| _ = body.i32_const(*value));
         body.end();
         code.function(&function);
     }

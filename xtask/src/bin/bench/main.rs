@@ -144,7 +144,7 @@ fn main() -> ExitCode {
         }
     }
     let is_selected = |name: &str, is_slow: bool| {
-        (wanted.is_empty() && !is_slow) || wanted.iter().any(|it| selects(it, name, is_slow))
+        (wanted.is_empty() && !is_slow) || wanted.iter().any(|word| selects(word, name, is_slow))
     };
 
     println!("{}\n", machine::description());
@@ -158,7 +158,7 @@ fn main() -> ExitCode {
     }
     for benchmark in BENCHMARKS
         .iter()
-        .filter(|it| is_selected(it.name, it.is_slow))
+        .filter(|benchmark| is_selected(benchmark.name, benchmark.is_slow))
     {
         eprintln!("Running {}", benchmark.name);
         (benchmark.run)(rounds);

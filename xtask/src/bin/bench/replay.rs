@@ -87,8 +87,10 @@ fn replay(folder: &Path, lines: u64) -> (f64, u64) {
     let (status, mut peak) = (format!("/proc/{}/status", child.id()), 0);
     while child.try_wait().unwrap().is_none() {
         let text = fs::read_to_string(&status).unwrap_or_default();
-        let mut words = text.split_whitespace().skip_while(|it| *it != "VmHWM:");
-        peak = words.nth(1).map_or(peak, |it| it.parse().unwrap());
+        let mut words = text.split_whitespace().skip_while(|word| *word != "VmHWM:");
+        peak = words
+            .nth(1)
+            .map_or(peak, |kilobytes| kilobytes.parse().unwrap());
         thread::sleep(millis(10));
     }
     let seconds = start.elapsed().as_secs_f64();

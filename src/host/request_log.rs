@@ -1,4 +1,4 @@
-//! What is written about a request that a rule acted on: a record in Envoy's log, and words for its access log.
+//! Logs a request that a rule acted on: a record in Envoy's log, and fields for its access log.
 
 use super::abi;
 use super::reply::DETAILS_PREFIX;
@@ -7,18 +7,18 @@ use crate::SECOND;
 use crate::acl::{ActionKind, Verdict, WebAcl};
 use crate::request::Request;
 
-/// Each rule has its own share of records, so that a flood on one does not hide another's rare match.
-pub struct Journal {
-    /// For each of the web ACL's counters: a second, and the records written in it.
-    shares: Vec<(u64, u32)>,
+/// Samples log records. Each rule has its own quota, so that a flood on one rule does not hide another's rare match.
+pub struct RequestLog {
+    /// For each of the web ACL's counters: the current second, and the records asked for in it.
+    quotas: Vec<(u64, u32)>,
     written: u64,
     dropped: u64,
 }
 
-impl Journal {
+impl RequestLog {
     pub fn new(acl: &WebAcl) -> Self {
         Self {
-            shares: vec![(0, 0); acl.counters.len()],
+            quotas: vec![(0, 0); acl.counters.len()],
             written: 0,
             dropped: 0,
         }
@@ -31,13 +31,13 @@ impl Journal {
         self.write(acl, request, verdict);
     }
 
-    /// Not inlined, so that the code for a request that no rule acted on lies close together.
+    /// Not inlined, to keep the code for ordinary requests small.
     #[inline(never)]
     fn write(&mut self, acl: &WebAcl, request: &Request, verdict: &Verdict) {
         if acl.logging.sets_filter_state {
             set_filter_state(acl, verdict);
         }
-        if !self.take_share(verdict, acl.logging.max_per_second) {
+        if !self.take_quota(verdict, acl.logging.max_per_second) {
             self.dropped += 1;
             return;
         }
@@ -49,16 +49,20 @@ impl Journal {
         self.written += 1;
     }
 
-    /// True if any rule that acted has some of its share left.
-    fn take_share(&mut self, verdict: &Verdict, most: u32) -> bool {
+    /// Counts a record against each rule that acted. True if any of them is within its quota.
+    fn take_quota(&mut self, verdict: &Verdict, most: u32) -> bool {
         let default = verdict
             .default
             .filter(|_| verdict.action() != ActionKind::Allow);
-        let outcomes = verdict.matches.iter().map(|it| it.outcome).chain(default);
+        let outcomes = verdict
+            .matches
+            .iter()
+            .map(|matched| matched.outcome)
+            .chain(default);
         let (now, mut has_room) = (verdict.time / SECOND, false);
-        // A tier's own counter comes last, so each tier has a share too.
-        for index in outcomes.filter_map(|it| it.counters.last()) {
-            if let Some((second, taken)) = self.shares.get_mut(*index) {
+        // A tier's own counter comes last, so each tier has a quota too.
+        for index in outcomes.filter_map(|outcome| outcome.counters.last()) {
+            if let Some((second, taken)) = self.quotas.get_mut(*index) {
                 if *second != now {
                     (*second, *taken) = (now, 0);
                 }
@@ -69,7 +73,7 @@ impl Journal {
         has_room
     }
 
-    /// Metrics, with what to add to each.
+    /// The name of each counter, and its growth since the last call.
     pub fn take_counts<'a>(&mut self) -> [(&'a str, u64); 2] {
         [
             ("ratewall.log.written", std::mem::take(&mut self.written)),

@@ -1,4 +1,4 @@
-//! Why a value does not fit its type, in words for the one who wrote it.
+//! The error for a value that does not fit its type.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::config::problem::{Path, Problem, Step, plain, quoted, suggest};
 
 #[derive(Debug)]
-pub struct Misfit {
+pub(super) struct Mismatch {
     /// From the value outwards.
     steps: Vec<Step>,
     kind: Kind,
@@ -21,19 +21,19 @@ enum Kind {
     Other(String),
 }
 
-impl Misfit {
+impl Mismatch {
     fn of(kind: Kind) -> Self {
         let steps = Vec::new();
         Self { steps, kind }
     }
 
-    pub fn within(mut self, step: Step) -> Self {
+    pub(super) fn within(mut self, step: Step) -> Self {
         self.steps.push(step);
         self
     }
 
     /// `value` is what was being read, and `path` its place.
-    pub fn into_problem(self, value: &Value, path: &Path) -> Problem {
+    pub(super) fn into_problem(self, value: &Value, path: &Path) -> Problem {
         let inner = Path(self.steps.into_iter().rev().collect());
         let found = inner.find(value);
         let path = Path([&path.0[..], &inner.0].concat());
@@ -54,7 +54,7 @@ impl Misfit {
 /// Errors are logged, and a secret under a misspelt or misplaced name is still a secret.
 fn may_be_secret(path: &Path, value: &Value) -> bool {
     let is_under = |names: &[&str]| {
-        let is_named = |step: &Step| matches!(step, Step::Member(it) if names.contains(&&**it));
+        let is_named = |step: &Step| matches!(step, Step::Member(name) if names.contains(&&**name));
         path.0.iter().any(is_named)
     };
     if is_under(&["Statement"]) {
@@ -75,20 +75,20 @@ fn may_be_secret(path: &Path, value: &Value) -> bool {
         || !(is_in_rules || value.is_number() || value.is_boolean())
 }
 
-pub fn expected<T>(what: &str) -> Result<T, Misfit> {
-    Err(Misfit::of(Kind::Expected(what.into())))
+pub(super) fn expected<T>(what: &str) -> Result<T, Mismatch> {
+    Err(Mismatch::of(Kind::Expected(what.into())))
 }
 
-impl fmt::Display for Misfit {
+impl fmt::Display for Mismatch {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (Kind::Unknown(text) | Kind::Expected(text) | Kind::Other(text)) = &self.kind;
         f.write_str(text)
     }
 }
 
-impl std::error::Error for Misfit {}
+impl std::error::Error for Mismatch {}
 
-impl de::Error for Misfit {
+impl de::Error for Mismatch {
     fn custom<T: fmt::Display>(message: T) -> Self {
         Self::of(Kind::Other(message.to_string()))
     }
