@@ -18,7 +18,7 @@ use ratewall_replay::summary::{self, Bots, Summary};
 pub(crate) struct Args {
     #[command(flatten)]
     configuration: configuration::Args,
-    /// Access logs (combined, Envoy, ALB or AWS WAF), plain or gzipped; folders of them; or - for standard input
+    /// Access logs of any usual server, proxy, load balancer or CDN, plain or compressed; folders of them; or - for standard input
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// Print one AWS WAF log record for each request, in place of the summary
@@ -102,8 +102,9 @@ fn print_report(args: &Args, report: Report) -> Result<()> {
     if report.summary.timeline.span().is_none() {
         return Err(report.failure.unwrap_or_else(|| {
             anyhow::anyhow!(
-                "found no request to replay; a log has one a line, in the combined format, \
-                 Envoy's or Istio's text or JSON, ALB's, or AWS WAF's"
+                "found no request to replay; the formats are the combined format, nginx's JSON, and those of Envoy, \
+                 Istio, HAProxy, Traefik, Caddy, AWS WAF, Cloudflare, CloudFront, and the load balancers of AWS, \
+                 Google Cloud and Azure"
             )
         }));
     }

@@ -1,8 +1,6 @@
-//! The access log of an Application Load Balancer.
+//! The access logs of AWS's Application Load Balancer, and of the Classic one, which lacks the first field.
 
-use std::net::SocketAddr;
-
-use super::scan::{Scanner, address_without_port, unescape};
+use super::scan::{Scanner, address_before_port, unescape};
 use super::{BAD_CLIENT, BAD_TIME, CUT_SHORT, Format, Logged, Unreadable, time};
 
 const TYPES: [&[u8]; 6] = [b"https ", b"h2 ", b"http ", b"grpcs ", b"wss ", b"ws "];
@@ -11,12 +9,27 @@ pub(super) fn is_start(line: &[u8]) -> bool {
     TYPES.iter().any(|kind| line.starts_with(kind))
 }
 
-pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+/// Whether the line has a time, a name and an address, and its first quote opens the twelfth field.
+pub(super) fn is_classic(line: &[u8]) -> bool {
     let mut scanner = Scanner(line);
-    let [_type, answered, _balancer, client, ..] = words::<12>(&mut scanner).ok_or(CUT_SHORT)?;
+    line.get(10) == Some(&b'T')
+        && words::<11>(&mut scanner).is_some_and(|words| {
+            address_before_port(words[2]).is_some()
+                && !words.iter().any(|word| word.contains(&b'"'))
+        })
+        && scanner.0.starts_with(b"\"")
+}
+
+pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+    let (mut scanner, mut format) = (Scanner(line), Format::ClassicElb);
+    if is_start(line) {
+        scanner.word();
+        format = Format::Alb;
+    }
+    let [answered, _balancer, client, ..] = words::<11>(&mut scanner).ok_or(CUT_SHORT)?;
     let answered = time::rfc3339(answered).ok_or(BAD_TIME)?;
-    let peer = peer(client).ok_or(BAD_CLIENT)?;
-    let mut logged = Logged::new(Format::Alb, answered, Some(peer));
+    let peer = address_before_port(client).ok_or(BAD_CLIENT)?;
+    let mut logged = Logged::new(format, answered, Some(peer));
     logged.add_request_line(scanner.quoted().ok_or(CUT_SHORT)?, unescape)?;
     logged.add("user-agent", unescape(scanner.quoted().ok_or(CUT_SHORT)?));
     // Older logs end before these.
@@ -34,10 +47,4 @@ fn words<'a, const N: usize>(scanner: &mut Scanner<'a>) -> Option<[&'a [u8]; N]>
         *word = scanner.word()?;
     }
     Some(words)
-}
-
-/// It always has a port, and an IPv6 address may have no brackets.
-fn peer(client: &[u8]) -> Option<SocketAddr> {
-    let address = &client[..memchr::memrchr(b':', client)?];
-    address_without_port(address).or_else(|| address_without_port(client))
 }

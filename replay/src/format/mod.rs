@@ -1,48 +1,67 @@
-//! One line of an access log, read as a request. Each line shows its own format.
+//! One line of an access log, read as a request.
 //!
-//! This folder uses nothing else of the program, so that a fuzz target can include it.
+//! There are two layers, so that any wrapper works around any format. `wrapper` removes what a log
+//! collector has put around the line, and what is left shows its own format.
 
 mod alb;
 mod combined;
 mod envoy;
+mod haproxy;
 mod json;
 mod scan;
 #[cfg(test)]
 mod tests;
 pub mod time;
+mod w3c;
+mod wrapper;
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
 
+use json::Parsed;
 use scan::Scanner;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
-    Combined,
-    EnvoyText,
-    EnvoyJson,
-    Alb,
-    AwsWaf,
+/// How many JSON records may be wrapped around a line.
+const MAX_JSON_WRAPPERS: usize = 3;
+
+/// Declares [`Format`] with the name of each.
+macro_rules! formats {
+    ($($format:ident = $name:literal,)*) => {
+        /// A format of access logs.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Format {
+            $(#[doc = $name] $format,)*
+        }
+
+        impl Format {
+            /// Every format, in the order of its number.
+            pub const ALL: &[Self] = &[$(Self::$format,)*];
+
+            /// Its name in reports.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$format => $name,)*
+                }
+            }
+        }
+    };
 }
 
-impl Format {
-    pub const ALL: [Self; 5] = [
-        Self::Combined,
-        Self::EnvoyText,
-        Self::EnvoyJson,
-        Self::Alb,
-        Self::AwsWaf,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Combined => "combined",
-            Self::EnvoyText => "Envoy text",
-            Self::EnvoyJson => "Envoy JSON",
-            Self::Alb => "ALB",
-            Self::AwsWaf => "AWS WAF",
-        }
-    }
+formats! {
+    Combined = "combined",
+    EnvoyText = "Envoy text",
+    EnvoyJson = "Envoy JSON",
+    Alb = "ALB",
+    AwsWaf = "AWS WAF",
+    NginxJson = "nginx JSON",
+    Traefik = "Traefik",
+    Caddy = "Caddy",
+    HaProxy = "HAProxy",
+    ClassicElb = "Classic ELB",
+    W3c = "CloudFront or W3C",
+    Cloudflare = "Cloudflare",
+    GoogleCloud = "Google Cloud",
+    Azure = "Azure",
 }
 
 /// Borrowed from the line, unless it had escapes.
@@ -64,11 +83,15 @@ const PROTOCOLS: [&str; 6] = [
 /// A request, as far as its line tells.
 #[derive(Debug)]
 pub struct Logged<'a> {
+    /// The format that the line was in.
     pub format: Format,
     /// In microseconds since 1970.
     pub time: u64,
     /// As Envoy's `source.address`: it has a port only if Envoy also put it in X-Forwarded-For.
     pub peer: Option<SocketAddr>,
+    /// Whether the line starts with several addresses, and does not say which is the client's.
+    pub is_client_ambiguous: bool,
+    /// Such as `HTTP/1.1`.
     pub protocol: Option<&'static str>,
     /// The method, path and host are among them, as in HTTP/2.
     pub headers: Vec<(Text<'a>, Text<'a>)>,
@@ -76,32 +99,110 @@ pub struct Logged<'a> {
     pub fingerprints: [Option<Text<'a>>; 2],
 }
 
-/// `line` has no line ending.
-pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
-    let line = without_collectors_prefix(line.trim_ascii());
-    match line {
-        [b'{', ..] => json::parse(line),
-        [b'[', _, _, _, _, b'-', ..] => envoy::parse(line),
-        _ if alb::is_start(line) => alb::parse(line),
-        _ => combined::parse(line),
+/// Reads the lines of one file.
+#[derive(Default)]
+pub struct Parser {
+    /// From the file's `#Fields` line, if it has one.
+    columns: w3c::Columns,
+}
+
+impl Parser {
+    /// `line` has no line ending. `None` if it is empty or a comment.
+    pub fn parse<'a>(&mut self, line: &'a [u8]) -> Result<Option<Logged<'a>>, Unreadable> {
+        self.parse_within(line, 0)
+    }
+
+    fn parse_within<'a>(
+        &mut self,
+        line: &'a [u8],
+        json_wrappers: usize,
+    ) -> Result<Option<Logged<'a>>, Unreadable> {
+        let line = wrapper::strip(line.trim_ascii());
+        let logged = match line {
+            [] => return Ok(None),
+            [b'#', directive @ ..] if self.columns.read_directive(directive) => return Ok(None),
+            [b'{', ..] => match json::parse(line)? {
+                Parsed::Request(logged) => logged,
+                Parsed::Wrapped(_) if json_wrappers == MAX_JSON_WRAPPERS => return Err(UNKNOWN),
+                Parsed::Wrapped(inner) => {
+                    let logged = self.parse_within(&inner, json_wrappers + 1)?;
+                    return Ok(logged.map(Logged::into_owned));
+                }
+            },
+            [b'[', _, _, _, _, b'-', ..] => envoy::parse(line)?,
+            _ if alb::is_start(line) || alb::is_classic(line) => alb::parse(line)?,
+            _ if self.columns.fit(line) => self.columns.parse(line)?,
+            _ if haproxy::is_start(line) => haproxy::parse(line)?,
+            _ => combined::parse(line)?,
+        };
+        Ok(Some(logged))
     }
 }
 
-/// CloudWatch's exports, `kubectl logs --timestamps` and container runtimes put a time before each line.
-fn without_collectors_prefix(line: &[u8]) -> &[u8] {
-    let mut scanner = Scanner(line);
-    if line.get(4) != Some(&b'-') || scanner.word().and_then(time::rfc3339).is_none() {
-        return line;
-    }
-    scanner.0.strip_prefix(b"stdout F ").unwrap_or(scanner.0)
+/// Reads one line that stands alone.
+pub fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
+    Parser::default().parse(line)?.ok_or(UNKNOWN)
 }
 
 impl<'a> Logged<'a> {
+    fn into_owned(self) -> Logged<'static> {
+        let own = |text: Text| Text::Owned(text.into_owned());
+        let headers = self.headers.into_iter();
+        Logged {
+            format: self.format,
+            time: self.time,
+            peer: self.peer,
+            is_client_ambiguous: self.is_client_ambiguous,
+            protocol: self.protocol,
+            headers: headers
+                .map(|(name, value)| (own(name), own(value)))
+                .collect(),
+            fingerprints: self.fingerprints.map(|fingerprint| fingerprint.map(own)),
+        }
+    }
+
+    fn header(&self, name: &str) -> Option<&[u8]> {
+        let is_named = |(found, _): &&(Text, Text)| found.eq_ignore_ascii_case(name.as_bytes());
+        self.headers
+            .iter()
+            .find(is_named)
+            .map(|(_, value)| &**value)
+    }
+
+    /// Like [`Logged::add`], in place of an earlier value.
+    fn replace(&mut self, name: &'static str, value: Text<'a>) {
+        if !matches!(&*value, b"" | b"-") {
+            self.headers
+                .retain(|(found, _)| **found != *name.as_bytes());
+            self.add(name, value);
+        }
+    }
+
+    /// Adds a query that the log has apart from the path, unless the path has one.
+    fn add_query(&mut self, query: &[u8]) {
+        let query = query.strip_prefix(b"?").unwrap_or(query);
+        let path = self.header(":path").filter(|path| !path.contains(&b'?'));
+        if let Some(path) = path.filter(|_| !matches!(query, b"" | b"-")) {
+            self.replace(":path", [path, b"?", query].concat().into());
+        }
+    }
+
+    /// If the path is a whole URL, splits it into the host and the path.
+    fn split_whole_url(&mut self) {
+        if let Some((authority, path)) = self.header(":path").and_then(split_url) {
+            let slash: &[u8] = if path.starts_with(b"/") { b"" } else { b"/" };
+            let (authority, path) = (authority.to_vec(), [slash, path].concat());
+            self.replace(":authority", authority.into());
+            self.replace(":path", path.into());
+        }
+    }
+
     fn new(format: Format, time: u64, peer: Option<SocketAddr>) -> Self {
         Self {
             format,
             time,
             peer,
+            is_client_ambiguous: false,
             protocol: None,
             headers: Vec::with_capacity(8),
             fingerprints: [None, None],

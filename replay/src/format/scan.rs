@@ -80,6 +80,12 @@ pub(super) fn address_without_port(text: &[u8]) -> Option<SocketAddr> {
     Some(SocketAddr::new(address(text)?.ip(), 0))
 }
 
+/// An address that always has a port, and in IPv6 may have no brackets.
+pub(super) fn address_before_port(text: &[u8]) -> Option<SocketAddr> {
+    let address = &text[..memchr::memrchr(b':', text)?];
+    address_without_port(address).or_else(|| address_without_port(text))
+}
+
 /// Envoy's peer, which it appends to X-Forwarded-For. Any port says that it was appended.
 pub(super) fn last_forwarded(header: &[u8]) -> Option<SocketAddr> {
     let entry = header.rsplit(|&byte| byte == b',').next()?;

@@ -85,6 +85,73 @@ fn json_is_envoys_or_aws_wafs() {
     assert_eq!(fingerprints, [None, Some(b"t13d".into())]);
 }
 
+/// Each line, with its format, is `GET https://shop/a?b` from 192.0.2.1 with the user agent `c d`.
+const CLOUDS: [(&str, Format); 6] = [
+    (
+        r#"2024-02-29T23:59:58.000000Z shop 192.0.2.1:2817 10.0.0.1:80 0.0 0.0 0.0 200 200 0 29 "GET https://shop:443/a?b HTTP/1.1" "c d" - -"#,
+        Format::ClassicElb,
+    ),
+    (
+        r#"{"httpRequest":{"requestMethod":"GET","requestUrl":"https://shop/a?b","userAgent":"c d","remoteIp":"192.0.2.1","status":200},"jsonPayload":{"statusDetails":"ok"},"timestamp":"2024-02-29T23:59:58Z"}"#,
+        Format::GoogleCloud,
+    ),
+    (
+        r#"{"timeStamp":"2024-02-29T23:59:58+00:00","operationName":"ApplicationGatewayAccess","properties":{"clientIP":"192.0.2.1","httpMethod":"GET","originalRequestUriWithArgs":"/a?b","requestUri":"/a","requestQuery":"b","userAgent":"c d","host":"10.0.0.4","originalHost":"shop"}}"#,
+        Format::Azure,
+    ),
+    (
+        r#"{"time":"2024-02-29T23:59:58.0000000Z","operationName":"Microsoft.Cdn/Profiles/AccessLog/Write","properties":{"httpMethod":"GET","requestUri":"https://shop:443/a?b","userAgent":"c d","clientIp":"192.0.2.1"}}"#,
+        Format::Azure,
+    ),
+    (
+        r#"{"date":"2024-02-29","time":"23:59:58","c-ip":"192.0.2.1","cs-method":"GET","cs(Host)":"d.cloudfront.net","cs-uri-stem":"/a","cs(User-Agent)":"c%20d","cs-uri-query":"b","x-host-header":"shop"}"#,
+        Format::W3c,
+    ),
+    (
+        r#"shop:443 192.0.2.1 - - [29/Feb/2024:23:59:58 +0000] "GET /a?b HTTP/1.1" 200 5 "-" "c d""#,
+        Format::Combined,
+    ),
+];
+
+#[test]
+fn every_wrapper_works_around_every_format() {
+    let prefixes = [
+        "",
+        "[pod/web-1/nginx] 2025-01-01T00:00:00.1Z ",
+        "web-1   | ",
+        "\x1b[36mweb_1  | \x1b[0m",
+        "2025-01-01T00:00:00Z stdout F ",
+        "2025-01-01T00:00:00+01:00 web1 nginx[7]: ",
+        "<190>Jan  1 00:00:00 web1 nginx: ",
+        "<190>1 2025-01-01T00:00:00Z web1 nginx 7 - - ",
+    ];
+    for (line, format) in CLOUDS {
+        let in_docker =
+            serde_json::json!({ "log": format!("{line}\n"), "time": "2025-01-01T00:00:00Z" });
+        let twice = serde_json::json!({ "timestamp": 1, "message": in_docker.to_string() });
+        let prefixed = prefixes.map(|prefix| format!("{prefix}{line}"));
+        for wrapped in prefixed
+            .into_iter()
+            .chain([in_docker.to_string(), twice.to_string()])
+        {
+            let logged = parse(wrapped.as_bytes()).expect(&wrapped);
+            let headers =
+                [":method", ":authority", ":path", "user-agent"].map(|name| logged.header(name));
+            assert_eq!(
+                headers,
+                ["GET", "shop", "/a?b", "c d"].map(|text| Some(text.as_bytes())),
+                "{wrapped}"
+            );
+            let peer = logged.peer.map(|peer| peer.ip().to_string());
+            assert_eq!(
+                (logged.format, logged.time, peer.as_deref()),
+                (format, TIME, Some("192.0.2.1")),
+                "{wrapped}"
+            );
+        }
+    }
+}
+
 #[test]
 fn an_unreadable_line_has_its_reason() {
     let changed = |from, to| parse(COMBINED.replace(from, to).as_bytes()).unwrap_err();
@@ -99,8 +166,7 @@ fn an_unreadable_line_has_its_reason() {
 fn every_day_of_the_calendar_comes_back_as_it_was_written() {
     for day in 0..47_482 {
         let time = (day * 86_400 + day % 86_400) * 1_000_000;
-        let [year, month, day, hour, minute, second] = time::calendar(time);
-        let text = format!("{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}Z");
+        let text = format!("{}Z", time::in_utc(time));
         assert_eq!(time::rfc3339(text.as_bytes()), Some(time), "{text}");
     }
     let zoned = time::rfc3339(b"2024-02-29T18:29:58.1234567-05:30");
@@ -111,7 +177,11 @@ fn every_day_of_the_calendar_comes_back_as_it_was_written() {
 fn damaged_lines_are_read_or_refused_without_a_panic() {
     let mut random = fastrand::Rng::with_seed(1);
     let (mut read, mut refused) = (0, 0);
-    for line in [COMBINED, ENVOY, ISTIO, ALB, ENVOY_JSON, AWS_WAF].repeat(3000) {
+    let lines = [
+        [COMBINED, ENVOY, ISTIO, ALB, ENVOY_JSON, AWS_WAF],
+        CLOUDS.map(|(line, _)| line),
+    ];
+    for line in lines.concat().repeat(3000) {
         let mut line = line.as_bytes().to_vec();
         for _ in 0..random.usize(1..4) {
             let at = random.usize(..=line.len());

@@ -12,7 +12,7 @@ use ratewall::request::Headers;
 
 use super::lines::{Input, Lines, MAX_LINE};
 use super::reading::Reading;
-use crate::format::{self, Logged};
+use crate::format::{Logged, Parser};
 
 /// A file that has no request among this many first lines is not a log.
 const MAX_PREAMBLE: u64 = 100_000;
@@ -41,6 +41,7 @@ pub(super) struct Log {
     path: PathBuf,
     /// `None` until its turn comes: a day of ALB logs is more files than may be open at once.
     lines: Option<Lines>,
+    parser: Parser,
     /// From a pipe, which cannot be read twice.
     first: Option<Entry>,
     previous_time: Micros,
@@ -54,6 +55,7 @@ impl Log {
         let mut log = Self {
             path: path.into(),
             lines: None,
+            parser: Parser::default(),
             first: None,
             previous_time: 0,
             position: 0,
@@ -110,11 +112,11 @@ impl Log {
             let parsed = if line.len() > MAX_LINE {
                 Err("it is longer than 1 MB")
             } else {
-                format::parse(line)
+                self.parser.parse(line)
             };
             match parsed {
-                Ok(logged) => return Ok(Some(shared.keep(logged))),
-                Err(_) if line.trim_ascii().is_empty() => {}
+                Ok(Some(logged)) => return Ok(Some(shared.keep(logged))),
+                Ok(None) => {}
                 Err(why) => (shared.reading).note_unreadable(&self.path, number, why, line),
             }
         }
@@ -125,6 +127,7 @@ impl Log {
 impl Shared {
     fn keep<'a>(&'a mut self, mut logged: Logged<'a>) -> Entry {
         self.reading.formats[logged.format as usize] += 1;
+        self.reading.ambiguous_clients += u64::from(logged.is_client_ambiguous);
         for (name, value) in self.fingerprint_headers.iter().zip(logged.fingerprints) {
             (logged.headers).extend(value.map(|value| (name.as_bytes().into(), value)));
         }

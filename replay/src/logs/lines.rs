@@ -1,14 +1,12 @@
-//! The lines of a file as people save it: gzipped, with a byte-order mark, as UTF-16, with CRLF or CR.
+//! The lines of a file with LF, CRLF or CR, each of bounded length.
 
-use std::io::{self, Cursor, Read};
-
-use flate2::read::MultiGzDecoder;
+use std::io::{self, Read};
 
 /// Envoy allows 60 kB of headers by default, and JSON may write six bytes for one.
 pub(super) const MAX_LINE: usize = 1 << 20;
 /// A file with a line of this length is not a log.
 const MAX_SKIPPED: usize = 64 << 20;
-const CHUNK: usize = 64 << 10;
+pub(super) const CHUNK: usize = 64 << 10;
 
 pub(super) type Input = Box<dyn Read>;
 
@@ -26,22 +24,8 @@ pub(super) struct Lines {
 
 impl Lines {
     pub(super) fn new(input: Input) -> io::Result<Self> {
-        let (mut start, mut input) = peek(input)?;
-        if start.starts_with(&[0x1F, 0x8B]) {
-            (start, input) = peek(Box::new(MultiGzDecoder::new(input)))?;
-        }
-        let packed = |how| Err(io::Error::other(format!("it is {how}; unpack it first")));
-        let input = match start[..] {
-            [b'P', b'K', 3, 4] => return packed("a zip archive"),
-            [0x28, 0xB5, 0x2F, 0xFD] => return packed("compressed with zstd"),
-            [0xFD, b'7', b'z', b'X'] => return packed("compressed with xz"),
-            [b'B', b'Z', b'h', _] => return packed("compressed with bzip2"),
-            [0xFF, 0xFE, ..] | [1..=127, 0, 1..=127, 0] => Utf16::open(input, u16::from_le_bytes),
-            [0xFE, 0xFF, ..] | [0, 1..=127, 0, 1..=127] => Utf16::open(input, u16::from_be_bytes),
-            _ => input,
-        };
         Ok(Self {
-            input,
+            input: super::decode::as_text(input)?,
             buffer: vec![0; CHUNK],
             start: 0,
             end: 0,
@@ -101,51 +85,10 @@ impl Lines {
     }
 }
 
-/// The first four bytes, and the whole input.
-fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
-    let mut start = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
-}
-
-/// Reads UTF-16 as UTF-8.
-struct Utf16 {
-    input: Input,
-    unit: fn([u8; 2]) -> u16,
-    /// Half a pair of surrogates waits here for the other half.
-    undecoded: Vec<u8>,
-    decoded: Cursor<Vec<u8>>,
-}
-
-impl Utf16 {
-    fn open(input: Input, unit: fn([u8; 2]) -> u16) -> Input {
-        Box::new(Self {
-            input,
-            unit,
-            undecoded: Vec::new(),
-            decoded: Cursor::default(),
-        })
-    }
-}
-
-impl Read for Utf16 {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if let count @ 1.. = self.decoded.read(buffer)? {
-            return Ok(count);
-        }
-        let mut chunk = self.input.by_ref().take(CHUNK as u64);
-        let is_full = chunk.read_to_end(&mut self.undecoded)? == CHUNK;
-        let pairs = self.undecoded.as_chunks().0.iter();
-        let mut units: Vec<u16> = pairs.copied().map(self.unit).collect();
-        units.pop_if(|last| is_full && (0xD800..0xDC00).contains(last));
-        self.undecoded.drain(..units.len() * 2);
-        self.decoded = Cursor::new(String::from_utf16_lossy(&units).into_bytes());
-        self.decoded.read(buffer)
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::io::Cursor;
+
     use super::*;
 
     fn lines_of(bytes: Vec<u8>) -> Vec<Vec<u8>> {

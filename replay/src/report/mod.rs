@@ -53,7 +53,7 @@ impl Report<'_> {
     fn extent(&self) -> String {
         let timeline = &self.summary.timeline;
         let (first, last) = timeline.span().unwrap_or_default();
-        let formats = Format::ALL.into_iter();
+        let formats = Format::ALL.iter().copied();
         let formats = formats.filter(|format| self.reading.formats[*format as usize] > 0);
         let source = match self.files {
             [path] if path == "-" => "standard input".into(),
@@ -96,6 +96,21 @@ impl Report<'_> {
         requests(
             summary.own_routes,
             "left out, for paths that the filter answers itself",
+        );
+        requests(
+            reading.ambiguous_clients,
+            "logged with several addresses, as from X-Forwarded-For; the first was taken for the client, \
+             though a client can forge it",
+        );
+        let (from_proxies, kind) = summary.proxies.found();
+        let total = summary.timeline.total.sum();
+        add(
+            from_proxies * 2 > total,
+            format!(
+                "{} of the requests come from addresses that are {kind}, so the clients in this log may be a \
+                 load balancer or a CDN; log X-Forwarded-For, and set Settings.ClientIP",
+                words::percent(from_proxies, total)
+            ),
         );
         let evictions = count(summary.evictions, "instance");
         add(

@@ -5,7 +5,7 @@ use ratewall::{Micros, SECOND};
 use super::markup::{Html, html};
 use super::rule::RuleReport;
 use super::words::{self, count, number};
-use crate::format::time::{MONTHS, calendar};
+use crate::format::time::in_utc;
 use crate::summary::{Peaks, Tally, Timeline};
 
 const DAY: u64 = 86_400;
@@ -103,15 +103,14 @@ impl TimeAxis {
         let step = STEPS.into_iter().find(|step| *step >= least);
         let step = step.unwrap_or(least.next_multiple_of(DAY));
         let label = |time| {
-            let [year, month, day, hour, minute, second] = calendar(time);
-            let month = MONTHS[month as usize - 1];
-            let text = match step {
-                ..60 => format!("{hour:02}:{minute:02}:{second:02}"),
-                _ if step > 28 * DAY => format!("{month} {year}"),
-                _ if hour + minute == 0 => format!("{day} {month}"),
-                _ => format!("{hour:02}:{minute:02}"),
+            let in_utc = in_utc(time);
+            let format = match step {
+                ..60 => "%H:%M:%S",
+                _ if step > 28 * DAY => "%b %Y",
+                _ if in_utc.hour() + in_utc.minute() == 0 => "%-d %b",
+                _ => "%H:%M",
             };
-            label_below(self.x(time), height, text)
+            label_below(self.x(time), height, in_utc.strftime(format).to_string())
         };
         let times = self.start.next_multiple_of(step * SECOND)..=self.end;
         times.step_by((step * SECOND) as usize).map(label).collect()

@@ -9,6 +9,8 @@ use super::words::{self, about, count, duration, number};
 use crate::summary::{Basis, Client, Peaks, RuleSummary, Suggestion};
 use ratewall::terminal::printable_prefix;
 
+const LISTED_PATHS: usize = 5;
+
 pub(super) struct RuleReport<'a> {
     pub summary: &'a RuleSummary<'a>,
     pub name: String,
@@ -127,7 +129,26 @@ impl<'a> RuleReport<'a> {
                 )
             }
         });
+        sentences.extend(self.top_paths());
         sentences
+    }
+
+    fn top_paths(&self) -> Option<String> {
+        let paths = &self.summary.paths;
+        let at_least = if paths.has_overflowed {
+            "at least "
+        } else {
+            ""
+        };
+        let show = |(path, requests)| {
+            format!(
+                "{} ({at_least}{})",
+                printable_prefix(path, 60),
+                number(requests)
+            )
+        };
+        let shown: Vec<_> = paths.top(LISTED_PATHS).into_iter().map(show).collect();
+        (!shown.is_empty()).then(|| format!("Their commonest paths: {}.", shown.join(", ")))
     }
 
     /// The store counts distinct values only until they pass the highest limit, or start a ban.

@@ -5,7 +5,7 @@ use ratewall::acl::ActionKind;
 
 use ratewall::terminal::printable_prefix;
 
-use crate::format::time::calendar;
+use crate::format::time::in_utc;
 
 pub(super) fn number(value: u64) -> String {
     match value {
@@ -53,8 +53,7 @@ pub(super) fn duration(seconds: u64) -> String {
 
 /// In UTC.
 pub(super) fn moment(time: Micros) -> String {
-    let [year, month, day, hour, minute, second] = calendar(time);
-    format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+    in_utc(time).strftime("%Y-%m-%d %H:%M:%S").to_string()
 }
 
 /// The date is given once if it is the same.

@@ -3,7 +3,9 @@
 mod bots;
 mod clients;
 mod gaps;
+mod paths;
 mod peaks;
+mod proxies;
 mod recent;
 mod timeline;
 
@@ -16,7 +18,9 @@ use ratewall::request::Request;
 pub use bots::{Bots, Category};
 pub use clients::{Client, Clients, MAX_LISTED};
 use gaps::Gaps;
+pub use paths::Paths;
 pub use peaks::{Basis, Peaks, Suggestion};
+pub use proxies::Proxies;
 pub use timeline::{Tally, Timeline};
 
 /// The clients that all rules together keep, and the least that one may.
@@ -31,6 +35,8 @@ pub struct Summary<'a> {
     pub rules: Vec<RuleSummary<'a>>,
     /// What the rules need and the log lacks.
     pub gaps: Gaps,
+    /// The requests whose client is a load balancer or a CDN.
+    pub proxies: Proxies,
     /// Requests for the filter's own paths.
     pub own_routes: u64,
     /// Instances that were forgotten because the table was full.
@@ -51,6 +57,8 @@ pub struct RuleSummary<'a> {
     pub missing_key: u64,
     /// A rate rule's instances, or the addresses that another rule matched.
     pub clients: Clients,
+    /// The paths of the requests that it matched.
+    pub paths: Paths,
 }
 
 /// What became of a request. `Count` stands for one that a rule counted, and that was then allowed.
@@ -79,6 +87,7 @@ impl<'a> Summary<'a> {
         let gaps = Gaps::of(&outlines);
         let summary = |outline: Outline<'a>| RuleSummary {
             timeline: Timeline::default(),
+            paths: Paths::default(),
             counted: 0,
             missing_key: 0,
             clients: match &outline.rate {
@@ -91,6 +100,7 @@ impl<'a> Summary<'a> {
             timeline: Timeline::default(),
             rules: outlines.into_iter().map(summary).collect(),
             gaps,
+            proxies: Proxies::default(),
             own_routes: 0,
             evictions: 0,
             places,
@@ -102,6 +112,9 @@ impl<'a> Summary<'a> {
         let now = verdict.time;
         self.timeline.add(now, outcome(verdict));
         self.gaps.see(request);
+        if let Some(client) = request.client() {
+            self.proxies.add(client);
+        }
         for (rule, instance) in &verdict.instances {
             let Some(summary) = self.of(rule) else {
                 continue;
@@ -120,6 +133,7 @@ impl<'a> Summary<'a> {
                 continue;
             };
             summary.timeline.add(now, matched.action);
+            summary.paths.add(request.path().unwrap_or(b"-"));
             if summary.outline.rate.is_none() {
                 let key: &[u8] = match request.client() {
                     Some(IpAddr::V4(address)) => &address.octets(),

@@ -2,6 +2,7 @@
 
 mod download;
 mod folder;
+mod lines;
 mod parse;
 
 use std::collections::BTreeMap;

@@ -1,7 +1,5 @@
 //! Reads an address list in any publisher's format: JSON, a geofeed, or one entry a line.
 
-use std::net::IpAddr;
-use std::ops::Range;
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,7 +9,11 @@ use ratewall::native::table_writer::ListWriter;
 use ratewall::request::encoding::to_utf8;
 use serde_json::Value;
 
+use jiff::civil::Date;
+use jiff::tz::Offset;
+
 use super::Gathered;
+use super::lines::{from_lines, network};
 
 /// The members that hold ranges in the JSON of Google and its followers, AWS, Azure, Oracle and Ahrefs.
 const RANGE_MEMBERS: [&str; 7] = [
@@ -90,45 +92,13 @@ fn from_json(value: &Value, holds_ranges: bool, found: &mut Vec<IpNet>) -> Resul
     Ok(())
 }
 
-/// Only the first column counts. Lines before the first entry may be headings.
-fn from_lines(text: &str, list: &mut ListWriter) -> Result<()> {
-    for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
-        let is_separator = |character: char| character.is_whitespace() || ",;#".contains(character);
-        let entry = line.trim().split(is_separator).next().unwrap_or_default();
-        let entry = entry.trim_matches('"');
-        let is_heading = list.networks.is_empty()
-            && list.systems.is_empty()
-            && !entry.starts_with(|first: char| first.is_ascii_digit());
-        if let Some(net) = network(entry) {
-            list.networks.push(net);
-        } else if let Ok(asn) = entry
-            .trim_start_matches(['A', 'S', 'a', 's'])
-            .parse::<u32>()
-        {
-            // 0 stands for every address that no system is known to announce.
-            list.systems.extend((asn != 0).then_some(asn));
-        } else if !entry.is_empty() && !is_heading {
-            let shown: String = entry.chars().take(60).collect();
-            bail!(
-                "line {number}: expected a range such as 192.0.2.0/24, or an AS number, not {shown:?}"
-            );
-        }
-    }
-    Ok(())
-}
-
-fn network(text: &str) -> Option<IpNet> {
-    let single = || text.parse::<IpAddr>().ok().map(IpNet::from);
-    text.parse().ok().or_else(single)
-}
-
 /// The start of the day that a text begins with, as `2026-08-21`, in seconds since 1970.
 fn date(text: &str) -> Option<u64> {
-    let part = |range: Range<usize>| text.get(range)?.parse::<u64>().ok();
-    let (year, month, day) = (part(0..4)?, part(5..7)?, part(8..10)?);
-    // Years that start in March have their leap day last.
-    let months = (year * 12 + month).checked_sub(3)?;
-    let (year, month) = (months / 12, months % 12);
-    let days = year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day;
-    Some(days.checked_sub(719_469)? * 86_400)
+    let day: Date = text.get(..10)?.parse().ok()?;
+    Offset::UTC
+        .to_timestamp(day.into())
+        .ok()?
+        .as_second()
+        .try_into()
+        .ok()
 }

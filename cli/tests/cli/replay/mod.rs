@@ -2,6 +2,7 @@
 
 mod agreement;
 mod files;
+mod formats;
 mod lines;
 mod published;
 mod report;
