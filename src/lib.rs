@@ -61,6 +61,7 @@ pub mod fleet;
 mod host;
 mod json_line;
 mod logging;
+pub mod managed;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod native;
 mod page;

@@ -174,7 +174,9 @@ impl<'a> Survey<'a> {
             Field::Headers(pairs) | Field::Cookies(pairs) => {
                 self.note(PADDING, pairs.oversize != Some(true))
             }
-            Field::Body(oversize) => self.note(PADDING, *oversize != Some(true)),
+            Field::Body(oversize) | Field::BodyArguments(oversize) => {
+                self.note(PADDING, *oversize != Some(true))
+            }
             Field::Json(json) => {
                 self.note(PADDING, json.oversize != Some(true));
                 self.note(BROKEN_JSON, json.invalid == Invalid::InspectParsedPart);

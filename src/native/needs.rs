@@ -74,7 +74,7 @@ impl Survey<'_> {
             Statement::Address(test) => {
                 self.origin(test.forwarded.as_ref().map(|(forwarded, _)| forwarded));
                 match test.among {
-                    AddressGroup::Set { .. } => {}
+                    AddressGroup::Set { .. } | AddressGroup::Lists(_) => {}
                     AddressGroup::Countries(_) => self.fact(Need::Countries),
                     AddressGroup::Systems(_) => self.fact(Need::Systems),
                 }
@@ -92,7 +92,9 @@ impl Survey<'_> {
             }
             Field::Headers(_) | Field::HeaderOrder(_) => self.add(Need::AllHeaders),
             Field::Cookies(_) => self.header("cookie"),
-            Field::Body(_) | Field::Json(_) | Field::FormArgument(_) => self.add(Need::Body),
+            Field::Body(_) | Field::BodyArguments(_) | Field::Json(_) | Field::FormArgument(_) => {
+                self.add(Need::Body)
+            }
             Field::Fingerprint(kind, _) => self.fingerprint(*kind),
             Field::Host => self.header("host"),
             Field::Region => self.fact(Need::Regions),

@@ -1,11 +1,13 @@
-//! Statements on the client's address, or a forwarded one: IP sets, countries and autonomous systems.
+//! Statements on the client's address, or a forwarded one: IP sets, packed lists, countries and autonomous systems.
 
+use std::cell::LazyCell;
 use std::net::IpAddr;
 use std::rc::Rc;
 
 use serde::Deserialize;
 
 use super::label::Labels;
+use crate::address::lists::List;
 use crate::address::set::AddressSet;
 use crate::request::Request;
 use crate::request::client::{Forwarded, Malformed};
@@ -39,6 +41,27 @@ pub(crate) enum AddressGroup {
     Countries(Vec<String>),
     /// Autonomous system numbers, sorted.
     Systems(Vec<u32>),
+    Lists(PackedLists),
+}
+
+/// The addresses that are in any of some lists packed in the module, and in none of some others.
+pub(crate) struct PackedLists {
+    /// The lists as the configuration names them.
+    pub description: String,
+    pub included: Vec<List<'static>>,
+    pub excluded: Vec<List<'static>>,
+}
+
+impl PackedLists {
+    fn contains(&self, address: IpAddr, request: &Request) -> bool {
+        // The system comes from packed data only. A header could put a private address in a listed system.
+        let asn = LazyCell::new(|| request.network(Some(address)).map(|network| network.asn));
+        let holds = |list: &List| {
+            list.contains(address)
+                || list.has_systems() && asn.is_some_and(|asn| list.contains_system(asn))
+        };
+        self.included.iter().any(holds) && !self.excluded.iter().any(holds)
+    }
 }
 
 impl AddressTest {
@@ -71,6 +94,7 @@ impl AddressGroup {
                 .country(address)
                 .is_some_and(|country| codes.contains(&country)),
             Self::Systems(numbers) => numbers.binary_search(&request.asn(address)).is_ok(),
+            Self::Lists(lists) => address.is_some_and(|address| lists.contains(address, request)),
         }
     }
 }

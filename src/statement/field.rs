@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::body_arguments;
 use super::transform::PreParse;
 use crate::request::json::JsonPointer;
 use crate::request::{Fingerprint, NeedsBody, Request, query};
@@ -24,6 +25,8 @@ pub(crate) enum Field {
     HeaderOrder(Oversize),
     Body(Oversize),
     Json(Json),
+    /// Each name and value in the body, whatever its format.
+    BodyArguments(Oversize),
     /// The flag is the statement's result for a request that has no fingerprint.
     Fingerprint(Fingerprint, bool),
     /// The flag is the statement's result for a request that has no fragment.
@@ -119,6 +122,13 @@ impl Field {
                 match oversize.filter(|_| body.oversize) {
                     Some(result) => Values::Decided(result),
                     None => Values::One(body.prefix.as_slice().into()),
+                }
+            }
+            Self::BodyArguments(oversize) => {
+                let body = request.body()?;
+                match oversize.filter(|_| body.oversize) {
+                    Some(result) => Values::Decided(result),
+                    None => Values::many(body_arguments::read(request)?),
                 }
             }
             Self::Json(json) => json.read(request)?,

@@ -1,6 +1,7 @@
 //! Statements, which are the conditions of rules: what they read from a request, and how they test it.
 
 pub(crate) mod address;
+mod body_arguments;
 pub(crate) mod field;
 mod injection;
 pub(crate) mod inspection;

@@ -15,6 +15,7 @@ mod host_failures;
 mod hostile_requests;
 mod keys;
 mod language;
+mod managed;
 mod memory;
 mod missing_secrets;
 mod operating;

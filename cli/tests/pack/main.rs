@@ -5,6 +5,7 @@ mod command;
 mod database;
 mod download;
 mod envoy;
+mod managed;
 mod published;
 mod ranges;
 

@@ -84,6 +84,9 @@ impl Compiler<'_> {
                 Field::HeaderOrder(oversize(order.oversize_handling))
             }
             FieldToMatch::Body(body) => Field::Body(oversize(body.oversize_handling)),
+            FieldToMatch::AllBodyArguments(body) => {
+                Field::BodyArguments(oversize(body.oversize_handling))
+            }
             FieldToMatch::JsonBody(body) => Field::Json(json(&path.member("JsonBody"), body)?),
             FieldToMatch::JA3Fingerprint(print) => Field::Fingerprint(
                 self.use_fingerprint(path, Fingerprint::Ja3),

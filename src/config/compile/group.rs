@@ -17,23 +17,6 @@ const MAX_USES: usize = 1000;
 /// In one reference. AWS's limit is 100.
 const MAX_OVERRIDES: usize = 1000;
 
-/// The label namespaces of AWS's groups, so that rules find the labels of a group supplied in place of one.
-const MANAGED_NAMESPACES: &[(&str, &str)] = &[
-    ("AWSManagedRulesAdminProtectionRuleSet", "admin-protection"),
-    ("AWSManagedRulesAmazonIpReputationList", "amazon-ip-list"),
-    ("AWSManagedRulesAnonymousIpList", "anonymous-ip-list"),
-    ("AWSManagedRulesAntiDDoSRuleSet", "anti-ddos"),
-    ("AWSManagedRulesBotControlRuleSet", "bot-control"),
-    ("AWSManagedRulesCommonRuleSet", "core-rule-set"),
-    ("AWSManagedRulesKnownBadInputsRuleSet", "known-bad-inputs"),
-    ("AWSManagedRulesLinuxRuleSet", "linux-os"),
-    ("AWSManagedRulesPHPRuleSet", "php-app"),
-    ("AWSManagedRulesSQLiRuleSet", "sql-database"),
-    ("AWSManagedRulesUnixRuleSet", "posix-os"),
-    ("AWSManagedRulesWindowsRuleSet", "windows-os"),
-    ("AWSManagedRulesWordPressRuleSet", "wordpress-app"),
-];
-
 /// A rule that refers to a group.
 pub(crate) struct Reference<'a> {
     /// The place of the rule's statement in the document.
@@ -42,6 +25,18 @@ pub(crate) struct Reference<'a> {
     pub metric: String,
     pub statement: &'a Statement,
     pub override_action: &'a Option<OverrideAction>,
+}
+
+/// The group that a reference leads to.
+pub(super) struct Source<'a> {
+    pub name: &'a str,
+    pub definition: &'a RuleGroup,
+    /// Its rules, each with the place to name in a message about it.
+    pub rules: Vec<(Path, &'a model::Rule)>,
+    /// The reference, if it is a `ManagedRuleGroupStatement`.
+    pub managed: Option<&'a ManagedRuleGroup>,
+    /// Whether the definition is ratewall's own, and not from the document.
+    pub is_built_in: bool,
 }
 
 /// Actions by rule name. `None` is an excluded rule, which only counts.
@@ -105,42 +100,63 @@ impl<'a> Compiler<'a> {
         acl: &Owner<'a>,
     ) -> Result<Option<Rule>, Problem> {
         let path = &self.only_member(&reference.path);
-        let (name, entry, overrides, managed) = match reference.statement {
+        let (found, overrides, managed) = match reference.statement {
             Statement::RuleGroup(own) => {
-                let (name, entry) = self.groups.find(path, &own.arn)?;
                 let overrides =
                     Overrides::new(path, &own.rule_action_overrides, &own.excluded_rules);
-                (name, *entry, overrides, None)
+                (self.groups.find(path, &own.arn)?, overrides, None)
             }
             Statement::ManagedRuleGroup(managed) => {
-                let Some((name, entry)) = self.groups.named(&managed.name) else {
-                    if managed.name == crate::bot::GROUP {
-                        return self.bot_control(path, &reference, managed, acl).map(Some);
-                    }
-                    let what = format!("the managed rule group {}", quoted(&managed.name));
-                    self.unsupported(path, &what, "supply a group of that name in RuleGroups")?;
-                    return Ok(None);
+                let Some(found) = self.groups.named(&managed.name) else {
+                    return self.managed_group(path, &reference, managed, acl);
                 };
                 let overrides = Overrides::new(
                     path,
                     &managed.rule_action_overrides,
                     &managed.excluded_rules,
                 );
-                (name, *entry, overrides, Some(&**managed))
+                (found, overrides, Some(&**managed))
             }
             _ => return path.fail("expected a reference to a rule group"),
         };
-        let (at_group, group) = entry;
+        let (name, (at_group, definition)) = (found.0, *found.1);
         self.used_groups.push(at_group);
         let message = format_args!("more uses of groups than the limit of {MAX_USES}");
         path.ensure(self.used_groups.len() <= MAX_USES, message)?;
-        let message = format_args!("more overrides than the limit of {MAX_OVERRIDES}");
-        path.ensure(overrides.0.len() <= MAX_OVERRIDES, message)?;
         self.count_copy(
             path,
             at_group.find(self.document.root).map_or(0, json::size),
         )?;
-        let names: Vec<_> = group.rules.iter().map(|rule| rule.name.as_str()).collect();
+        let source = Source {
+            name,
+            definition,
+            rules: at_group.items("Rules", &definition.rules).collect(),
+            managed,
+            is_built_in: false,
+        };
+        self.group_from(path, &reference, source, &overrides, acl)
+            .map(Some)
+    }
+
+    /// Compiles a copy of the group's rules for one reference, whose statement is at `path`.
+    pub(super) fn group_from(
+        &mut self,
+        path: &Path,
+        reference: &Reference<'a>,
+        source: Source<'a>,
+        overrides: &Overrides<'a>,
+        acl: &Owner<'a>,
+    ) -> Result<Rule, Problem> {
+        let Source {
+            name,
+            definition,
+            rules,
+            managed,
+            is_built_in,
+        } = source;
+        let message = format_args!("more overrides than the limit of {MAX_OVERRIDES}");
+        path.ensure(overrides.0.len() <= MAX_OVERRIDES, message)?;
+        let names: Vec<_> = rules.iter().map(|(_, rule)| rule.name.as_str()).collect();
         for problem in overrides.unknown_rules(&names) {
             // AWS ignores these in a managed group, whose rules change from version to version.
             match managed {
@@ -159,10 +175,10 @@ impl<'a> Compiler<'a> {
                 name: name.into(),
                 id: match managed {
                     Some(managed) => format!("{}#{}", managed.vendor_name, managed.name),
-                    None => group.arn.as_deref().unwrap_or(name).into(),
+                    None => definition.arn.as_deref().unwrap_or(name).into(),
                 },
                 is_managed: managed.is_some(),
-                is_built_in: false,
+                is_built_in,
                 scope: scope.transpose()?,
                 rules: Vec::new(),
                 prefilters: Vec::new(),
@@ -172,20 +188,22 @@ impl<'a> Compiler<'a> {
         );
         let owner = Owner {
             names: [&acl.names[..], &[reference.name]].concat(),
-            label_prefix: match managed.filter(|_| group.label_namespace.is_none()) {
+            label_prefix: match managed.filter(|_| definition.label_namespace.is_none()) {
                 Some(managed) => managed_prefix(managed),
-                None => self.label_prefix(&group.label_namespace, "rulegroup", name),
+                None => self.label_prefix(&definition.label_namespace, "rulegroup", name),
             },
             metric_prefix: format!("{}{}.", acl.metric_prefix, reference.metric),
-            bodies: &group.custom_response_bodies,
+            bodies: &definition.custom_response_bodies,
             only_counts,
         };
         if let RuleKind::Group(compiled) = &mut rule.kind {
-            compiled.rules =
-                self.rules(at_group.items("Rules", &group.rules), &owner, &overrides)?;
+            self.sets.is_in_built_in_group = is_built_in;
+            let rules = self.rules(rules.into_iter(), &owner, overrides);
+            self.sets.is_in_built_in_group = false;
+            compiled.rules = rules?;
             compiled.prefilters = self.prefilters(&compiled.rules);
         }
-        Ok(Some(rule))
+        Ok(rule)
     }
 
     /// The action that replaces this rule's own, if any. An override is written in the web ACL, so a response body
@@ -206,11 +224,13 @@ impl<'a> Compiler<'a> {
     }
 }
 
+/// The prefix that AWS gives a managed group's labels. A group that is supplied in its place gets it too.
 fn managed_prefix(group: &ManagedRuleGroup) -> String {
-    let known = MANAGED_NAMESPACES
-        .iter()
-        .find(|(name, _)| *name == group.name);
-    let namespace = known.map_or(group.name.as_str(), |(_, namespace)| namespace);
+    let namespace = match group.name.as_str() {
+        "AWSManagedRulesAntiDDoSRuleSet" => "anti-ddos",
+        crate::bot::GROUP => "bot-control",
+        name => crate::managed::find(name).map_or(name, |known| known.namespace),
+    };
     format!(
         "awswaf:managed:{}:{namespace}:",
         group.vendor_name.to_lowercase()

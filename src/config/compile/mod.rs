@@ -1,6 +1,7 @@
 //! Validates what the model's types cannot, and builds the web ACL.
 
 mod action;
+mod address_lists;
 mod admin;
 mod bot;
 mod cors;
@@ -9,6 +10,7 @@ mod fleet;
 mod group;
 mod label;
 mod logging;
+mod managed;
 mod metric_names;
 mod pages;
 mod quota;
@@ -67,6 +69,8 @@ struct Compiler<'a> {
     missing_secrets: Option<&'a mut Vec<Problem>>,
     groups: Registry<'a, &'a (Path, RuleGroup)>,
     used_groups: Vec<&'a Path>,
+    /// The built-in managed groups that rules have referred to.
+    built_in_groups: Vec<&'static crate::managed::Group>,
     /// Made at the first use of Bot Control.
     bot_detectors: Option<Rc<crate::bot::Common>>,
     targeted: Vec<Rc<crate::bot::targeted::Targeted>>,
@@ -109,6 +113,7 @@ pub(super) fn compile<'a>(
         missing_secrets,
         groups: group::registry(document)?,
         used_groups: Vec::new(),
+        built_in_groups: Vec::new(),
         bot_detectors: None,
         targeted: Vec::new(),
         warnings,
@@ -129,6 +134,7 @@ pub(super) fn compile<'a>(
     if rules.is_empty() {
         compiler.warn(&document.path, "there are no rules to run");
     }
+    compiler.finish_managed_groups()?;
     compiler.warn_of_unused_parts();
     let (at_settings, settings) = &document.settings;
     let is_shadow = settings.shadow == Some(true);

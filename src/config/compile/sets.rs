@@ -20,7 +20,11 @@ const MAX_PATTERN_TEXT: usize = 256 << 10;
 /// The document's compiled sets, and the totals that limit its regular expressions.
 pub(crate) struct Sets<'a> {
     pub addresses: Registry<'a, Rc<AddressSet>>,
-    pub patterns: Registry<'a, Rc<Patterns>>,
+    patterns: Registry<'a, Rc<Patterns>>,
+    /// The sets of built-in groups. They are kept apart, so that a user's set of the same name changes no such group.
+    built_in_patterns: Registry<'a, Rc<Patterns>>,
+    /// Whether the rules being compiled are those of a built-in group.
+    pub is_in_built_in_group: bool,
     pattern_bytes: usize,
     pattern_text: usize,
 }
@@ -119,6 +123,8 @@ impl<'a> Sets<'a> {
         let mut sets = Self {
             addresses: Registry::new("IPSets"),
             patterns: Registry::new("RegexPatternSets"),
+            built_in_patterns: Registry::new("RegexPatternSets"),
+            is_in_built_in_group: false,
             pattern_bytes: 0,
             pattern_text: 0,
         };
@@ -131,6 +137,32 @@ impl<'a> Sets<'a> {
             sets.patterns.add(path, &set.name, &set.arn, patterns)?;
         }
         Ok(sets)
+    }
+
+    /// Compiles the sets of the built-in group that is referred to at `path`.
+    pub(crate) fn add_built_in(
+        &mut self,
+        path: &Path,
+        sets: &'a [RegexPatternSet],
+    ) -> Result<(), Problem> {
+        for set in sets {
+            let patterns = self.pattern_set(path, set)?;
+            self.built_in_patterns
+                .add(path, &set.name, &set.arn, patterns)?;
+        }
+        Ok(())
+    }
+
+    /// The pattern set that the statement at `path` refers to.
+    pub(crate) fn find_patterns(&self, path: &Path, arn: &str) -> Result<Rc<Patterns>, Problem> {
+        let registry = if self.is_in_built_in_group {
+            &self.built_in_patterns
+        } else {
+            &self.patterns
+        };
+        registry
+            .find(path, arn)
+            .map(|(_, patterns)| patterns.clone())
     }
 
     fn pattern_set(&mut self, path: &Path, set: &RegexPatternSet) -> Result<Rc<Patterns>, Problem> {

@@ -38,6 +38,9 @@ impl Compiler<'_> {
             Given::Geo(geo) => return self.geo(path, geo).map(Statement::Address),
             Given::Asn(asn) => return self.asn(path, asn).map(Statement::Address),
             Given::IpSet(set) => return self.ip_set(path, set).map(Statement::Address),
+            Given::AddressList(lists) => {
+                return self.address_lists(path, lists).map(Statement::Address);
+            }
             Given::RateBased(_) | Given::RuleGroup(_) | Given::ManagedRuleGroup(_) => {
                 return path
                     .fail("this cannot be nested in another statement; make it a rule of its own");
@@ -57,8 +60,8 @@ impl Compiler<'_> {
                 (regex.inspected(), Matcher::Patterns(pattern))
             }
             Given::RegexPatternSet(set) => {
-                let (_, patterns) = self.sets.patterns.find(path, &set.arn)?;
-                (set.inspected(), Matcher::Patterns(patterns.clone()))
+                let patterns = self.sets.find_patterns(path, &set.arn)?;
+                (set.inspected(), Matcher::Patterns(patterns))
             }
             Given::Size(size) => (
                 size.inspected(),

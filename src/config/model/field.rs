@@ -19,6 +19,8 @@ objects! {
         HeaderOrder(Bounded),
         Body(Bounded),
         JsonBody(JsonBody),
+        /// Each name and value of a form, JSON or multipart body, or all of any other text. Not uploaded files.
+        AllBodyArguments(Bounded),
         JA3Fingerprint(MayBeAbsent),
         JA4Fingerprint(MayBeAbsent),
         UriFragment(MayBeAbsent),

@@ -36,6 +36,9 @@ objects! {
         pub search_string_encoding: Option<Encoding>,
         /// For managed rule groups and actions that need AWS. Default: ERROR.
         pub unsupported_rules: Option<UnsupportedRules>,
+        /// The managed groups to run in ratewall's own version although UnsupportedRules is SKIP.
+        #[serde(default)]
+        pub enabled_managed_groups: Vec<String>,
         /// Record what the rules would do, and refuse no request. Default: false.
         pub shadow: Option<bool>,
         /// The records of requests that rules act on.

@@ -96,6 +96,8 @@ objects! {
         Asn(AsnMatch),
         #[serde(rename = "IPSetReferenceStatement")]
         IpSet(IPSetReference),
+        #[serde(rename = "AddressListMatchStatement")]
+        AddressList(AddressListMatch),
         #[serde(rename = "LabelMatchStatement")]
         Label(LabelMatch),
         #[serde(rename = "RateBasedStatement")]
@@ -135,6 +137,15 @@ objects! {
         pub arn: String,
         #[serde(rename = "IPSetForwardedIPConfig")]
         pub forwarded: Option<IPSetForwardedIPConfig>,
+    }
+
+    /// Matches a client in the address lists that `ratewall pack` put in the module.
+    pub(crate) struct AddressListMatch {
+        /// Lists, such as "cloud/aws", or whole folders, such as "anonymous/".
+        pub lists: Vec<String>,
+        /// A client in one of these does not match.
+        #[serde(default)]
+        pub except_lists: Vec<String>,
     }
 
     /// Takes the first address in a header, which a client can forge unless a proxy overwrites it.

@@ -44,6 +44,7 @@ fn origin(test: &AddressTest) -> String {
     };
     let among = match &test.among {
         AddressGroup::Set { name, .. } => format!("the IP set {}", quoted(name)),
+        AddressGroup::Lists(lists) => lists.description.clone(),
         AddressGroup::Countries(codes) if codes.is_empty() => "none of the countries".into(),
         AddressGroup::Countries(codes) => codes.join(", "),
         AddressGroup::Systems(numbers) => numbers
@@ -68,7 +69,9 @@ fn fallbacks(field: &Field) -> String {
     };
     match field {
         Field::Headers(pairs) | Field::Cookies(pairs) => settled(pairs.oversize, "oversize"),
-        Field::HeaderOrder(oversize) | Field::Body(oversize) => settled(*oversize, "oversize"),
+        Field::HeaderOrder(oversize) | Field::Body(oversize) | Field::BodyArguments(oversize) => {
+            settled(*oversize, "oversize")
+        }
         Field::Json(json) => {
             let invalid = match json.invalid {
                 Invalid::Result(result) => Some(result),
@@ -100,6 +103,7 @@ fn field(field: &Field) -> String {
         Field::Cookies(chosen) => pairs("cookie", chosen),
         Field::HeaderOrder(_) => "the order of headers".into(),
         Field::Body(_) => "the body".into(),
+        Field::BodyArguments(_) => "a name or value in the body".into(),
         Field::Json(json) => {
             let part = if json.paths.is_some() {
                 "the chosen paths of "

@@ -12,6 +12,7 @@ mod text;
 
 use std::borrow::Cow;
 
+use memchr::memchr2;
 use sha2::Digest;
 
 use crate::request::encoding::{base64, base64_digit};
@@ -86,6 +87,10 @@ impl Transform {
     pub(crate) fn apply<'a>(self, input: Cow<'a, [u8]>) -> Cow<'a, [u8]> {
         match self {
             Self::None => input,
+            // Most values hold no escape, and this search is much quicker than `rewrite`.
+            Self::UrlDecode | Self::UrlDecodeUni if memchr2(b'%', b'+', &input).is_none() => input,
+            Self::HtmlEntityDecode if !input.contains(&b'&') => input,
+            Self::JsDecode if !input.contains(&b'\\') => input,
             Self::Lowercase => text::lowercase(input),
             Self::Uppercase => text::map(input, |byte| byte.to_ascii_uppercase()),
             Self::Trim => text::trim(input),

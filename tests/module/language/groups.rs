@@ -167,16 +167,17 @@ fn firewall_managers_groups_run_before_and_after_the_rules() {
 
 #[test]
 fn a_managed_group_that_ratewall_lacks_is_refused_or_skipped_aloud() {
+    let lacking = "AWSManagedRulesATPRuleSet";
     let mut rules = web_acl([
-        using("use", managed(json!({})), "None"),
+        using("use", managed(json!({ "Name": lacking })), "None"),
         acl::ip_limit("rate", 1, 60),
     ]);
-    for part in [COMMON, "RuleGroups", "Settings.UnsupportedRules"] {
+    for part in [lacking, "RuleGroups", "Settings.UnsupportedRules"] {
         assert_refused(&rules, part);
     }
     rules["Settings"]["UnsupportedRules"] = json!("SKIP");
     let proxy = Proxy::start(rules);
-    assert!(proxy.log().contains(COMMON), "{}", proxy.log());
+    assert!(proxy.log().contains(lacking), "{}", proxy.log());
     assert_eq!(proxy.statuses(&Request::get("/"), 2), [200, 403]);
 }
 

@@ -31,7 +31,8 @@ pub(super) fn all(
             .display()
             .to_string()
     };
-    let feeds = parse_feeds(given.as_deref().unwrap_or(include_str!("feeds.txt")));
+    let text = given.as_deref().unwrap_or(include_str!("feeds.txt"));
+    let feeds = parse_feeds(text);
     let feeds = feeds.with_context(place)?;
     // It fails only if a provider is installed already.
     #[expect(
@@ -75,6 +76,7 @@ pub(super) fn all(
             .iter()
             .map(|failure| format!("warning: skipped {failure}")),
     );
+    remarks.extend(super::licences::remarks(text, &lists));
     Ok(lists)
 }
 

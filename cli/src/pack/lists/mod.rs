@@ -2,6 +2,7 @@
 
 mod download;
 mod folder;
+mod licences;
 mod lines;
 mod parse;
 
@@ -13,12 +14,25 @@ use anyhow::{Result, anyhow, ensure};
 use ratewall::address::lists::{CLOUD, CRAWLERS, EXEMPT, HOSTING};
 use ratewall::native::table_writer::ListWriter;
 
-const FOLDERS: [&str; 4] = [CRAWLERS, CLOUD, HOSTING, EXEMPT];
+const FOLDERS: [&str; 8] = {
+    let [reputation, reconnaissance, ddos, anonymous] = ratewall::managed::LIST_FOLDERS;
+    [
+        CRAWLERS,
+        CLOUD,
+        HOSTING,
+        EXEMPT,
+        reputation,
+        reconnaissance,
+        ddos,
+        anonymous,
+    ]
+};
 
 #[derive(clap::Args)]
 #[group(skip)]
 pub(super) struct Args {
-    /// A folder of address lists, in crawlers/, cloud/, hosting/, exempt/ and native/
+    /// A folder of address lists, in crawlers/, cloud/, hosting/, exempt/, reputation/, reconnaissance/,
+    /// ddos/, anonymous/ and native/
     #[arg(long, value_name = "DIR", group = "data")]
     ranges: Option<PathBuf>,
     /// Fetch the crawlers' and clouds' lists from their publishers

@@ -126,7 +126,8 @@ fn every_sample_gives_the_same_requests() {
 
 #[test]
 fn each_compression_is_undone_also_for_files_that_were_joined() {
-    let compressors: [fn(&[u8]) -> Vec<u8>; 3] = [
+    type Compress = fn(&[u8]) -> Vec<u8>;
+    let compressors: [Compress; 3] = [
         |bytes| {
             ruzstd::encoding::compress_to_vec(bytes, ruzstd::encoding::CompressionLevel::Fastest)
         },

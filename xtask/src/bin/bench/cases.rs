@@ -100,6 +100,16 @@ pub const ALL: &[Case] = &[
         setup: || crate::bots::common_level(ip_rules_by_path(&prefixes(10, 3))),
     },
     Case {
+        name: "cpu/managed",
+        about: "the managed groups Common, KnownBadInputs and SQLi",
+        setup: crate::managed::three_groups,
+    },
+    Case {
+        name: "cpu/managed-cookies",
+        about: "the same, with 7 more headers and 3 cookies",
+        setup: crate::managed::three_groups_with_cookies,
+    },
+    Case {
         name: "cpu/flood",
         about: "refusing one client's flood",
         setup: || Setup {

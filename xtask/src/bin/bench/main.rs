@@ -14,6 +14,7 @@ mod floor;
 mod latency;
 mod load;
 mod machine;
+mod managed;
 mod memory;
 mod replay;
 mod soak;

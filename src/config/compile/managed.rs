@@ -1,0 +1,180 @@
+//! References to the managed groups in [`crate::managed`], and to those that ratewall lacks.
+
+use std::sync::OnceLock;
+
+use super::group::{Overrides, Reference, Source};
+use super::{Compiler, Owner};
+use crate::acl::Rule;
+use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
+use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::read::read;
+use crate::managed::{self, GROUPS};
+
+const ANTI_DDOS: &str = "AWSManagedRulesAntiDDoSRuleSet";
+
+/// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
+const ALTERNATIVES: [(&str, &str); 2] = [
+    (
+        "AWSManagedRulesATPRuleSet",
+        "the nearest is a rate rule on the login path, with ResponseInspection to count failures \
+         or DistinctKey to count user names",
+    ),
+    (
+        "AWSManagedRulesACFPRuleSet",
+        "the nearest is a rate rule on the sign-up path, with a Challenge rule on the sign-up page",
+    ),
+];
+
+impl<'a> Compiler<'a> {
+    /// Compiles a reference to a managed group that the document does not supply. `None` if it is skipped.
+    pub(super) fn managed_group(
+        &mut self,
+        path: &Path,
+        reference: &Reference<'a>,
+        given: &'a ManagedRuleGroup,
+        acl: &Owner<'a>,
+    ) -> Result<Option<Rule>, Problem> {
+        if given.name == crate::bot::GROUP {
+            return self.bot_control(path, reference, given, acl).map(Some);
+        }
+        let is_from_aws = given.vendor_name.eq_ignore_ascii_case("AWS");
+        let Some(group) = managed::find(&given.name).filter(|_| is_from_aws) else {
+            return self.unknown_group(path, given).map(|()| None);
+        };
+        if self.stays_skipped(path, group.name) {
+            return Ok(None);
+        }
+        let parsed = parsed(group).map_err(|message| path.problem(message))?;
+        let Some(definition) = parsed.rule_groups.first() else {
+            return path.fail("the built-in definition holds no group");
+        };
+        let mut overrides =
+            Overrides::new(path, &given.rule_action_overrides, &given.excluded_rules);
+        for place in overrides.remove(|name| group.missing_rules.contains(&name)) {
+            self.warn(
+                &place,
+                "ratewall's version of the group lacks this rule, so this has no effect",
+            );
+        }
+        if !self
+            .built_in_groups
+            .iter()
+            .any(|used| used.name == group.name)
+        {
+            self.sets.add_built_in(path, &parsed.regex_pattern_sets)?;
+            self.built_in_groups.push(group);
+            if !group.missing_rules.is_empty() {
+                let rules = group.missing_rules.join(", ");
+                self.warn(
+                    path,
+                    format!(
+                        "ratewall's {} lacks these rules, so they never match: {rules}",
+                        group.name
+                    ),
+                );
+            }
+        }
+        self.count_copy(path, group.definition.len())?;
+        // The rules are not in the document, so a warning about one gives the reference's place and the rule's name.
+        let rules = definition.rules.iter();
+        let source = Source {
+            name: group.name,
+            definition,
+            rules: rules.map(|rule| (path.member(&rule.name), rule)).collect(),
+            managed: Some(given),
+            is_built_in: true,
+        };
+        self.group_from(path, reference, source, &overrides, acl)
+            .map(Some)
+    }
+
+    /// Whether to skip a group that ratewall has. The first release had none but Bot Control, and an upgrade must
+    /// not start blocking, so a configuration that skips unsupported rules has to ask for each by name.
+    pub(super) fn stays_skipped(&mut self, path: &Path, name: &str) -> bool {
+        let settings = &self.document.settings.1;
+        let is_skipped = settings.unsupported_rules == Some(UnsupportedRules::Skip)
+            && !settings
+                .enabled_managed_groups
+                .iter()
+                .any(|enabled| enabled == name);
+        if is_skipped {
+            self.warn(path, format!(
+                "skipped, and protects nothing, because Settings.UnsupportedRules is \"SKIP\"; ratewall has its own \
+                 version of this group: add {} to Settings.EnabledManagedGroups to turn it on",
+                quoted(name)
+            ));
+        }
+        is_skipped
+    }
+
+    fn unknown_group(&mut self, path: &Path, given: &ManagedRuleGroup) -> Result<(), Problem> {
+        let mut what = format!("the managed rule group {}", quoted(&given.name));
+        let is_misspelt = |name: &&str| {
+            strsim::levenshtein(&name.to_lowercase(), &given.name.to_lowercase()) <= 2
+        };
+        if let Some((_, advice)) = ALTERNATIVES.iter().find(|(name, _)| *name == given.name) {
+            what.push_str(&format!(" ({advice})"));
+        } else if managed::find(&given.name).is_some() {
+            what.push_str(&format!(
+                " of the vendor {} (did you mean \"AWS\"?)",
+                quoted(&given.vendor_name)
+            ));
+        } else if let Some(name) = all_names().find(is_misspelt) {
+            what.push_str(&format!(" (did you mean {}?)", quoted(name)));
+        }
+        self.unsupported(path, &what, "supply a group of that name in RuleGroups")
+    }
+
+    /// Runs after all rules are compiled. Checks `EnabledManagedGroups`, and says once whose rules these are.
+    pub(super) fn finish_managed_groups(&mut self) -> Result<(), Problem> {
+        let (path, settings) = &self.document.settings;
+        for (path, name) in path.items("EnabledManagedGroups", &settings.enabled_managed_groups) {
+            if !all_names().any(|known| known == name) {
+                let advice = suggest(name, all_names());
+                return path.fail(format!(
+                    "ratewall has no managed group {}; {advice}",
+                    quoted(name)
+                ));
+            }
+        }
+        let names: Vec<_> = self
+            .built_in_groups
+            .iter()
+            .map(|group| group.name)
+            .collect();
+        let message = format!(
+            "the rules of {} are ratewall's own, not AWS's: they have AWS's names and labels, are the same for every \
+             Version, and catch less; for a full WAF, use Coraza with the OWASP Core Rule Set",
+            names.join(", ")
+        );
+        if !names.is_empty() {
+            self.warn(&Path::default(), message);
+        }
+        Ok(())
+    }
+}
+
+/// Every managed group that ratewall has, whether as rules or as code.
+fn all_names<'n>() -> impl Iterator<Item = &'n str> {
+    let as_rules = GROUPS.iter().map(|group| group.name);
+    as_rules.chain([crate::bot::GROUP, ANTI_DDOS])
+}
+
+/// A group's definition, parsed at its first use and then kept, because the compiler borrows from it.
+fn parsed(group: &managed::Group) -> Result<&'static model::WebAcl, String> {
+    static PARSED: [OnceLock<Option<model::WebAcl>>; GROUPS.len()] =
+        [const { OnceLock::new() }; GROUPS.len()];
+    let parse = || {
+        read(
+            &serde_json::from_str(group.definition).ok()?,
+            &Path::default(),
+        )
+        .ok()
+    };
+    let slot = GROUPS
+        .iter()
+        .zip(&PARSED)
+        .find(|(each, _)| each.name == group.name);
+    slot.and_then(|(_, slot)| slot.get_or_init(parse).as_ref())
+        .ok_or_else(|| format!("the built-in definition of {} is damaged", group.name))
+}
