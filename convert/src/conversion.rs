@@ -9,7 +9,7 @@ use crate::cloudformation::{self, Parameters};
 use crate::document::{self, Document};
 use crate::report::Report;
 use crate::value::{any_member, has, members};
-use crate::{Options, Source, aws, curiefense, parse, print, validate};
+use crate::{Options, Source, aws, curiefense, parse, print, short_form, terraform, validate};
 
 /// The result of [`convert`].
 pub struct Conversion {
@@ -24,8 +24,7 @@ pub struct Conversion {
 /// Fails if a rule has a mistake, depends on a value that is not given, or cannot be run by ratewall.
 pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
     let mut report = Report::new(options.skip_unsupported);
-    let documents = document::parse_all(sources, &mut report)?;
-    let input = Input::read(documents, options, &mut report)?;
+    let input = Input::read(sources, options, &mut report)?;
     let mut acl = input.into_web_acl(options, &mut report)?;
     validate::keep_what_loads(&mut acl, options.skip_unsupported, &mut report)?;
     Ok(Conversion {
@@ -46,6 +45,10 @@ pub fn is_native(text: &str) -> bool {
 
 fn needs_conversion(value: &Value) -> bool {
     document::is_wrapped(value)
+        || document::is_from_pulumi(value)
+        || terraform::is_plan_or_state(value)
+        || has(value, "resource")
+        || short_form::is_short_form(value)
         || cloudformation::is_template(value)
         || cloudformation::has_functions(value)
         || curiefense::Documents::default().add("", value)
@@ -62,7 +65,11 @@ struct Input {
 }
 
 impl Input {
-    fn read(mut documents: Vec<Document>, options: &Options, report: &mut Report) -> Result<Input> {
+    fn read(sources: &[Source], options: &Options, report: &mut Report) -> Result<Input> {
+        let (hcl, others): (Vec<_>, Vec<_>) = sources
+            .iter()
+            .partition(|source| terraform::is_source(source));
+        let mut documents = document::parse_all(others, report)?;
         let mut from_files = Vec::new();
         documents.retain(|document| {
             cloudformation::parameter_file(&document.value)
@@ -79,10 +86,34 @@ impl Input {
             .into_iter()
             .partition(|document| cloudformation::is_template(&document.value));
         cloudformation::read(&templates, &parameters, &mut input.catalog, report)?;
-        for document in others {
+        let mut used = terraform::read(&hcl, options, &mut input.catalog, report)?;
+        for mut document in others {
+            let (file, catalog) = (&document.file, &mut input.catalog);
+            if terraform::is_plan_or_state(&document.value) {
+                used.extend(terraform::read_plan_or_state(
+                    file,
+                    &document.value,
+                    &options.parameters,
+                    catalog,
+                    report,
+                )?);
+                continue;
+            }
+            if short_form::is_short_form(&document.value) {
+                let source = sources.iter().find(|source| source.name == *file);
+                document.value = short_form::expand(
+                    file,
+                    source.map_or("", |source| &source.text),
+                    &document.value,
+                )?;
+            }
             input.add(document, &parameters, report)?;
         }
-        for (name, _) in &options.parameters {
+        for (name, _) in options
+            .parameters
+            .iter()
+            .filter(|(name, _)| !used.contains(name))
+        {
             parameters.check_used(name)?;
         }
         Ok(input)
@@ -103,7 +134,7 @@ impl Input {
         if !aws::documents::read(document, &mut self.catalog, &mut self.settings, report)? {
             ensure!(
                 is_from_folder,
-                "{file} holds no web ACL, rule, set, CloudFormation template or Curiefense document"
+                "{file} holds no web ACL, rule, set, short form, Terraform, CloudFormation template or Curiefense document"
             );
             report.warn(format!("{file} holds no rules, and is ignored"));
         }

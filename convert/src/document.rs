@@ -17,7 +17,7 @@ pub(crate) struct Document {
     pub is_from_folder: bool,
 }
 
-pub(crate) fn parse_all(sources: &[Source], report: &mut Report) -> Result<Vec<Document>> {
+pub(crate) fn parse_all(sources: Vec<&Source>, report: &mut Report) -> Result<Vec<Document>> {
     let mut documents = Vec::new();
     for Source {
         name,
@@ -25,11 +25,6 @@ pub(crate) fn parse_all(sources: &[Source], report: &mut Report) -> Result<Vec<D
         is_from_folder,
     } in sources
     {
-        if name.ends_with(".tf") {
-            bail!(
-                "{name}: Terraform is not read. Convert what `aws wafv2 get-web-acl` prints for this web ACL"
-            );
-        }
         let parsed = parse(text).with_context(|| name.clone())?;
         if parsed.documents.is_empty() && !is_from_folder {
             bail!("{name} is empty");
@@ -40,6 +35,12 @@ pub(crate) fn parse_all(sources: &[Source], report: &mut Report) -> Result<Vec<D
             ));
         }
         for value in parsed.documents {
+            if is_from_pulumi(&value) {
+                bail!(
+                    "{name} is from Pulumi, which ratewall does not read. Convert what `aws wafv2 get-web-acl` \
+                     prints for the deployed web ACL, with `get-ip-set` and the like for its sets"
+                );
+            }
             let value = without_wrapper(value).with_context(|| name.clone())?;
             documents.push(Document {
                 file: name.clone(),
@@ -49,6 +50,15 @@ pub(crate) fn parse_all(sources: &[Source], report: &mut Report) -> Result<Vec<D
         }
     }
     Ok(documents)
+}
+
+/// A stack's export or checkpoint, a preview, or a program in YAML.
+pub(crate) fn is_from_pulumi(value: &Value) -> bool {
+    has(&value["deployment"], "manifest")
+        || has(&value["deployment"], "resources")
+        || has(&value["checkpoint"], "stack")
+        || has(&value["steps"][0], "urn")
+        || has(value, "runtime") && has(value, "name")
 }
 
 /// Whether [`without_wrapper`] may find something to remove.

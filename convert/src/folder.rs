@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-pub(crate) const EXTENSIONS: [&str; 4] = [".json", ".yaml", ".yml", ".template"];
+use crate::terraform;
+
+pub(crate) const EXTENSIONS: [&str; 6] = [".json", ".yaml", ".yml", ".template", ".tf", ".tfstate"];
 const MAX_FOLDER_DEPTH: usize = 4;
 
 /// The files that [`read`](crate::read) would read for a path. Adds a warning that names what else a folder holds.
@@ -37,6 +39,27 @@ fn files_in(folder: &Path, depth: usize, warnings: &mut Vec<String>) -> Result<V
         .iter()
         .map(fs::DirEntry::path)
         .partition(|path| path.is_dir());
+    let name_of = |path: &PathBuf| {
+        path.file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    };
+    if files
+        .iter()
+        .any(|path| terraform::is_configuration_file(&name_of(path)))
+    {
+        // A module's other files are its own business, but for one with ratewall's `Settings`.
+        let is_read = |name: String| {
+            terraform::is_configuration_file(&name)
+                || terraform::is_loaded_variable_file(&name)
+                || name.starts_with("ratewall.")
+        };
+        return Ok(files
+            .into_iter()
+            .filter(|path| is_read(name_of(path)))
+            .collect());
+    }
     let (mut files, mut unread): (Vec<_>, Vec<_>) = files.into_iter().partition(|path| {
         let name = path.to_string_lossy().to_ascii_lowercase();
         EXTENSIONS

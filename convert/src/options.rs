@@ -5,10 +5,13 @@
 #[group(id = "conversion")]
 #[command(next_help_heading = "Conversion")]
 pub struct Options {
-    /// The value of a CloudFormation parameter; may be repeated
+    /// The value of a CloudFormation parameter or a Terraform variable; may be repeated
     #[arg(long = "parameter", value_name = "K=V", value_parser = key_and_value)]
     pub(crate) parameters: Vec<(String, String)>,
-    /// Which of several web ACLs to take: its name or logical id
+    /// A file of Terraform variables; may be repeated
+    #[arg(long = "var-file", value_name = "FILE")]
+    pub var_files: Vec<std::path::PathBuf>,
+    /// Which of several web ACLs to take: its name, logical id or Terraform address
     #[arg(long, value_name = "NAME")]
     pub(crate) web_acl: Option<String>,
     /// Leave out valid rules that ratewall cannot run, with a warning for each. Mistakes are still errors

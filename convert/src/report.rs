@@ -122,7 +122,7 @@ impl Report {
         for (is_certain, heading) in [
             (
                 true,
-                "the rules depend on values that the template does not hold. Supply:",
+                "the rules depend on values that the files do not hold. Supply:",
             ),
             (false, "and, depending on those:"),
         ] {

@@ -48,6 +48,10 @@ pub(crate) fn placeholder(unresolved: &Unresolved) -> Value {
     json!({ PLACEHOLDER: unresolved })
 }
 
+pub(crate) fn is_placeholder(value: &Value) -> bool {
+    value.get(PLACEHOLDER).is_some()
+}
+
 /// Collects what the placeholders anywhere in `value` stand for.
 pub(crate) fn find_in(value: &Value) -> Unresolved {
     if let Some(reasons) = value.get(PLACEHOLDER) {

@@ -31,7 +31,7 @@ extern "C" fn copy_nothing(buffer: *mut u8, length: usize) -> usize {
 }
 
 /// Empty if the module was not packed. The first call in a VM makes its one copy.
-pub fn packed() -> &'static [u8] {
+pub(crate) fn packed() -> &'static [u8] {
     static TABLES: OnceLock<Vec<u8>> = OnceLock::new();
     TABLES.get_or_init(|| {
         // SAFETY: SLOT is an initialised static. The read is volatile so that the compiler cannot know the function.

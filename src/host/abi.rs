@@ -19,7 +19,7 @@ const EMPTY: u32 = 7;
 const CAS_MISMATCH: u32 = 8;
 
 #[derive(Clone, Copy)]
-pub enum HeaderMap {
+pub(super) enum HeaderMap {
     /// Available until the headers have been sent on.
     Request = 0,
     /// Available in the callback for a response's headers.
@@ -29,7 +29,7 @@ pub enum HeaderMap {
 }
 
 #[derive(Clone, Copy)]
-pub enum Buffer {
+pub(super) enum Buffer {
     RequestBody = 0,
     ResponseBody = 1,
     CallResponseBody = 4,
@@ -37,7 +37,7 @@ pub enum Buffer {
 }
 
 #[derive(Clone, Copy)]
-pub enum MetricKind {
+pub(super) enum MetricKind {
     Counter = 0,
     Gauge = 1,
 }
@@ -150,7 +150,7 @@ thread_local! {
 }
 
 /// How many calls have failed since this was last asked.
-pub fn take_failures() -> u64 {
+pub(super) fn take_failures() -> u64 {
     FAILURES.take()
 }
 
@@ -177,45 +177,45 @@ fn bytes(
     }))
 }
 
-pub fn log(level: Level, text: &str) {
+pub(super) fn log(level: Level, text: &str) {
     // The ABI counts from trace up, and `log` from error down.
     let level = Level::Trace as u32 - level as u32;
     let _ = checked(unsafe { proxy_log(level, text.as_ptr(), text.len()) });
 }
 
 /// The wall clock, which can step back.
-pub fn now() -> Result<Micros, Unavailable> {
+pub(super) fn now() -> Result<Micros, Unavailable> {
     let mut nanoseconds = 0;
     checked(unsafe { proxy_get_current_time_nanoseconds(&mut nanoseconds) })?;
     Ok(nanoseconds / 1000)
 }
 
-pub fn fill_random(buffer: &mut [u8]) -> Result<(), Unavailable> {
+pub(super) fn fill_random(buffer: &mut [u8]) -> Result<(), Unavailable> {
     checked(unsafe { random_get(buffer.as_mut_ptr(), buffer.len()) })
 }
 
 /// For the current root, or the current stream's. 0 stops the ticks.
-pub fn set_tick_period(period: Micros) {
+pub(super) fn set_tick_period(period: Micros) {
     let _ = checked(unsafe { proxy_set_tick_period_milliseconds((period / 1000) as u32) });
 }
 
 /// Makes later calls of this callback act on another stream or root.
-pub fn enter(context: u32) -> Result<(), Unavailable> {
+pub(super) fn enter(context: u32) -> Result<(), Unavailable> {
     checked(unsafe { proxy_set_effective_context(context) })
 }
 
-pub fn resume_request() {
+pub(super) fn resume_request() {
     const REQUEST_STREAM: u32 = 0;
     let _ = checked(unsafe { proxy_continue_stream(REQUEST_STREAM) });
 }
 
 /// The segments of `path` are separated by NULs.
-pub fn property(path: &str) -> Result<Option<Vec<u8>>, Unavailable> {
+pub(super) fn property(path: &str) -> Result<Option<Vec<u8>>, Unavailable> {
     bytes(|out, size| unsafe { proxy_get_property(path.as_ptr(), path.len(), out, size) })
 }
 
 /// Sets the current stream's filter state `wasm.NAME`.
-pub fn set_property(name: &str, value: impl AsRef<[u8]>) {
+pub(super) fn set_property(name: &str, value: impl AsRef<[u8]>) {
     let value = value.as_ref();
     let _ = checked(unsafe {
         proxy_set_property(name.as_ptr(), name.len(), value.as_ptr(), value.len())
@@ -223,7 +223,7 @@ pub fn set_property(name: &str, value: impl AsRef<[u8]>) {
 }
 
 /// The start of a buffer.
-pub fn buffer(buffer: Buffer, most: usize) -> Result<Vec<u8>, Unavailable> {
+pub(super) fn buffer(buffer: Buffer, most: usize) -> Result<Vec<u8>, Unavailable> {
     if most == 0 {
         return Ok(Vec::new());
     }
@@ -232,19 +232,19 @@ pub fn buffer(buffer: Buffer, most: usize) -> Result<Vec<u8>, Unavailable> {
 }
 
 /// Replaces the first `replaced` bytes of a buffer.
-pub fn replace_in_buffer(buffer: Buffer, replaced: usize, bytes: &[u8]) {
+pub(super) fn replace_in_buffer(buffer: Buffer, replaced: usize, bytes: &[u8]) {
     let _ = checked(unsafe {
         proxy_set_buffer_bytes(buffer as u32, 0, replaced, bytes.as_ptr(), bytes.len())
     });
 }
 
-pub fn headers(map: HeaderMap) -> Result<Headers, Unavailable> {
+pub(super) fn headers(map: HeaderMap) -> Result<Headers, Unavailable> {
     let pairs = bytes(|out, size| unsafe { proxy_get_header_map_pairs(map as u32, out, size) })?;
     Ok(Headers::from_bytes(pairs.unwrap_or_default()))
 }
 
 /// Replaces all of a header's values.
-pub fn set_header(map: HeaderMap, name: &str, value: impl AsRef<[u8]>) {
+pub(super) fn set_header(map: HeaderMap, name: &str, value: impl AsRef<[u8]>) {
     let value = value.as_ref();
     let _ = checked(unsafe {
         proxy_replace_header_map_value(
@@ -257,13 +257,13 @@ pub fn set_header(map: HeaderMap, name: &str, value: impl AsRef<[u8]>) {
     });
 }
 
-pub fn remove_header(map: HeaderMap, name: &str) {
+pub(super) fn remove_header(map: HeaderMap, name: &str) {
     let _ =
         checked(unsafe { proxy_remove_header_map_value(map as u32, name.as_ptr(), name.len()) });
 }
 
 /// Only in the callback for a response's headers.
-pub fn add_response_header(name: &str, value: &str) {
+pub(super) fn add_response_header(name: &str, value: &str) {
     let _ = checked(unsafe {
         proxy_add_header_map_value(
             HeaderMap::Response as u32,
@@ -276,7 +276,7 @@ pub fn add_response_header(name: &str, value: &str) {
 }
 
 /// Envoy sends it once the callback has returned. `details` is for its access log.
-pub fn reply(
+pub(super) fn reply(
     status: u16,
     details: &str,
     headers: &Headers,
@@ -298,7 +298,7 @@ pub fn reply(
     })
 }
 
-pub fn shared_data(key: &str) -> Result<Entry, Unavailable> {
+pub(super) fn shared_data(key: &str) -> Result<Entry, Unavailable> {
     let mut cas = 0;
     let value = bytes(|out, size| unsafe {
         proxy_get_shared_data(key.as_ptr(), key.len(), out, size, &mut cas)
@@ -310,7 +310,7 @@ pub fn shared_data(key: &str) -> Result<Entry, Unavailable> {
 }
 
 /// False if `cas` is out of date.
-pub fn set_shared_data(key: &str, value: &[u8], cas: u32) -> Result<bool, Unavailable> {
+pub(super) fn set_shared_data(key: &str, value: &[u8], cas: u32) -> Result<bool, Unavailable> {
     match unsafe {
         proxy_set_shared_data(key.as_ptr(), key.len(), value.as_ptr(), value.len(), cas)
     } {
@@ -319,22 +319,22 @@ pub fn set_shared_data(key: &str, value: &[u8], cas: u32) -> Result<bool, Unavai
     }
 }
 
-pub fn register_queue(name: &str) -> Result<u32, Unavailable> {
+pub(super) fn register_queue(name: &str) -> Result<u32, Unavailable> {
     let mut queue = 0;
     checked(unsafe { proxy_register_shared_queue(name.as_ptr(), name.len(), &mut queue) })?;
     Ok(queue)
 }
 
-pub fn enqueue(queue: u32, message: &[u8]) -> Result<(), Unavailable> {
+pub(super) fn enqueue(queue: u32, message: &[u8]) -> Result<(), Unavailable> {
     checked(unsafe { proxy_enqueue_shared_queue(queue, message.as_ptr(), message.len()) })
 }
 
-pub fn dequeue(queue: u32) -> Result<Option<Vec<u8>>, Unavailable> {
+pub(super) fn dequeue(queue: u32) -> Result<Option<Vec<u8>>, Unavailable> {
     bytes(|out, size| unsafe { proxy_dequeue_shared_queue(queue, out, size) })
 }
 
 /// Returns the token that comes back with the response. The call belongs to the current root.
-pub fn http_call(
+pub(super) fn http_call(
     cluster: &str,
     headers: &Headers,
     body: &[u8],
@@ -358,28 +358,28 @@ pub fn http_call(
     Ok(token)
 }
 
-pub fn define_metric(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
+pub(super) fn define_metric(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
     let mut metric = 0;
     checked(unsafe { proxy_define_metric(kind as u32, name.as_ptr(), name.len(), &mut metric) })?;
     Ok(metric)
 }
 
-pub fn increment_metric(metric: u32, by: i64) -> Result<(), Unavailable> {
+pub(super) fn increment_metric(metric: u32, by: i64) -> Result<(), Unavailable> {
     checked(unsafe { proxy_increment_metric(metric, by) })
 }
 
-pub fn record_metric(metric: u32, value: u64) -> Result<(), Unavailable> {
+pub(super) fn record_metric(metric: u32, value: u64) -> Result<(), Unavailable> {
     checked(unsafe { proxy_record_metric(metric, value) })
 }
 
-pub fn metric(metric: u32) -> Result<u64, Unavailable> {
+pub(super) fn metric(metric: u32) -> Result<u64, Unavailable> {
     let mut value = 0;
     checked(unsafe { proxy_get_metric(metric, &mut value) })?;
     Ok(value)
 }
 
 /// Calls one of the host's own extensions to the ABI. Does nothing if the host lacks it.
-pub fn call_foreign_function(name: &str, arguments: &[u8]) {
+pub(super) fn call_foreign_function(name: &str, arguments: &[u8]) {
     let _ = bytes(|out, size| unsafe {
         proxy_call_foreign_function(
             name.as_ptr(),

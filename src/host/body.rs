@@ -32,7 +32,7 @@ const FULL_BUFFER_WAIT: Micros = 100_000;
 const MAX_WAITING_BYTES: usize = 64 << 20;
 
 #[derive(Default)]
-pub struct Waits {
+pub(super) struct Waits {
     /// From the oldest to the newest. Each is owned by its stream.
     waits: RefCell<Vec<Weak<RefCell<Wait>>>>,
     /// `None` until this worker has found out. Each [`Wait`] has a reference to it.
@@ -40,7 +40,7 @@ pub struct Waits {
     is_ticking_fast: Cell<bool>,
 }
 
-pub struct Wait {
+pub(super) struct Wait {
     stream: u32,
     can_hold_headers: Rc<Cell<Option<bool>>>,
     pub exchange: Exchange,
@@ -64,7 +64,7 @@ enum Phase {
 }
 
 impl Waits {
-    pub fn begin(
+    pub(super) fn begin(
         &self,
         filter: &Filter,
         stream: u32,
@@ -105,7 +105,7 @@ impl Waits {
         (wait, action)
     }
 
-    pub fn tick(&self, filter: &Filter, now: Micros) {
+    pub(super) fn tick(&self, filter: &Filter, now: Micros) {
         let is_waiting = |wait: &Rc<RefCell<Wait>>| !wait.borrow().is_done();
         let mut waits = self.waits.borrow_mut();
         waits.retain(|wait| wait.upgrade().as_ref().is_some_and(is_waiting));
@@ -132,11 +132,11 @@ impl Waits {
 }
 
 impl Wait {
-    pub fn is_done(&self) -> bool {
+    pub(super) fn is_done(&self) -> bool {
         self.phase == Phase::Done
     }
 
-    pub fn on_chunk(&mut self, filter: &Filter, size: usize, is_last: bool) -> Action {
+    pub(super) fn on_chunk(&mut self, filter: &Filter, size: usize, is_last: bool) -> Action {
         match self.phase {
             Phase::Done => return Action::Continue,
             Phase::Probing => {
@@ -166,7 +166,7 @@ impl Wait {
 
     /// An origin that has the headers can answer before the verdict. The answer cannot wait for the
     /// body, since Envoy shows no more of that once an answer is complete.
-    pub fn on_response(&mut self, filter: &Filter) -> Action {
+    pub(super) fn on_response(&mut self, filter: &Filter) -> Action {
         if self.is_done() {
             return Action::Continue;
         }

@@ -22,7 +22,7 @@ use crate::store::Store;
 const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
 
 /// A VM has one thread, and Envoy does not call back into it during a host call, so no borrow can clash.
-pub struct Filter {
+pub(super) struct Filter {
     pub acl: WebAcl,
     /// A hash of the configuration's text.
     configuration_id: u64,
@@ -33,7 +33,7 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
+    pub(super) fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let shared = Rc::new(SharedData::default());
         let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
         if let Some(fleet) = &acl.fleet {
@@ -51,7 +51,7 @@ impl Filter {
 
     /// Starts on the current stream's request. `None` if this pass fetches the error page for a
     /// request that has been refused: no rule runs on that.
-    pub fn exchange(&self) -> Option<Exchange> {
+    pub(super) fn exchange(&self) -> Option<Exchange> {
         CurrentRequest::take_failure();
         let request = Request::fetched(self.acl.sources.clone(), &CurrentRequest);
         let mut exchange = Exchange::new(request);
@@ -68,7 +68,7 @@ impl Filter {
     }
 
     /// Answers a request for one of the filter's own paths. `None` for any other.
-    pub fn serve(&self, exchange: &mut Exchange) -> Option<Action> {
+    pub(super) fn serve(&self, exchange: &mut Exchange) -> Option<Action> {
         let request = &exchange.request;
         let route = self.acl.route(request)?;
         let reply = match abi::now() {
@@ -83,7 +83,7 @@ impl Filter {
     }
 
     /// `None` if the host failed to give the time or a part of the request. The request is then let through.
-    pub fn evaluate(&self, exchange: &mut Exchange, on_body: OnBody) -> Option<Verdict<'_>> {
+    pub(super) fn evaluate(&self, exchange: &mut Exchange, on_body: OnBody) -> Option<Verdict<'_>> {
         let counts = (&mut *self.store.borrow_mut(), &mut exchange.ledger);
         let verdict = self
             .acl
@@ -92,7 +92,7 @@ impl Filter {
     }
 
     /// Carries out a final verdict. `Pause` means that the request has been answered.
-    pub fn conclude(&self, exchange: &mut Exchange, verdict: Option<Verdict>) -> Action {
+    pub(super) fn conclude(&self, exchange: &mut Exchange, verdict: Option<Verdict>) -> Action {
         let Some(mut verdict) = verdict else {
             self.remember_pass(exchange, false);
             self.release_headers(exchange, &[]);
@@ -142,7 +142,7 @@ impl Filter {
     }
 
     /// Makes the last changes to a request's headers before they are forwarded.
-    pub fn release_headers(&self, exchange: &mut Exchange, inserted: &[(String, String)]) {
+    pub(super) fn release_headers(&self, exchange: &mut Exchange, inserted: &[(String, String)]) {
         if std::mem::replace(&mut exchange.has_left, true) {
             return;
         }
@@ -172,7 +172,7 @@ impl Filter {
         }
     }
 
-    pub fn tick(&self, now: Micros) {
+    pub(super) fn tick(&self, now: Micros) {
         let store = &mut *self.store.borrow_mut();
         // A failure has been counted, and the next tick tries again.
         let _ = store.tick(now);
@@ -180,7 +180,7 @@ impl Filter {
         self.flush_metrics(store);
     }
 
-    pub fn leave(&self, now: Micros) {
+    pub(super) fn leave(&self, now: Micros) {
         let store = &mut *self.store.borrow_mut();
         let _ = store.leave(now);
         self.acl.leave(store);

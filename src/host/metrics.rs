@@ -17,7 +17,7 @@ thread_local! {
     static IDS: RefCell<BTreeMap<String, u32>> = const { RefCell::new(BTreeMap::new()) };
 }
 
-pub struct Metrics {
+pub(super) struct Metrics {
     traffic: Traffic,
     missing_keys: u64,
     missing_secrets: u64,
@@ -30,7 +30,7 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(acl: &WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
+    pub(super) fn new(acl: &WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let web_acl_id = SipHasher13::new().hash(acl.name.as_bytes()) ^ u64::from(acl.is_shadow);
         Self {
             traffic: Traffic::new(acl),
@@ -42,12 +42,12 @@ impl Metrics {
         }
     }
 
-    pub fn record(&mut self, verdict: &Verdict) {
+    pub(super) fn record(&mut self, verdict: &Verdict) {
         self.missing_keys += verdict.missing_keys;
         self.traffic.record(verdict);
     }
 
-    pub fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
+    pub(super) fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
         let is_new = std::mem::take(&mut self.is_new);
         let health = store.take_health();
         let fixed = [
@@ -98,7 +98,7 @@ impl Metrics {
     }
 
     /// Call this when the root is deleted.
-    pub fn withdraw_gauges(&mut self) {
+    pub(super) fn withdraw_gauges(&mut self) {
         self.gauges.withdraw();
         self.configuration_gauges.withdraw();
     }

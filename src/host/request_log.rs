@@ -8,7 +8,7 @@ use crate::acl::{ActionKind, Verdict, WebAcl};
 use crate::request::Request;
 
 /// Samples log records. Each rule has its own quota, so that a flood on one rule does not hide another's rare match.
-pub struct RequestLog {
+pub(super) struct RequestLog {
     /// For each of the web ACL's counters: the current second, and the records asked for in it.
     quotas: Vec<(u64, u32)>,
     written: u64,
@@ -16,7 +16,7 @@ pub struct RequestLog {
 }
 
 impl RequestLog {
-    pub fn new(acl: &WebAcl) -> Self {
+    pub(super) fn new(acl: &WebAcl) -> Self {
         Self {
             quotas: vec![(0, 0); acl.counters.len()],
             written: 0,
@@ -24,7 +24,7 @@ impl RequestLog {
         }
     }
 
-    pub fn note(&mut self, acl: &WebAcl, request: &Request, verdict: &Verdict) {
+    pub(super) fn note(&mut self, acl: &WebAcl, request: &Request, verdict: &Verdict) {
         if verdict.matches.is_empty() && verdict.action() == ActionKind::Allow {
             return;
         }
@@ -74,7 +74,7 @@ impl RequestLog {
     }
 
     /// The name of each counter, and its growth since the last call.
-    pub fn take_counts<'a>(&mut self) -> [(&'a str, u64); 2] {
+    pub(super) fn take_counts<'a>(&mut self) -> [(&'a str, u64); 2] {
         [
             ("ratewall.log.written", std::mem::take(&mut self.written)),
             ("ratewall.log.dropped", std::mem::take(&mut self.dropped)),
@@ -83,7 +83,7 @@ impl RequestLog {
 }
 
 /// For `%RESPONSE_CODE_DETAILS%`, which goes with the reply and so costs no call.
-pub fn details(verdict: &Verdict) -> String {
+pub(super) fn details(verdict: &Verdict) -> String {
     let [group, slash, rule] = deciding_rule(verdict);
     [
         DETAILS_PREFIX,

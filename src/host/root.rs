@@ -16,7 +16,7 @@ use crate::config::{self, Environment, Loaded, Variable};
 use crate::store::TICK;
 
 #[derive(Default)]
-pub struct Root {
+pub(super) struct Root {
     filter: Option<Rc<Filter>>,
     waits: Rc<Waits>,
 }

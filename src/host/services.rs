@@ -18,11 +18,11 @@ thread_local! {
 }
 
 /// The request of the current stream.
-pub struct CurrentRequest;
+pub(super) struct CurrentRequest;
 
 impl CurrentRequest {
     /// Whether a part could not be fetched since this was last asked. Rules then saw it as absent.
-    pub fn take_failure() -> bool {
+    pub(super) fn take_failure() -> bool {
         FETCH_FAILED.take()
     }
 }
@@ -45,7 +45,7 @@ impl Fetch for CurrentRequest {
     }
 }
 
-pub struct SharedData {
+pub(super) struct SharedData {
     queue_name: String,
     queue: Cell<Option<u32>>,
 }
@@ -57,7 +57,7 @@ impl Default for SharedData {
 }
 
 impl SharedData {
-    pub fn with_queue(queue_name: String) -> Self {
+    pub(super) fn with_queue(queue_name: String) -> Self {
         let queue = Cell::new(None);
         Self { queue_name, queue }
     }

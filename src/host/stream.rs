@@ -14,7 +14,7 @@ use super::reply::SentBody;
 use crate::acl::{Decision, OnBody};
 use crate::request::{Body, Request};
 
-pub struct Stream {
+pub(super) struct Stream {
     id: u32,
     filter: Rc<Filter>,
     waits: Rc<Waits>,
@@ -24,7 +24,7 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(id: u32, filter: Rc<Filter>, waits: Rc<Waits>) -> Self {
+    pub(super) fn new(id: u32, filter: Rc<Filter>, waits: Rc<Waits>) -> Self {
         Self {
             id,
             filter,
@@ -123,7 +123,7 @@ fn is_tunnel(request: &Request) -> bool {
 }
 
 /// A request to a root whose configuration was refused. Envoy never sends one.
-pub struct Unconfigured;
+pub(super) struct Unconfigured;
 
 impl Context for Unconfigured {}
 

@@ -26,7 +26,7 @@ const VERIFICATION_LABELS: [&str; 9] = [
     "bot:web_bot_auth:unknown_bot",
 ];
 
-pub struct Traffic {
+pub(super) struct Traffic {
     /// Each counter's name, and its growth since the last tick. The web ACL's counters come first, in their order.
     counters: Vec<(String, u64)>,
     /// These give indexes into `counters`.
@@ -36,7 +36,7 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub fn new(acl: &WebAcl) -> Self {
+    pub(super) fn new(acl: &WebAcl) -> Self {
         // What a web ACL in shadow would have done must not pass for what was done.
         let prefix = if acl.is_shadow {
             "ratewall.shadow."
@@ -74,7 +74,7 @@ impl Traffic {
         }
     }
 
-    pub fn record(&mut self, verdict: &Verdict) {
+    pub(super) fn record(&mut self, verdict: &Verdict) {
         let labels = verdict
             .labels()
             .filter_map(|label| label.strip_prefix(bot::PREFIX));
@@ -94,7 +94,7 @@ impl Traffic {
     }
 
     /// The name of each counter, and its growth since the last call.
-    pub fn take_counts(&mut self) -> impl Iterator<Item = (&str, u64)> {
+    pub(super) fn take_counts(&mut self) -> impl Iterator<Item = (&str, u64)> {
         let counters = self.counters.iter_mut();
         counters.map(|(name, count)| (name.as_str(), std::mem::take(count)))
     }

@@ -157,7 +157,7 @@ pub(crate) fn to_pascal_case(value: Value) -> Value {
     walk(value, false)
 }
 
-fn aws_name(name: &str) -> String {
+pub(crate) fn aws_name(name: &str) -> String {
     const ACRONYMS: [(&str, &str); 11] = [
         ("Awsmanaged", "AWSManaged"),
         ("Aws", "AWS"),

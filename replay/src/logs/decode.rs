@@ -63,12 +63,13 @@ struct Zstd {
 
 impl Read for Zstd {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let damaged = |_| io::Error::other("its zstd data is damaged or cut short");
         while self.frame.can_collect() == 0 {
             if !self.frame.is_finished() {
                 let strategy = BlockDecodingStrategy::UptoBytes(CHUNK);
                 self.frame
                     .decode_blocks(&mut self.input, strategy)
-                    .map_err(io::Error::other)?;
+                    .map_err(damaged)?;
             } else if self.input.fill_buf()?.is_empty() {
                 return Ok(0);
             } else {
@@ -81,7 +82,7 @@ impl Read for Zstd {
                             &mut io::sink(),
                         )?;
                     }
-                    other => other.map_err(io::Error::other)?,
+                    other => other.map_err(damaged)?,
                 }
             }
         }

@@ -87,7 +87,10 @@ fn read_line(
                         .split([',', ' ', ';', '\t'])
                         .next()
                         .unwrap_or_default();
-                    system(next).is_some_and(|(_, rest)| rest.is_empty())
+                    // A quoted name may start with the same number again.
+                    system(next).is_some_and(|(second, rest)| {
+                        rest.is_empty() && second != first && !next.starts_with('"')
+                    })
                 });
         ensure!(
             !is_ambiguous,

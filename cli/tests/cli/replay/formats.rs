@@ -143,7 +143,8 @@ fn each_compression_is_undone_also_for_files_that_were_joined() {
         let joined = [compress(&log[..300]), compress(&log[300..])].concat();
         assert_replays("combined.log", &joined);
         let cut = folder(&one_limit(1), &joined[..joined.len() - 20]).replay(&[]);
-        cut.fails_with(&["access.log"]);
+        assert_eq!(cut.status, Some(1));
+        cut.says(&["the replay is incomplete: cannot read access.log"]);
     }
 }
 

@@ -1,0 +1,116 @@
+//! Terraform and OpenTofu: folders of HCL, and the JSON of plans and states. `docs/terraform.md` is the manual.
+//!
+//! Both kinds of input first become [`Resource`]s in the shape that a state file has. `provider`
+//! then turns those into AWS's own objects. Nothing is fetched, and nothing is run.
+
+mod blocks;
+mod evaluator;
+mod expressions;
+mod functions;
+mod limits;
+mod module;
+mod provider;
+mod references;
+mod state;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod types;
+mod unknown;
+mod value;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+
+use crate::aws::catalog::Catalog;
+use crate::report::Report;
+use crate::{Options, Source};
+use evaluator::Evaluator;
+pub(crate) use module::{is_configuration_file, is_loaded_variable_file};
+pub(crate) use state::{is_plan_or_state, read as read_plan_or_state};
+
+/// One instance of a WAF resource.
+struct Resource {
+    /// Such as `aws_wafv2_web_acl`.
+    kind: String,
+    /// Such as `module.waf.aws_wafv2_web_acl.this[0]`.
+    address: String,
+    /// The file that declares it.
+    file: String,
+    /// Its arguments, with each kind of nested block as an array.
+    values: serde_json::Value,
+}
+
+/// What evaluating one root module gives.
+struct Evaluated {
+    resources: Vec<Resource>,
+    warnings: Vec<String>,
+    used_parameters: Vec<String>,
+}
+
+/// Whether the file is HCL, or Terraform's JSON form of it.
+pub(crate) fn is_source(source: &Source) -> bool {
+    let starts_block = |line: &str| {
+        let rest = ["resource", "variable", "module", "locals", "terraform"]
+            .iter()
+            .find_map(|word| line.strip_prefix(word));
+        rest.is_some_and(|rest| rest.starts_with(" \"") || rest.starts_with(" {"))
+    };
+    let has_other_extension = Path::new(&source.name)
+        .extension()
+        .is_some_and(|extension| extension != "gz" && extension != "txt");
+    is_configuration_file(&source.name)
+        || module::is_variable_file(&source.name)
+        || !has_other_extension && source.text.lines().any(starts_block)
+}
+
+/// Adds the WAF resources of these files to the catalog. Returns the names of the parameters that it used.
+pub(crate) fn read(
+    sources: &[&Source],
+    options: &Options,
+    catalog: &mut Catalog,
+    report: &mut Report,
+) -> Result<Vec<String>> {
+    let (variable_files, configurations): (Vec<&Source>, Vec<&Source>) = sources
+        .iter()
+        .partition(|source| module::is_variable_file(&source.name));
+    let mut roots = BTreeMap::<&Path, Vec<&Source>>::new();
+    for source in configurations {
+        roots
+            .entry(Path::new(&source.name).parent().unwrap_or(Path::new("")))
+            .or_default()
+            .push(source);
+    }
+    if roots.is_empty() && !(variable_files.is_empty() && options.var_files.is_empty()) {
+        return Err(anyhow!(
+            "a file of variables needs the Terraform files that declare them"
+        ));
+    }
+    let mut used_parameters = Vec::new();
+    for (folder, named) in roots {
+        let evaluate = || Evaluator::evaluate(folder, &named, &variable_files, options);
+        let evaluated = with_large_stack(evaluate)?.map_err(|message| anyhow!(message))?;
+        evaluated
+            .warnings
+            .into_iter()
+            .for_each(|warning| report.warn(warning));
+        used_parameters.extend(evaluated.used_parameters);
+        provider::add_to_catalog(evaluated.resources, catalog, report);
+    }
+    Ok(used_parameters)
+}
+
+/// The parser and the evaluator recurse, within the limits on nesting.
+fn with_large_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new()
+            .stack_size(limits::STACK_BYTES)
+            .spawn_scoped(scope, work)?;
+        Ok(thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
