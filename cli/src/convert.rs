@@ -3,19 +3,29 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use clap::builder::PossibleValuesParser;
+use ratewall::managed;
 use ratewall::terminal::printable;
 use ratewall_convert::{Conversion, Options, convert, read};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Files or folders that belong together, such as a web ACL and its IP sets; - is standard input
-    #[arg(required = true, value_name = "PATH")]
+    #[arg(required_unless_present = "managed_group", value_name = "PATH")]
     paths: Vec<PathBuf>,
+    /// Print ratewall's own version of one of AWS's managed rule groups, to read or to change
+    #[arg(long, value_name = "NAME", conflicts_with = "paths")]
+    #[arg(value_parser = PossibleValuesParser::new(managed::names()))]
+    managed_group: Option<String>,
     #[command(flatten)]
     options: Options,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    if let Some(definition) = args.managed_group.as_deref().and_then(managed::definition) {
+        let text = ratewall_convert::print::pretty(&serde_json::from_str(definition)?);
+        return Ok(crate::output::print(&text)?);
+    }
     let (sources, unread) = read(&args.paths)?;
     let Conversion { text, warnings } = convert(&sources, &args.options)?;
     let of_filter = ratewall_convert::warnings(&text);

@@ -26,7 +26,7 @@ pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
     let mut report = Report::new(options.skip_unsupported);
     let input = Input::read(sources, options, &mut report)?;
     let mut acl = input.into_web_acl(options, &mut report)?;
-    validate::keep_what_loads(&mut acl, options.skip_unsupported, &mut report)?;
+    validate::keep_what_loads(&mut acl, sources, options, &mut report)?;
     Ok(Conversion {
         text: print::pretty(&acl),
         warnings: report.finish()?.iter().map(printable).collect(),

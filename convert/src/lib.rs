@@ -25,6 +25,7 @@ mod conversion;
 mod curiefense;
 mod document;
 mod folder;
+mod line;
 mod native;
 mod options;
 mod parse;

@@ -4,8 +4,9 @@ use anyhow::{Result, bail};
 use ratewall::config::{Environment, Loaded, Problem, load};
 use serde_json::{Value, json};
 
-use super::report::Report;
-use super::value::has;
+use crate::report::Report;
+use crate::value::{any_member, has};
+use crate::{Options, Source, line};
 
 /// Each failing rule costs one more load of the whole web ACL.
 const MAX_FAILING_RULES: usize = 200;
@@ -14,41 +15,84 @@ fn load_value(acl: &Value) -> Result<Loaded, Problem> {
     load(acl.to_string().as_bytes(), Environment::default())
 }
 
-/// Takes out each rule that does not load, and reports it.
+/// Takes out each rule that does not load, and reports it as a mistake or as unsupported.
 pub(crate) fn keep_what_loads(
     acl: &mut Value,
-    skip_unsupported: bool,
+    sources: &[Source],
+    options: &Options,
     report: &mut Report,
+) -> Result<()> {
+    // `UnsupportedRules: SKIP` would hide a misspelt group, so mistakes are looked for before it is set.
+    let mut needs_aws = false;
+    remove_failing_rules(&mut acl.clone(), sources, |what, why, problem| {
+        if problem.is_unsupported() {
+            needs_aws |= problem.message.contains("Settings.UnsupportedRules");
+        } else {
+            report.invalid(what, why);
+        }
+    })?;
+    if options.skip_unsupported && !has(&acl["Settings"], "UnsupportedRules") {
+        let is_named = |group: &&str| {
+            any_member(&acl["Rules"], &|member, value| {
+                member == "Name" && value == group
+            })
+        };
+        let built_in: Vec<_> = ratewall::managed::all_names()
+            .filter(is_named)
+            .filter(|name| !name.contains("BotControl"))
+            .collect();
+        // This flag has always skipped those groups, and an upgrade must not start blocking.
+        let skips_built_in = !built_in.is_empty() && !options.enable_managed_groups;
+        // A rule that only needs AWS can stay, for the day when its group is supplied.
+        if needs_aws || skips_built_in {
+            acl["Settings"]["UnsupportedRules"] = "SKIP".into();
+        }
+        let has_list = has(&acl["Settings"], "EnabledManagedGroups");
+        if skips_built_in && !has_list {
+            report.warn("--skip-unsupported also skips the managed groups that ratewall has its own versions of; add --enable-managed-groups to run them");
+        } else if needs_aws && !built_in.is_empty() && !has_list {
+            acl["Settings"]["EnabledManagedGroups"] = built_in.into();
+        }
+    }
+    remove_failing_rules(acl, sources, |what, why, problem| {
+        if problem.is_unsupported() {
+            report.unsupported(what, why);
+        }
+    })
+}
+
+/// Calls `on_failure` with the rule's title and the cause, for each rule that it removes.
+fn remove_failing_rules(
+    acl: &mut Value,
+    sources: &[Source],
+    mut on_failure: impl FnMut(&str, &str, &Problem),
 ) -> Result<()> {
     for _ in 0..MAX_FAILING_RULES {
         let Err(problem) = load_value(acl) else {
             return Ok(());
         };
-        // A rule that only needs AWS can stay, for the day when its group is supplied.
-        if skip_unsupported && !has(&acl["Settings"], "UnsupportedRules") {
-            let mut skipping = acl.clone();
-            skipping["Settings"]["UnsupportedRules"] = "SKIP".into();
-            if load_value(&skipping)
-                .err()
-                .is_none_or(|other| other.message != problem.message)
-            {
-                *acl = skipping;
-                continue;
-            }
-        }
         let path = problem.path();
         let Some(place) = RulePath::of(&path) else {
-            bail!("{}", describe(acl, &problem))
+            let line = line::find(sources, None, &path).map(|line| line + ": ");
+            bail!("{}{}", line.unwrap_or_default(), describe(acl, &problem))
         };
-        report.unsupported(
-            &place.title(acl),
-            format_args!("{}{}", place.rest(), problem.message),
+        let line = place
+            .name(acl)
+            .and_then(|name| line::find(sources, Some(name), place.inside));
+        let line = line
+            .filter(|_| !problem.is_unsupported())
+            .map(|line| line + ": ");
+        let title = line.unwrap_or_default() + &place.title(acl);
+        on_failure(
+            &title,
+            &format!("{}{}", place.rest(), problem.message),
+            &problem,
         );
         if let Some(Value::Array(rules)) = acl.pointer_mut(&place.list) {
             rules.remove(place.index);
         }
     }
-    bail!("more than {MAX_FAILING_RULES} rules cannot be carried over")
+    bail!("more than {MAX_FAILING_RULES} rules cannot be converted")
 }
 
 /// What the filter would warn of.
@@ -119,11 +163,12 @@ impl<'a> RulePath<'a> {
         })
     }
 
+    fn name<'v>(&self, acl: &'v Value) -> Option<&'v str> {
+        acl.pointer(&self.list)?[self.index]["Name"].as_str()
+    }
+
     fn title(&self, acl: &Value) -> String {
-        match acl
-            .pointer(&self.list)
-            .and_then(|rules| rules[self.index]["Name"].as_str())
-        {
+        match self.name(acl) {
             Some(name) => format!("the rule {name}"),
             None => "a rule without a name".to_owned(),
         }

@@ -12,6 +12,7 @@ pub struct Problem {
     /// The cause, and where possible the remedy.
     pub message: String,
     pub(super) path: Path,
+    pub(super) is_unsupported: bool,
 }
 
 /// The member names and list indexes that lead from the document's root to a value.
@@ -53,6 +54,7 @@ impl Path {
             position: None,
             message: message.into(),
             path: self.clone(),
+            is_unsupported: false,
         }
     }
 
@@ -77,6 +79,19 @@ impl Path {
 }
 
 impl Problem {
+    /// Whether the configuration is valid in AWS, and needs something that ratewall lacks or was not
+    /// given. Any other problem is a mistake in the configuration.
+    pub fn is_unsupported(&self) -> bool {
+        self.is_unsupported
+    }
+
+    pub(super) fn unsupported_if(self, is_unsupported: bool) -> Self {
+        Self {
+            is_unsupported,
+            ..self
+        }
+    }
+
     /// Such as `Rules[0].Statement`. Empty for the document as a whole.
     pub fn path(&self) -> String {
         let mut out = String::new();

@@ -56,6 +56,12 @@ pub fn names() -> impl Iterator<Item = &'static str> {
     GROUPS.iter().map(|group| group.name)
 }
 
+/// Every managed group that ratewall has, whether as rules or as code.
+pub fn all_names<'n>() -> impl Iterator<Item = &'n str> {
+    let as_rules = GROUPS.iter().map(|group| group.name);
+    as_rules.chain([crate::bot::GROUP, "AWSManagedRulesAntiDDoSRuleSet"])
+}
+
 /// A group as JSON: an object with the members `RuleGroups` and, for most, `RegexPatternSets`.
 ///
 /// A web ACL that has these members uses them in place of the built-in group, so this is the start of a fork.

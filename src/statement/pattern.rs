@@ -23,6 +23,8 @@ pub(crate) struct PatternError {
     /// The expression at fault, if it is a single one.
     pub index: Option<usize>,
     pub reason: String,
+    /// Whether the expression is valid in PCRE, which AWS uses.
+    pub is_unsupported: bool,
 }
 
 impl Patterns {
@@ -33,6 +35,7 @@ impl Patterns {
             return Err(PatternError {
                 index: Some(index),
                 reason,
+                is_unsupported: true,
             });
         }
         let size_limit = MAX_COMPILED_BYTES * expressions.len().clamp(1, 16);
@@ -47,6 +50,7 @@ impl Patterns {
             return Err(PatternError {
                 index: Some(index),
                 reason: reason.into(),
+                is_unsupported: true,
             });
         }
         let translated: Vec<_> = translated.into_iter().map(|each| each.text).collect();
@@ -72,6 +76,8 @@ impl Patterns {
             };
             PatternError {
                 index: error.pattern().map(|id| id.as_usize()),
+                // The parser says so of look-around and backreferences.
+                is_unsupported: error.syntax_error().is_none() || reason.contains("not supported"),
                 reason,
             }
         })?;

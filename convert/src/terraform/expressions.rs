@@ -157,7 +157,8 @@ impl Evaluator<'_> {
             return Ok(Unknown::derived([&left, &right]).into());
         }
         let truth = match operator {
-            And | Or => right.to_bool().map_err(here)?,
+            And | Or if decides(&right) => operator == Or,
+            And | Or => left.to_bool().and(right.to_bool()).map_err(here)?,
             Eq | NotEq => {
                 self.spend(left.size().elements.min(right.size().elements) / 8, place)?;
                 (left == right) == (operator == Eq)

@@ -17,9 +17,12 @@ fn evaluate(text: &str) -> Result<serde_json::Value, String> {
         declarations: Vec::new(),
     });
     let expression = native::expression(Place::start_of("test"), text)?;
-    Ok(evaluator
-        .expression(&expression, &Context::of(&scope))?
-        .to_json(&Unknown::to_json))
+    let value = evaluator.expression(&expression, &Context::of(&scope))?;
+    // An unknown function gives an unknown value, which is an error once a rule needs it.
+    if value.has_unknown() {
+        return Err("unknown".into());
+    }
+    Ok(value.to_json(&Unknown::to_json))
 }
 
 #[test]

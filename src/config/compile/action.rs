@@ -53,11 +53,22 @@ impl Compiler<'_> {
         bodies: &CustomResponseBodies,
     ) -> Result<Action, Problem> {
         let path = &self.only_member(path);
-        self.count_copy(path, body_size(action, bodies).unwrap_or(0))?;
+        let body = body_key(action).and_then(|key| bodies.get(key));
+        self.count_copy(path, body.map_or(0, |body| body.content.len()))?;
         match action {
             model::Action::Allow(allow) => self.headers_to_insert(path, allow).map(Action::Allow),
             model::Action::Count(count) => self.headers_to_insert(path, count).map(Action::Count),
-            model::Action::Block(block) => response(path, block, bodies).map(Action::Block),
+            model::Action::Block(block) => {
+                if let Some(key) = body_key(action).filter(|key| !bodies.contains_key(*key)) {
+                    let path = path
+                        .member("CustomResponse")
+                        .member("CustomResponseBodyKey");
+                    let advice = suggest(key, bodies.keys().map(String::as_str));
+                    let key = quoted(key);
+                    self.warn(&path, format!("CustomResponseBodies has no {key}, so the response has no body; {advice}"));
+                }
+                response(path, block, bodies).map(Action::Block)
+            }
             model::Action::Challenge(settings) => {
                 self.requirement(path, Proof::Challenge, settings)
             }
@@ -129,16 +140,15 @@ impl Compiler<'_> {
     }
 }
 
-fn body_size(action: &model::Action, bodies: &CustomResponseBodies) -> Option<usize> {
+fn body_key(action: &model::Action) -> Option<&str> {
     let model::Action::Block(block) = action else {
         return None;
     };
-    let key = block
+    block
         .custom_response
         .as_ref()?
         .custom_response_body_key
-        .as_ref()?;
-    Some(bodies.get(key)?.content.len())
+        .as_deref()
 }
 
 fn response(
@@ -171,20 +181,14 @@ fn response(
     let body = custom
         .custom_response_body_key
         .as_ref()
-        .map(|key| match bodies.get(key) {
-            Some(body) => Ok((body.content_type, Template::new(&body.content))),
-            None => path.member("CustomResponseBodyKey").fail(format!(
-                "CustomResponseBodies has no {}; {}",
-                quoted(key),
-                suggest(key, bodies.keys().map(String::as_str))
-            )),
-        });
+        .and_then(|key| bodies.get(key));
+    let body = body.map(|body| (body.content_type, Template::new(&body.content)));
     // These statuses allow no body, and a client would take one for the start of the next response.
     let allows_body = !matches!(custom.response_code, 204 | 304);
     Ok(Response {
         status: custom.response_code,
         headers,
-        body: body.transpose()?.filter(|_| allows_body),
+        body: body.filter(|_| allows_body),
     })
 }
 

@@ -8,9 +8,7 @@ use crate::acl::Rule;
 use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
 use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::config::read::read;
-use crate::managed::{self, GROUPS};
-
-const ANTI_DDOS: &str = "AWSManagedRulesAntiDDoSRuleSet";
+use crate::managed::{self, GROUPS, all_names};
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
 const ALTERNATIVES: [(&str, &str); 2] = [
@@ -112,6 +110,7 @@ impl<'a> Compiler<'a> {
         let is_misspelt = |name: &&str| {
             strsim::levenshtein(&name.to_lowercase(), &given.name.to_lowercase()) <= 2
         };
+        let mut is_mistake = false;
         if let Some((_, advice)) = ALTERNATIVES.iter().find(|(name, _)| *name == given.name) {
             what.push_str(&format!(" ({advice})"));
         } else if managed::find(&given.name).is_some() {
@@ -120,9 +119,11 @@ impl<'a> Compiler<'a> {
                 quoted(&given.vendor_name)
             ));
         } else if let Some(name) = all_names().find(is_misspelt) {
+            is_mistake = name != given.name;
             what.push_str(&format!(" (did you mean {}?)", quoted(name)));
         }
-        self.unsupported(path, &what, "supply a group of that name in RuleGroups")
+        let result = self.unsupported(path, &what, "supply a group of that name in RuleGroups");
+        result.map_err(|problem| problem.unsupported_if(!is_mistake))
     }
 
     /// Runs after all rules are compiled. Checks `EnabledManagedGroups`, and says once whose rules these are.
@@ -152,12 +153,6 @@ impl<'a> Compiler<'a> {
         }
         Ok(())
     }
-}
-
-/// Every managed group that ratewall has, whether as rules or as code.
-fn all_names<'n>() -> impl Iterator<Item = &'n str> {
-    let as_rules = GROUPS.iter().map(|group| group.name);
-    as_rules.chain([crate::bot::GROUP, ANTI_DDOS])
 }
 
 /// A group's definition, parsed at its first use and then kept, because the compiler borrows from it.

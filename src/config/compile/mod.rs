@@ -217,6 +217,22 @@ impl Compiler<'_> {
                 );
             }
         }
+        let rules = self.document.rules.iter().map(|(path, _)| path);
+        for owner in rules.chain([path]) {
+            for name in [
+                "CloudWatchMetricsEnabled",
+                "SampledRequestsEnabled",
+                "MetricName",
+            ] {
+                let path = owner.member(name);
+                if path.find(self.document.root).is_some() {
+                    self.warn(
+                        &path,
+                        "this has no effect here; it belongs in VisibilityConfig",
+                    );
+                }
+            }
+        }
         for (path, _) in &self.document.groups {
             if !self.used_groups.contains(&path) {
                 self.warn(path, "no rule refers to this group, so its rules never run");
@@ -227,9 +243,10 @@ impl Compiler<'_> {
     /// An error, unless the user has chosen to go without such rules. `what` needs AWS.
     fn unsupported(&mut self, path: &Path, what: &str, remedy: &str) -> Result<(), Problem> {
         if self.document.settings.1.unsupported_rules != Some(UnsupportedRules::Skip) {
-            return path.fail(format!(
+            let message = format!(
                 "ratewall does not have {what}; {remedy}, or set Settings.UnsupportedRules to \"SKIP\" to go without it"
-            ));
+            );
+            return Err(path.problem(message).unsupported_if(true));
         }
         self.warn(
             path,

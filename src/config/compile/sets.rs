@@ -102,7 +102,15 @@ impl<'a, T> Registry<'a, T> {
                 let advice = suggest(name, self.entries.iter().map(|entry| entry.0));
                 message.push_str(&format!(", or {advice}"));
             }
-            path.member("ARN").problem(message)
+            // Names such as `office-v4` and `office-v6` are different objects, and not a typo.
+            let letters = |name: &str| name.replace(|digit: char| digit.is_ascii_digit(), "");
+            let is_meant = |known: &str| {
+                name.len() > 4
+                    && letters(known) != letters(name)
+                    && strsim::damerau_levenshtein(known, name) <= 2
+            };
+            let is_typo = self.entries.iter().any(|(known, _)| is_meant(known));
+            path.member("ARN").problem(message).unsupported_if(!is_typo)
         })
     }
 }
@@ -175,11 +183,11 @@ impl<'a> Sets<'a> {
             .map(OrString::as_str)
             .collect();
         self.count_text(&path, &expressions)?;
-        let patterns =
-            Patterns::new(description, &expressions).map_err(|error| match error.index {
-                Some(index) => path.index(index).problem(error.reason),
-                None => path.problem(error.reason),
-            })?;
+        let patterns = Patterns::new(description, &expressions).map_err(|error| {
+            let path = error.index.map_or(path.clone(), |index| path.index(index));
+            path.problem(error.reason)
+                .unsupported_if(error.is_unsupported)
+        })?;
         self.count_memory(&path, patterns)
     }
 
@@ -192,7 +200,11 @@ impl<'a> Sets<'a> {
         let description = format!("the pattern {}", quoted(expression));
         self.count_text(path, &[expression])?;
         let patterns = Patterns::new(description, &[expression]);
-        self.count_memory(path, patterns.map_err(|error| path.problem(error.reason))?)
+        let patterns = patterns.map_err(|error| {
+            path.problem(error.reason)
+                .unsupported_if(error.is_unsupported)
+        })?;
+        self.count_memory(path, patterns)
     }
 
     fn count_text(&mut self, path: &Path, expressions: &[&str]) -> Result<(), Problem> {

@@ -47,6 +47,12 @@ impl Compiler<'_> {
             }
             Given::ByteMatch(bytes) => {
                 let needle = search_string::needle(path, bytes, self.encoding)?;
+                // `*/*` is the usual value of Accept.
+                if needle.contains(&b'*') && memchr::memmem::find(&needle, b"*/*").is_none() {
+                    let message = "a * in a SearchString is not a wildcard, and matches only a literal *; \
+                        use STARTS_WITH, ENDS_WITH, CONTAINS or a RegexMatchStatement without it";
+                    self.warn(&path.member("SearchString"), message);
+                }
                 let finder = Box::new(Finder::new(&needle).into_owned());
                 (
                     bytes.inspected(),

@@ -62,6 +62,10 @@ objects! {
         retrofitted_by_firewall_manager: Option<Ignored>,
         application_config: Option<Ignored>,
         analytics_config: Option<Ignored>,
+        // These three are often written beside `VisibilityConfig` instead of in it. They get a warning.
+        cloud_watch_metrics_enabled: Option<Ignored>,
+        sampled_requests_enabled: Option<Ignored>,
+        metric_name: Option<Ignored>,
         #[serde(rename = "ApplicationIntegrationURL")]
         application_integration_url: Option<Ignored>,
     }

@@ -24,6 +24,10 @@ objects! {
         pub captcha_config: Option<ImmunityConfig>,
         pub challenge_config: Option<ImmunityConfig>,
         description: Option<Ignored>,
+        // These three are often written beside `VisibilityConfig` instead of in it. They get a warning.
+        cloud_watch_metrics_enabled: Option<Ignored>,
+        sampled_requests_enabled: Option<Ignored>,
+        metric_name: Option<Ignored>,
     }
 
     pub(crate) struct FirewallManagerRule {

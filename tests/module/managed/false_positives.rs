@@ -59,12 +59,23 @@ fn real_logs_have_only_the_known_matches() {
                 .filter_map(|line| Some((line.into(), logged_request(line)?))),
         )
     });
-    assert_eq!(found, [(0, String::new()), (0, String::new())]);
+    let of_blog = "admin-protection:AdminProtection_URIPath 35\n\
+        core-rule-set:NoUserAgent_Header 190\n\
+        core-rule-set:RestrictedExtensions_URIPath 38";
+    let of_wordpress_site = "admin-protection:AdminProtection_URIPath 120\n\
+        core-rule-set:BadBots_Header 4\n\
+        core-rule-set:NoUserAgent_Header 63\n\
+        known-bad-inputs:ExploitablePaths_URIPath 35\n\
+        wordpress-app:WordPressExploitablePaths_URIPATH 1539";
+    assert_eq!(
+        found,
+        [(10_000, of_blog.into()), (4745, of_wordpress_site.into())]
+    );
 }
 
 #[test]
 #[ignore = "needs npm"]
-fn githubs_webhooks_match_only_the_size_rule() {
+fn githubs_webhooks_have_only_the_known_matches() {
     let folder = repository().join(".tools/webhooks-examples-7.6.1");
     let file = folder.join("node_modules/@octokit/webhooks-examples/api.github.com/index.json");
     if !file.exists() {
@@ -101,5 +112,8 @@ fn githubs_webhooks_match_only_the_size_rule() {
             requests.push((name, post("application/json", json)));
         }
     }
-    assert_eq!(count_matches(requests.into_iter()), (0, String::new()));
+    let expected = "core-rule-set:SizeRestrictions_Body 417\n\
+        php-app:PHPHighRiskMethodsVariables_Body 2\n\
+        posix-os:UNIXShellCommandsVariables_Body 2";
+    assert_eq!(count_matches(requests.into_iter()), (658, expected.into()));
 }

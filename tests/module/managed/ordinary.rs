@@ -35,6 +35,17 @@ fn forms_and_prose_match_no_rule() {
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
+/// `docs/managed-groups.md` counts this among the false positives.
+#[test]
+fn a_search_filter_that_is_also_sql_is_taken_for_an_injection() {
+    let proxy = labelling(ratewall::managed::names());
+    let filter = encoded("status = 'open' and priority = 1", "");
+    assert_eq!(
+        mistakes(&proxy, &get(&format!("/search?q={filter}"))),
+        ["sql-database:SQLi_QueryArguments"]
+    );
+}
+
 #[test]
 fn uploaded_images_match_no_rule() {
     let (proxy, mut random) = (labelling(ratewall::managed::names()), Random::new(1));

@@ -90,7 +90,9 @@ const GROUPS: &[(&str, &str, &[Family])] = &[
         family("SQLi_BODY/Body", SQL, NOT_SQL),
         family("SQLiExtendedPatterns_BODY/Body SQLiExtendedPatterns_HEADER/Header", SQL_PHRASES, NOT_SQL),
         family("SQLiExtendedPatterns_URIPATH/UriPath", &["a b c union select 1,2", "a' or 1=1"], NOT_SQL),
-        family("SQLi_COOKIE/Cookie SQLi_URIPATH/URIPath", SQL, NOT_SQL),
+        family("SQLi_COOKIE/Cookie", SQL, NOT_SQL),
+        // The detector reads a whole path, whose first slash hides an injection that does not close a string.
+        family("SQLi_URIPATH/URIPath", &["1' OR '1'='1", "admin'--"], NOT_SQL),
     ]),
     ("LinuxRuleSet", "linux-os", &[
         family("LFI_URIPATH/URIPath LFI_QUERYSTRING/QueryString LFI_HEADER/Header",
