@@ -7,6 +7,7 @@ mod check;
 mod classic;
 mod configuration;
 mod convert;
+mod explain;
 mod help;
 mod output;
 mod pack;
@@ -24,21 +25,25 @@ use clap::{CommandFactory, Parser};
 enum Command {
     /// Load a configuration as the filter does, and print its rules in plain words
     Check(check::Args),
+    /// Show what each rule makes of one request, and why; nothing is sent
+    Explain(explain::Args),
     /// Start Envoy with the filter, and apply edits of the rules without a restart
     Run(run::Args),
-    /// Print an Envoy bootstrap or an Istio WasmPlugin with the rules inside
+    /// Print an Envoy bootstrap, an Istio WasmPlugin or an Envoy Gateway policy with the rules inside
     #[command(subcommand)]
     Render(render::Command),
-    /// Print rules from CloudFormation, the AWS CLI, WAF Classic, Curiefense or YAML as native JSON
+    /// Print rules from the short form, Terraform, CloudFormation, the AWS CLI, WAF Classic or Curiefense as native JSON
     Convert(convert::Args),
     /// Update a rate-based rule in a file of WAF Classic's objects
     #[command(subcommand)]
     Classic(classic::Command),
     /// Write a copy of the filter with address data inside
     Pack(pack::Args),
-    /// List the instances that a rule is limiting, in a running proxy
+    /// List the instances that rate rules are limiting, in a running proxy
     Keys(admin::keys::Args),
-    /// Release one of them: end its ban, and forget its count
+    /// Ban an instance of a rate rule, on every proxy of the fleet
+    Ban(admin::ban::Args),
+    /// Release an instance: end its ban, and forget its count
     Unban(admin::unban::Args),
     /// Link a fleet of proxies to Redis, so that they share counts and bans
     Relay(ratewall_relay::Args),
@@ -56,6 +61,8 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Check(args) => check::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Ban(args) => admin::ban::run(args),
         Command::Run(args) => run::run(args),
         Command::Render(command) => render::run(command),
         Command::Convert(args) => convert::run(args),

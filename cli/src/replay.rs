@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
+use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
 use ratewall::request::Request;
+use ratewall::terminal::printable;
 
 use crate::{configuration, output, pack};
 use ratewall_replay::engine::Engine;
@@ -58,12 +60,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
     };
     let mut logs = Logs::open(&files, acl.fingerprint_headers(), progress)?;
     let mut records = args.json.then(|| BufWriter::new(io::stdout().lock()));
+    let mut without_status = 0;
     for entry in &mut logs {
         let request = Request::new(acl.sources.clone(), entry.headers, entry.peer);
         let Some(verdict) = engine.evaluate(&request, entry.time) else {
             summary.own_routes += 1;
             continue;
         };
+        engine.end_with_status(entry.status, entry.time);
+        without_status += u64::from(entry.status.is_none());
         summary.add(&request, &verdict);
         if let Some(bots) = &mut bots {
             bots.add(&request, &verdict);
@@ -84,6 +89,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         .transpose()?;
 
     let (reading, failure) = logs.finish();
+    warn_of_missing_responses(&acl, without_status);
     summary.evictions = engine.evictions();
     let report = Report {
         acl: &acl,
@@ -95,6 +101,24 @@ pub(crate) fn run(args: Args) -> Result<()> {
         top: args.top.map(usize::from),
     };
     print_report(&args, report)
+}
+
+/// Logs keep no header of a response, and some keep no status.
+fn warn_of_missing_responses(acl: &WebAcl, without_status: u64) {
+    for outline in acl.outline() {
+        let name = printable(&outline.rule.name);
+        for header in outline.rate.iter().flat_map(|rate| rate.response_headers()) {
+            if header != ":status" {
+                eprintln!(
+                    "warning: {name} reads the response header {header}, which logs do not keep; it is taken to be absent"
+                );
+            } else if without_status > 0 {
+                eprintln!(
+                    "warning: {name} counts failures by their status, which {without_status} requests in the log lack; they are taken to have succeeded"
+                );
+            }
+        }
+    }
 }
 
 fn print_report(args: &Args, report: Report) -> Result<()> {

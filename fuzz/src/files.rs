@@ -57,8 +57,58 @@ pub const DIALECTS: Target = Target {
     },
 };
 
+pub const SHORT_FORM: Target = Target {
+    name: "short-form",
+    run: dialects,
+    seeds: || {
+        texts(&[
+            include_str!("../../examples/api-plans.yaml"),
+            include_str!("../../examples/login-failures.yaml"),
+        ])
+    },
+};
+
+pub const TERRAFORM: Target = Target {
+    name: "terraform",
+    // A folder that does not exist, so that no file beside this one is read.
+    run: |input| converts_to_what_loads("absent/main.tf", input),
+    seeds: || {
+        texts(&[r#"variable "v" {
+              type    = map(object({ n = optional(number, 5) }))
+              default = { a = {} }
+            }
+            locals { l = [for k, v in var.v : format("%s-%d", upper(k), v.n * 2) if can(regex("^a", k))] }
+            resource "aws_wafv2_web_acl" "a" {
+              count = length(local.l[*]) > 0 ? 1 : 0
+              name  = <<-E
+                %{ for x in local.l ~}${x}%{ endfor }
+              E
+              dynamic "rule" {
+                for_each = toset(local.l)
+                content {
+                  name     = rule.key
+                  priority = try(var.v.b, -(-1))
+                  action {
+                    block {}
+                  }
+                  statement {
+                    rate_based_statement { limit = max([1, 2]...) }
+                  }
+                }
+              }
+            }"#])
+    },
+};
+
 fn dialects(input: &[u8]) {
-    let source = Source::new("rules", String::from_utf8_lossy(input));
+    converts_to_what_loads("rules", input);
+}
+
+fn converts_to_what_loads(name: &str, input: &[u8]) {
+    let source = Source {
+        is_from_folder: true,
+        ..Source::new(name, String::from_utf8_lossy(input))
+    };
     if let Ok(converted) = convert::convert(&[source], &Options::default()) {
         let loaded = config::load(converted.text.as_bytes(), Environment::default());
         assert!(loaded.is_ok(), "{}", converted.text);

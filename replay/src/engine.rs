@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use ratewall::Micros;
 use ratewall::acl::{OnBody, Verdict, WebAcl};
-use ratewall::request::Request;
+use ratewall::rate::Ending;
+use ratewall::request::{Headers, Request};
 use ratewall::store::{InMemory, Ledger, Store, TICK};
 
 /// With one worker, the store's tick only frees what has expired. In a quiet log, ticking as often
@@ -15,6 +16,8 @@ const REQUESTS_PER_TICK: u64 = 256;
 pub struct Engine<'a> {
     acl: &'a WebAcl,
     store: Store,
+    /// That of the latest request.
+    ledger: Ledger,
     next_tick: Micros,
     requests_since_tick: u64,
     /// Fewer in a small table, which expired instances could fill.
@@ -27,6 +30,7 @@ impl<'a> Engine<'a> {
         Self {
             acl,
             store: Store::new(Rc::new(InMemory::default()), acl.max_instances),
+            ledger: Ledger::default(),
             next_tick: 0,
             requests_since_tick: 0,
             requests_per_tick: REQUESTS_PER_TICK.min(acl.max_instances / 1000),
@@ -45,8 +49,34 @@ impl<'a> Engine<'a> {
         if self.acl.route(request).is_some() {
             return None;
         }
-        let counts = (&mut self.store, &mut Ledger::default());
+        self.ledger = Ledger::default();
+        let counts = (&mut self.store, &mut self.ledger);
         Some(self.acl.evaluate(request, counts, now, OnBody::Stop))
+    }
+
+    /// Makes the counts that depend on how the latest request ended.
+    pub fn end_request(&mut self, ending: Ending, now: Micros) {
+        self.acl
+            .count_ending(&mut self.store, &mut self.ledger, ending, now);
+    }
+
+    /// The same with the status from a log. nginx writes 499, and Envoy 0, for a client that hung up.
+    pub fn end_with_status(&mut self, status: Option<u16>, now: Micros) {
+        if !self.ledger.awaits_response() {
+            return;
+        }
+        let headers = Headers::new(&Vec::from_iter(
+            status.map(|status| (":status", status.to_string())),
+        ));
+        let has_hung_up = matches!(status, Some(0 | 499));
+        self.end_request(
+            if has_hung_up {
+                Ending::Abandoned
+            } else {
+                Ending::Response(&headers)
+            },
+            now,
+        );
     }
 
     /// How many instances were forgotten because the table was full.

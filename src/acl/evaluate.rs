@@ -6,7 +6,7 @@ use super::action::{Action, ActionKind};
 use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Rule, RuleKind, WebAcl};
-use crate::rate::{Counted, Instance, RateStatement};
+use crate::rate::{Counted, Ending, Instance, QuotaUse, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
 use crate::statement::field::Values;
@@ -59,7 +59,7 @@ impl WebAcl {
             .cors
             .as_ref()
             .is_some_and(|cors| cors.is_preflight(request));
-        store.count(now, ledger, |counting| {
+        let verdict = store.count(now, ledger, |counting| {
             let evaluation = Evaluation {
                 inspector: &inspector,
                 counting,
@@ -78,10 +78,15 @@ impl WebAcl {
                     token: None,
                     labels: Labels::default(),
                     quotas: Vec::new(),
+                    terms: Vec::new(),
                 },
             };
             evaluation.run(self)
-        })
+        });
+        if ledger.awaits_response() && verdict.action() != ActionKind::Allow {
+            self.count_ending(store, ledger, Ending::Withdrawn, now);
+        }
+        verdict
     }
 }
 
@@ -154,10 +159,22 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             RuleKind::Match(statement, outcome) => statement
                 .matches(subject)
                 .map(|matches| matches.then_some((outcome, None))),
-            RuleKind::Rate(statement, outcomes) => statement
-                .count(subject, self.counting)
-                .inspect(|counted| self.list_instance(rule, counted))
-                .map(|counted| self.limited(counted, statement, outcomes)),
+            RuleKind::Rate(statement, outcomes) => {
+                let counted = match &statement.options {
+                    None => statement.count(subject, self.counting),
+                    Some(options) => {
+                        let can_refuse = within.is_none_or(|(_, group)| !group.only_counts);
+                        self.count_with_options(
+                            statement,
+                            options,
+                            if can_refuse { outcomes } else { &[] },
+                        )
+                    }
+                };
+                counted
+                    .inspect(|counted| self.list_instance(rule, counted))
+                    .map(|counted| self.limited(counted, statement, outcomes))
+            }
             RuleKind::Bot(_) => Ok(None),
             RuleKind::Group(group) => {
                 let scope = group.scope.as_ref();
@@ -223,7 +240,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     }
 
     /// `None` for an action that needs no token.
-    fn token_status(&mut self, action: &Action) -> Option<Status> {
+    pub(super) fn token_status(&mut self, action: &Action) -> Option<Status> {
         let Action::RequireToken(requirement) = action else {
             return None;
         };
@@ -255,9 +272,20 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         };
         let standing = instance.standing;
         if let Some(quota) = &statement.quota
-            && (!quota.only_on_refusals || quota.is_passed(&standing))
+            && let Some(tier) = self
+                .verdict
+                .policy_of(statement)
+                .thresholds
+                .get(quota.threshold)
         {
-            self.verdict.quotas.push((quota, standing));
+            let used = QuotaUse {
+                quota,
+                limit: tier.limit,
+                standing,
+            };
+            if !quota.only_on_refusals || used.is_passed() {
+                self.verdict.quotas.push(used);
+            }
         }
         Some((outcomes.get(standing.passed?)?, Some(instance)))
     }

@@ -5,6 +5,7 @@ pub(crate) mod bot;
 pub(crate) mod cors;
 mod evaluate;
 mod quota;
+mod rate_options;
 mod retry_after;
 mod routes;
 pub(crate) mod template;

@@ -3,11 +3,12 @@
 use super::action::{Action, ActionKind, Header, Response, TokenRequirement};
 use super::template::ContentType;
 use super::{Outcome, Rule};
-use crate::rate::{Instance, Quota};
+use crate::rate::options::RequestTerms;
+use crate::rate::{Instance, QuotaUse, RateStatement};
 use crate::reply::Reply;
 use crate::request::Request;
 use crate::statement::label::Labels;
-use crate::store::Standing;
+use crate::store::Policy;
 use crate::token::{Presented, Status};
 use crate::{Micros, SECOND};
 
@@ -33,7 +34,9 @@ pub struct Verdict<'a> {
     pub(crate) token: Option<Presented>,
     pub(crate) labels: Labels<'a>,
     /// The limits to tell the client about.
-    pub(super) quotas: Vec<(&'a Quota, Standing)>,
+    pub(super) quotas: Vec<QuotaUse<'a>>,
+    /// The limits and cost that applied, for each rate rule with options that had the request in scope.
+    pub(super) terms: Vec<RequestTerms>,
 }
 
 /// What the host must do with a request.
@@ -117,6 +120,19 @@ impl Verdict<'_> {
         of_matches
             .chain(self.default.iter().flat_map(|default| &default.counters))
             .copied()
+    }
+
+    /// What applied to this request, if the statement has options.
+    pub(crate) fn terms_of(&self, statement: &RateStatement) -> Option<&RequestTerms> {
+        self.terms
+            .iter()
+            .find(|terms| terms.policy.id == statement.policy.id)
+    }
+
+    /// The statement's policy, with the limits that applied to this request.
+    pub(crate) fn policy_of<'s>(&'s self, statement: &'s RateStatement) -> &'s Policy {
+        self.terms_of(statement)
+            .map_or(&statement.policy, |terms| &terms.policy)
     }
 
     /// The last rule to set a header wins.

@@ -34,6 +34,16 @@ struct Instance {
 }
 
 impl RateRule<'_> {
+    /// The action that takes effect when this tier is passed.
+    pub(super) fn action_of(&self, tier: usize) -> Option<ActionKind> {
+        let action = self.outcomes.get(tier)?.action.kind();
+        Some(if self.only_counts {
+            ActionKind::Count
+        } else {
+            action
+        })
+    }
+
     pub(super) fn describe(&self) -> serde_json::Value {
         let keys = self
             .statement
@@ -98,21 +108,25 @@ impl Call<'_> {
         }))
     }
 
-    fn instance(&self, rule: &RateRule, Limited { key, standing }: Limited) -> Option<Instance> {
+    fn instance(
+        &self,
+        rule: &RateRule,
+        Limited {
+            key,
+            standing,
+            limit,
+        }: Limited,
+    ) -> Option<Instance> {
         let (key, tier) = (InstanceKey::from_bytes(key), standing.passed?);
-        let action = if rule.only_counts {
-            ActionKind::Count
-        } else {
-            rule.outcomes.get(tier)?.action.kind()
-        };
+
         let is_partial = |value| matches!(value, Value::Text { start, is_cut } if is_cut || str::from_utf8(start).is_err());
         Some(Instance {
             id: self.admin.instance_id(rule, key.as_bytes()),
             key: key.values().map(|value| value.to_string()).collect(),
             partial: key.values().any(is_partial),
             count: standing.count,
-            limit: rule.statement.policy.thresholds.get(tier)?.limit,
-            action: action.name(),
+            limit,
+            action: rule.action_of(tier)?.name(),
             banned: standing.banned,
             until: standing.clear_at.div_ceil(SECOND),
             seconds_left: standing.clear_at.saturating_sub(self.now).div_ceil(SECOND),

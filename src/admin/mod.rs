@@ -1,5 +1,7 @@
-//! `/.ratewall/admin/`: routes that list limited instances and release them. `docs/operating.md` gives the routes.
+//! `/.ratewall/admin/`: routes that list, ban and release instances. `docs/operating.md` gives the routes.
 
+mod ban;
+mod instance_key;
 mod listing;
 mod release;
 
@@ -25,6 +27,7 @@ pub(crate) struct Admin {
     key_digest: Option<[u8; 32]>,
     denied: Cell<u64>,
     released: Cell<u64>,
+    banned: Cell<u64>,
 }
 
 /// A rate rule, wherever it is in the web ACL.
@@ -64,12 +67,14 @@ impl Admin {
             key_digest: key.map(|key| Sha256::digest(key).into()),
             denied: Cell::new(0),
             released: Cell::new(0),
+            banned: Cell::new(0),
         }
     }
 
     /// The name of each counter, and its growth since the last call.
-    pub(crate) fn take_counts<'a>(&self) -> [(&'a str, u64); 2] {
+    pub(crate) fn take_counts<'a>(&self) -> [(&'a str, u64); 3] {
         [
+            ("ratewall.admin.banned", self.banned.take()),
             ("ratewall.admin.denied", self.denied.take()),
             ("ratewall.admin.released", self.released.take()),
         ]
@@ -109,11 +114,13 @@ impl Admin {
             (b"GET", b"/managed-keys") => call.managed_keys(),
             (b"GET", b"/instances") => call.instances(),
             (b"DELETE", b"/instances") => call.release(),
+            (b"POST", b"/bans") => call.ban(),
+            (_, b"/bans") => return only("POST"),
             (_, b"/instances") => return only("GET, DELETE"),
             (_, b"" | b"/" | b"/rules" | b"/managed-keys") => return only("GET"),
             _ => Err(Failure(
                 404,
-                "the routes are rules, managed-keys and instances",
+                "the routes are rules, managed-keys, instances and bans",
             )),
         })
     }

@@ -1,45 +1,20 @@
 //! Releases one instance, which an operator names by its key or by its id.
 
-use std::borrow::Cow;
-use std::net::IpAddr;
-
-use ipnet::IpNet;
 use serde_json::json;
 
+use super::instance_key::readings;
 use super::{Call, Failure, RateRule};
 use crate::json_line;
-use crate::rate::key::{InstanceKey, Value};
-use crate::rate::part::KeyPart;
-use crate::request::form::percent_decode;
-use crate::request::query;
-use crate::statement::inspection::transform;
-
-/// For a key that is a secret, since access logs keep the query.
-const KEY_HEADER: &str = "ratewall-key";
-/// Each value can be read in a few ways, and a key can have sixteen values.
-const MAX_READINGS: usize = 64;
+use crate::rate::key::InstanceKey;
 
 impl Call<'_> {
     pub(super) fn release(&mut self) -> Result<String, Failure> {
         let rule = self.rule()?;
-        let lines = self.request.headers().values(KEY_HEADER);
-        let in_headers = lines.flat_map(|line| line.split(|&byte| byte == b','));
-        let values = query::values(self.request.query(), b"key").chain(in_headers);
-        let values: Vec<_> = values
-            .map(|value| percent_decode(value.trim_ascii()))
-            .collect();
-        let (id, parts) = (id_among(&values), rule.statement.parts.len().max(1));
-        if values.len() != parts && id.is_none() {
-            let why =
-                "give one value for each of the rule's keys, in their order, or the instance's id";
-            return Err(Failure(400, why));
-        }
+        let values = self.key_values(&rule)?;
         let mut key = self.release_first(&rule, readings(&rule, &values))?;
-        if let (None, Some(id)) = (&key, id) {
-            let listing = self.store.limited(&rule.statement.policy, self.now)?;
-            let mut keys = listing.instances.into_iter().map(|limited| limited.key);
-            let found = keys.find(|key| self.admin.instance_id(&rule, key).as_bytes() == id);
-            key = self.release_first(&rule, found.map(InstanceKey::from_bytes))?;
+        if key.is_none() {
+            let listed = self.listed_key_with_id(&rule, &values)?;
+            key = self.release_first(&rule, listed)?;
         }
         let key = key.ok_or(Failure(404, "this proxy is not limiting that instance"))?;
         let id = self.admin.instance_id(&rule, key.as_bytes());
@@ -67,67 +42,4 @@ impl Call<'_> {
         }
         Ok(None)
     }
-}
-
-fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
-    match values {
-        [id] if id.len() == 16 && id.iter().all(u8::is_ascii_hexdigit) => Some(id),
-        _ => None,
-    }
-}
-
-/// The keys that these values may stand for.
-fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> {
-    let (parts, prefix_length) = (
-        &rule.statement.parts,
-        rule.statement.reader.ipv6_prefix_length,
-    );
-    let is_constant = parts.is_empty() && values == [b"CONSTANT"];
-    if parts.len() != values.len() && !is_constant {
-        return Vec::new();
-    }
-    let mut keys = vec![InstanceKey::default()];
-    for (part, value) in parts.iter().zip(values) {
-        let alternatives = part.alternatives().into_iter();
-        let mut ends: Vec<_> = alternatives
-            .flat_map(|part| read(part, value, prefix_length))
-            .collect();
-        ends.extend((value == b"INVALID").then(InstanceKey::invalid));
-        ends.dedup();
-        let longer = keys
-            .iter()
-            .flat_map(|key| ends.iter().map(|end| key.followed_by(end)));
-        keys = longer.take(MAX_READINGS).collect();
-    }
-    keys
-}
-
-/// The keys that one value may mean. Text may be given before or after the rule's transformations.
-fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<InstanceKey> {
-    match part {
-        KeyPart::Address | KeyPart::ForwardedAddress => {
-            Vec::from_iter(address(value, ipv6_prefix_length))
-        }
-        KeyPart::Network => Vec::from_iter(address(value, 128)),
-        KeyPart::Text(_, steps) => {
-            let transformed = transform(steps, Cow::Borrowed(value));
-            vec![InstanceKey::text(value), InstanceKey::text(&transformed)]
-        }
-        _ => vec![InstanceKey::text(value)],
-    }
-}
-
-/// A range is an instance only if the rule counts by ranges of its size.
-fn address(value: &[u8], ipv6_prefix_length: u8) -> Option<InstanceKey> {
-    let text = str::from_utf8(value).ok()?.trim();
-    if let Ok(address) = text.parse::<IpAddr>() {
-        return Some(InstanceKey::address(
-            address.to_canonical(),
-            ipv6_prefix_length,
-        ));
-    }
-    let range: IpNet = text.parse().ok()?;
-    let key = InstanceKey::address(range.addr(), ipv6_prefix_length);
-    let is_instance = key.values().eq([Value::Address(range.trunc())]);
-    is_instance.then_some(key)
 }

@@ -95,10 +95,10 @@ impl InstanceState {
             if record == before {
                 return false;
             }
-            if !record.has_counts_or_ban() && record.release.is_none() {
+            if record.is_empty() {
                 return shard.remove(fingerprint);
             }
-            let retention = record.retention(window, self.policy.lowest());
+            let retention = record.retention(window, self.policy.eviction_limit());
             shard.put(fingerprint, retention, &record.encode());
             true
         })?;
@@ -135,8 +135,10 @@ impl InstanceState {
             return Some(release);
         }
         // The counts stay beside the ban, for a configuration that does not apply it.
-        if fleet_ban.is_some_and(|theirs| record.ban.is_none_or(|ours| outranks(theirs, ours))) {
-            record.ban = fleet_ban;
+        if let Some(ban) =
+            fleet_ban.filter(|theirs| record.ban.is_none_or(|ours| outranks(*theirs, ours)))
+        {
+            record.set_ban(&self.policy, ban);
         }
         let may_predate_release = merge.is_restoring && unknown_to_fleet.is_some();
         let predates_our_ban = record.ban.is_some() && fleet_ban.is_none();
@@ -155,6 +157,7 @@ impl InstanceState {
             && (record.release).is_none_or(|ours| is_clearly_later(release.at, ours.at))
         {
             record.ban.take_if(|ban| ban.since <= release.at);
+            record.last_ban.take_if(|_| record.ban.is_none());
             record.remember_release(release);
         }
         if let Some(time) = self.reset_through {
@@ -162,6 +165,7 @@ impl InstanceState {
             // Only a release ends a ban early. This is all that a relay of version 0.1.0 says of one.
             if ended.is_some_and(|ban| is_clearly_later(ban.until, time)) {
                 record.remember_release(Release::new(&self.policy, time, ended));
+                record.last_ban = None;
             }
             record.tally.forget_through(self.policy.window, time);
         }
@@ -169,14 +173,15 @@ impl InstanceState {
 
     /// Stores what is needed to list the instance, and to write it back if Redis loses it.
     fn identify(&self, record: &mut Record, key: &FleetKey) {
-        if record.ban.is_none() && record.standing(&self.policy).passed.is_none() {
+        if record.ban.is_none() && record.listed_standing(&self.policy).passed.is_none() {
             record.listed_key = None;
         } else if let (None, Some(sealed)) = (&record.listed_key, &self.record.listed_key) {
             let opened = key.open(&listed_key_purpose(self.location), &sealed.key);
             record.listed_key = opened.map(|key| ListedKey::new(&self.policy, key));
         }
         let has_ban_without_key = record.ban.is_some() && record.listed_key.is_none();
-        let is_needed = has_ban_without_key || record.release.is_some();
+        let has_own_limits = record.listed_key.is_some() && self.policy.has_request_limits();
+        let is_needed = has_ban_without_key || has_own_limits || record.release.is_some();
         record.identity = is_needed.then(|| Identity::new(&self.policy, self.location));
     }
 }

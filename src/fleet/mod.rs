@@ -25,7 +25,7 @@ use crate::Micros;
 use crate::store::lease::Lease;
 use crate::store::location::Location;
 use crate::store::replication::{Change, Replicator, Update};
-use crate::store::{MESSAGES_PER_TICK, Policy, Shared, Store, Unavailable};
+use crate::store::{MESSAGES_PER_TICK, Policy, PolicyOptions, Shared, Store, Unavailable};
 use backlog::Backlog;
 pub use key::{FleetKey, LEAST_KEY_BYTES, Nonce};
 pub use protocol::{
@@ -84,6 +84,8 @@ struct Fleet {
     backlog: Backlog,
     /// So that the updates of one rule share one copy of its policy. By id, and emptied at each tick.
     policies: BTreeMap<u64, Arc<Policy>>,
+    /// The options of the web ACL's policies, by id. The policies in a relay's replies lack them.
+    policy_options: BTreeMap<u64, Arc<PolicyOptions>>,
     health: FleetHealth,
 }
 
@@ -134,8 +136,17 @@ impl Store {
             call_state: CallState::Idle,
             backlog: Backlog::default(),
             policies: BTreeMap::new(),
+            policy_options: BTreeMap::new(),
             health: FleetHealth::default(),
         }));
+    }
+
+    /// Tells the fleet of a rule, so that what other proxies report of it is merged with its options.
+    #[cfg(target_arch = "wasm32")]
+    pub(crate) fn register_policy(&mut self, policy: &Policy) {
+        if let (Some(fleet), Some(options)) = (as_fleet(&mut self.replicator), &policy.options) {
+            fleet.policy_options.insert(policy.id, options.clone());
+        }
     }
 
     /// Call this after each tick. Returns the body to post to the relay, if this root should call
@@ -185,6 +196,10 @@ impl Replicator for Fleet {
             let purpose = instance_state::listed_key_purpose(location);
             *key = self.key.seal(&nonce, &purpose, key);
         }
+        // A relay remembers a release for as long as the policy's bans can last.
+        let for_relay =
+            (policy.options.is_some() && change != Change::Release).then(|| policy.for_relay());
+        let policy = for_relay.as_ref().unwrap_or(policy);
         let copy = || Arc::new(policy.clone());
         let known = self.policies.entry(policy.id).or_insert_with(copy);
         if **known != *policy {

@@ -133,6 +133,7 @@ impl Fleet {
                 is_restoring: state.restore_from.is_some(),
             };
             for mut instance in InstanceState::decode_all(&reply.notices) {
+                instance.policy.options = self.policy_options.get(&instance.policy.id).cloned();
                 if let Some(release) = instance.merge(table, &merge)? {
                     self.report(
                         &instance.policy,

@@ -85,6 +85,7 @@ fn identify(
             limit: ban.limit,
             ban_seconds: None,
         }],
+        options: None,
     };
     // Another fingerprint means that the record was stored outside this fleet.
     Ok((location.fingerprint == fingerprint).then_some((policy, location)))

@@ -2,7 +2,7 @@
 
 use super::reply::SentBody;
 use crate::request::Request;
-use crate::store::Ledger;
+use crate::store::{AwaitedCount, Ledger};
 
 /// A request, and what it has been counted in so far.
 pub(super) struct Exchange {
@@ -22,9 +22,18 @@ pub(super) struct ResponsePlan {
     pub rate_limit_headers: Option<[(&'static str, String); 2]>,
     /// Present if the response is the filter's own, and has a body.
     pub sent_body: Option<SentBody>,
+    /// The counts that depend on the response.
+    pub awaited: Vec<AwaitedCount>,
 }
 
 impl Exchange {
+    pub(super) fn take_response_plan(&mut self) -> ResponsePlan {
+        ResponsePlan {
+            awaited: std::mem::take(&mut self.ledger.awaited),
+            ..std::mem::take(&mut self.response)
+        }
+    }
+
     pub(super) fn new(request: Request) -> Self {
         Self {
             request,

@@ -15,8 +15,9 @@ use super::request_log::{self, RequestLog};
 use super::services::{CurrentRequest, SharedData};
 use crate::Micros;
 use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
+use crate::rate::Ending;
 use crate::request::Request;
-use crate::store::Store;
+use crate::store::{AwaitedCount, Store};
 
 /// What the name of every inserted header starts with.
 const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
@@ -38,6 +39,8 @@ impl Filter {
         let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
         if let Some(fleet) = &acl.fleet {
             store.join_fleet(fleet, |name| Rc::new(SharedData::with_queue(name)));
+            acl.rate_statements()
+                .for_each(|statement| store.register_policy(&statement.policy));
         }
         Self {
             store: store.into(),
@@ -126,6 +129,13 @@ impl Filter {
                 self.release_headers(exchange, headers);
                 Action::Continue
             }
+        }
+    }
+
+    /// Makes the counts that waited for a request to end.
+    pub(super) fn settle(&self, awaited: &[AwaitedCount], ending: Ending) {
+        if let (Ok(now), Ok(mut store)) = (abi::now(), self.store.try_borrow_mut()) {
+            self.acl.settle(&mut store, awaited, ending, now);
         }
     }
 

@@ -6,7 +6,7 @@
 //! with the life span of the request carries over, so each pass leaves its results there:
 //!
 //! ```text
-//! version: u8  refused: u8  IPv6 or IPv4-mapped address: [u8; 16]  port: u16  has address: u8
+//! version: u8  outcome: u8  IPv6 or IPv4-mapped address: [u8; 16]  port: u16  has address: u8
 //! number of configurations: u8  configuration id: u64 ...  the ledger
 //! ```
 
@@ -19,6 +19,11 @@ use crate::store::Ledger;
 /// All ratewall filters in a chain share it, as they share the client.
 const FILTER_STATE: &str = "ratewall.passes";
 const VERSION: u8 = 1;
+
+/// The outcomes of a pass. `ANSWERED` is set only if a count waited for the response.
+const FORWARDED: u8 = 0;
+const REFUSED: u8 = 1;
+const ANSWERED: u8 = 2;
 
 /// What the earlier passes of a request found.
 pub(super) struct EarlierPasses {
@@ -45,16 +50,18 @@ pub(super) fn declare_filter_state() {
 /// `None` in the first pass of the current stream's request.
 pub(super) fn read() -> Option<EarlierPasses> {
     let state = abi::property(FILTER_STATE).ok()??;
-    let (&[VERSION, was_refused], rest) = state.split_first_chunk()? else {
+    let (&[VERSION, outcome], rest) = state.split_first_chunk()? else {
         return None;
     };
     let (address, rest) = rest.split_first_chunk::<16>()?;
     let (&[port @ .., has_address, count], rest) = rest.split_first_chunk::<4>()?;
     let (ids, ledger) = rest.split_at_checked(usize::from(count) * size_of::<u64>())?;
     let address = Ipv6Addr::from(*address).to_canonical();
+    let mut ledger = Ledger::after_pass(ledger);
+    ledger.was_answered = outcome == ANSWERED;
     Some(EarlierPasses {
         peer: (has_address != 0).then(|| SocketAddr::new(address, u16::from_le_bytes(port))),
-        was_refused: was_refused != 0,
+        was_refused: outcome == REFUSED,
         configurations: ids
             .as_chunks()
             .0
@@ -62,7 +69,7 @@ pub(super) fn read() -> Option<EarlierPasses> {
             .copied()
             .map(u64::from_le_bytes)
             .collect(),
-        ledger: Ledger::after_pass(ledger),
+        ledger,
     })
 }
 
@@ -80,11 +87,32 @@ pub(super) fn write(
     };
     let configurations = configurations.take(u8::MAX.into());
     let mut state = Vec::with_capacity(128);
-    state.extend([VERSION, was_refused.into()]);
+    let outcome = match (was_refused, ledger.was_answered) {
+        (true, _) => REFUSED,
+        (false, true) => ANSWERED,
+        (false, false) => FORWARDED,
+    };
+    state.extend([VERSION, outcome]);
     state.extend(address.octets());
     state.extend(peer.map_or(0, |peer| peer.port()).to_le_bytes());
     state.extend([peer.is_some().into(), configurations.clone().count() as u8]);
     state.extend(configurations.flat_map(u64::to_le_bytes));
     ledger.write_for_next_pass(&mut state);
     abi::set_property(FILTER_STATE, state);
+}
+
+/// Notes that the response has been counted, so that a pass which fetches an error page for it is not.
+pub(super) fn mark_answered() {
+    if let Ok(Some(mut state)) = abi::property(FILTER_STATE)
+        && let [VERSION, outcome @ FORWARDED, ..] = &mut state[..]
+    {
+        *outcome = ANSWERED;
+        abi::set_property(FILTER_STATE, state);
+    }
+}
+
+/// Whether the current stream is ending because Envoy sends its request through the filters again.
+pub(super) fn is_starting_again() -> bool {
+    let details = abi::property("response\0code_details").ok().flatten();
+    details.is_some_and(|details| details == b"internal_redirect")
 }

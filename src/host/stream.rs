@@ -6,13 +6,16 @@ use std::rc::Rc;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::Action;
 
-use super::abi;
+use super::abi::{self, HeaderMap};
 use super::body::{Wait, Waits};
 use super::exchange::ResponsePlan;
 use super::filter::Filter;
+use super::passes;
 use super::reply::SentBody;
 use crate::acl::{Decision, OnBody};
+use crate::rate::Ending;
 use crate::request::{Body, Request};
+use crate::store::AwaitedCount;
 
 pub(super) struct Stream {
     id: u32,
@@ -41,9 +44,33 @@ impl Stream {
         let action = step(&mut wait.borrow_mut(), &self.filter);
         // A stream can last for hours, and its headers need not be kept for all of them.
         if let Some(done) = self.wait.take_if(|wait| wait.borrow().is_done()) {
-            self.response = std::mem::take(&mut done.borrow_mut().exchange.response);
+            self.response = done.borrow_mut().exchange.take_response_plan();
         }
         action
+    }
+
+    /// The counts that depend on the response. A request that still waits for its body may have some too.
+    fn take_awaited(&mut self) -> Vec<AwaitedCount> {
+        let mut awaited = std::mem::take(&mut self.response.awaited);
+        if let Some(wait) = &self.wait {
+            awaited.append(&mut wait.borrow_mut().exchange.ledger.awaited);
+        }
+        awaited
+    }
+}
+
+/// A stream that still awaits a response here has been reset, or replaced by another pass.
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let awaited = self.take_awaited();
+        if !awaited.is_empty() {
+            let ending = if passes::is_starting_again() {
+                Ending::Withdrawn
+            } else {
+                Ending::Abandoned
+            };
+            self.filter.settle(&awaited, ending);
+        }
     }
 }
 
@@ -76,7 +103,7 @@ impl HttpContext for Stream {
             verdict = filter.evaluate(&mut exchange, OnBody::Stop);
         }
         let action = filter.conclude(&mut exchange, verdict);
-        self.response = exchange.response;
+        self.response = exchange.take_response_plan();
         action
     }
 
@@ -93,6 +120,15 @@ impl HttpContext for Stream {
         // The reply has only now been sent. It will come through here in this response's place.
         if action == Action::Pause {
             return action;
+        }
+        let awaited = self.take_awaited();
+        if !awaited.is_empty() {
+            let headers = abi::headers(HeaderMap::Response);
+            self.filter.settle(
+                &awaited,
+                headers.as_ref().map_or(Ending::Abandoned, Ending::Response),
+            );
+            passes::mark_answered();
         }
         let response = &mut self.response;
         for (name, value) in response.rate_limit_headers.take().into_iter().flatten() {

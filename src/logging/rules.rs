@@ -52,6 +52,13 @@ struct RateEntry<'a> {
     count: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     banned_until: Option<u64>,
+    /// Present unless `count` is a number of requests or of distinct values.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    count_of: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cost: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    banned_by_operator: Option<bool>,
 }
 
 #[derive(Serialize)]
@@ -121,7 +128,7 @@ impl<'a> RuleFields<'a> {
         }
         let matches = verdict.matches.iter();
         fields.rate_based_rule_list = matches
-            .filter_map(|matched| RateEntry::of(matched, redaction))
+            .filter_map(|matched| RateEntry::of(matched, verdict, redaction))
             .collect();
         fields
     }
@@ -157,13 +164,17 @@ impl<'a> RuleEntry<'a> {
 }
 
 impl<'a> RateEntry<'a> {
-    fn of(matched: &'a Match, redaction: &Redaction) -> Option<Self> {
+    fn of(matched: &'a Match, verdict: &Verdict, redaction: &Redaction) -> Option<Self> {
         let (RuleKind::Rate(statement, _), Some(instance)) =
             (&matched.rule.kind, &matched.instance)
         else {
             return None;
         };
-        let (standing, policy) = (instance.standing, &statement.policy);
+        let (standing, policy) = (instance.standing, verdict.policy_of(statement));
+        let options = statement.options.as_deref();
+        let has_request_cost = options
+            .and_then(|options| options.cost.as_ref())
+            .is_some_and(|cost| !cost.is_in_response);
         let mut values = instance.key.values();
         let custom = |(part, value): (&'a KeyPart, _)| {
             let (key, name) = part.logged_as();
@@ -181,6 +192,15 @@ impl<'a> RateEntry<'a> {
             custom_values: statement.parts.iter().zip(values).map(custom).collect(),
             count: standing.count,
             banned_until: standing.banned.then_some(standing.clear_at / 1000),
+            count_of: options.and_then(|options| match (&options.failure, &options.cost) {
+                (Some(_), _) => Some("FAILURES"),
+                (None, cost) => cost.as_ref().map(|_| "COST"),
+            }),
+            cost: verdict
+                .terms_of(statement)
+                .filter(|_| has_request_cost)
+                .map(|terms| terms.cost),
+            banned_by_operator: (standing.banned && standing.count == 0).then_some(true),
         })
     }
 }

@@ -34,6 +34,7 @@ const IPV6: &str =
     "an IPv6 client has a /64 of addresses to rotate through; set IPv6PrefixLength to 64 or less";
 const CHOSEN_KEY: &str =
     "a client can change this key or leave it out, and no rule limits it by address alone; add one";
+const PARALLEL_GUESSES: &str = "requests that are sent in parallel all pass before the first failure is counted; set CountInFlight";
 const CLIENT_HEADER: &str = "Settings.ClientIP: a client that can reach Envoy without passing the trusted proxies chooses its own address; TrustedRanges prevents that";
 const GEO_HEADERS: &str = "Settings.Geo: a client chooses its own place, unless a proxy or filter in front overwrites these headers on every request";
 
@@ -205,6 +206,11 @@ impl<'a> Survey<'a> {
         rate.scope
             .iter()
             .for_each(|scope| self.statement(scope, true));
+        let counts_only_answers = rate
+            .options
+            .as_ref()
+            .is_some_and(|options| options.failure.is_some() && !options.counts_in_flight());
+        self.note(PARALLEL_GUESSES, counts_only_answers);
         let is_by_address =
             |part: &KeyPart| matches!(part, KeyPart::Address | KeyPart::ForwardedAddress);
         self.limits_addresses |= acts && matches!(&rate.parts[..], [part] if is_by_address(part));
@@ -226,6 +232,7 @@ impl<'a> Survey<'a> {
                     self.note(PATH_SPELLING, !resolves_path(transforms));
                     self.note(PATH_CASE, !folds_case(transforms));
                 }
+                Text::PathSegment(_) => self.note(PATH_CASE, !folds_case(transforms)),
                 Text::Header(name) => self.note(HOST_SPELLING, name == "host"),
                 Text::Query | Text::QueryArgument(_) | Text::Cookie(_) => {
                     self.note(ESCAPES, !transforms.iter().any(decodes));

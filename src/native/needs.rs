@@ -44,6 +44,21 @@ impl Survey<'_> {
             RuleKind::Match(statement, _) => self.statement(statement),
             RuleKind::Rate(rate, _) => {
                 self.statements(&rate.scope);
+                if let Some(options) = &rate.options {
+                    self.statements(
+                        options
+                            .limit_overrides
+                            .iter()
+                            .map(|(statement, _)| statement),
+                    );
+                    let cost = options
+                        .cost
+                        .iter()
+                        .filter(|cost| !cost.is_in_response)
+                        .map(|cost| &cost.header);
+                    cost.chain(options.limit_header.iter().map(|header| &header.name))
+                        .for_each(|name| self.header(name));
+                }
                 let parts = rate.parts.iter().chain(&rate.distinct);
                 for part in parts.flat_map(KeyPart::alternatives) {
                     self.key_part(part, rate.reader.forwarded.as_ref());
@@ -117,7 +132,10 @@ impl Survey<'_> {
             KeyPart::Asn | KeyPart::Organization => self.fact(Need::Systems),
             KeyPart::Country => self.fact(Need::Countries),
             KeyPart::Region => self.fact(Need::Regions),
-            KeyPart::Text(Text::Path | Text::Query | Text::QueryArgument(_), _) => {}
+            KeyPart::Text(
+                Text::Path | Text::PathSegment(_) | Text::Query | Text::QueryArgument(_),
+                _,
+            ) => {}
             KeyPart::Method | KeyPart::ForwardedAddress | KeyPart::Network => {}
             KeyPart::Session(_) => {}
         }

@@ -5,6 +5,7 @@ use crate::acl::{ActionKind, Rule, RuleKind, WebAcl};
 use crate::logging::Redaction;
 use crate::rate::RateStatement;
 use crate::rate::key::{InstanceKey, Value};
+use crate::rate::options::{Failure, RateOptions};
 use crate::store::Policy;
 
 /// A rule that can match, which is any but the use of a group.
@@ -32,6 +33,38 @@ pub struct RateOutline<'a> {
 }
 
 impl RateOutline<'_> {
+    /// What its count is a number of, such as `requests` or `failures`.
+    pub fn unit(&self) -> &'static str {
+        match self.statement.options.as_deref() {
+            _ if self.counts_distinct_values => "distinct values",
+            Some(RateOptions { cost: Some(_), .. }) => "units of cost",
+            Some(RateOptions {
+                failure: Some(_), ..
+            }) => "failures",
+            _ => "requests",
+        }
+    }
+
+    /// The headers of the response that it reads. The status is `:status`.
+    pub fn response_headers(&self) -> Vec<&str> {
+        let Some(options) = &self.statement.options else {
+            return Vec::new();
+        };
+        let of_failure = options.failure.iter().map(|failure| match failure {
+            Failure::Status(_) => ":status",
+            Failure::Header { name, .. } => name,
+        });
+        let of_cost = options.cost.iter().filter(|cost| cost.is_in_response);
+        of_failure
+            .chain(of_cost.map(|cost| cost.header.as_str()))
+            .collect()
+    }
+
+    /// The ids under which it finds its counts and bans. It stores them under the first.
+    pub fn count_ids(&self) -> Vec<u64> {
+        self.policy.ids().collect()
+    }
+
     /// An instance's key, redacted as in the log. It is a client's text.
     pub fn show(&self, key: &InstanceKey) -> Vec<String> {
         let values = self.statement.parts.iter().zip(key.values());

@@ -2,16 +2,20 @@
 
 pub mod key;
 mod naming;
+pub(crate) mod options;
 pub(crate) mod part;
 mod quota;
+mod segment;
 
 use crate::Micros;
 use crate::request::NeedsBody;
 use crate::statement::{Statement, Subject};
-use crate::store::{Counting, Event, Policy, Standing};
+use crate::store::{Charge, Counting, Event, Policy, Standing};
 use key::InstanceKey;
+pub use options::Ending;
+use options::{RateOptions, RequestTerms};
 use part::{KeyPart, KeyReader};
-pub(crate) use quota::Quota;
+pub(crate) use quota::{Quota, QuotaUse};
 
 /// A compiled `RateBasedStatement`.
 pub(crate) struct RateStatement {
@@ -25,6 +29,8 @@ pub(crate) struct RateStatement {
     pub policy: Policy,
     /// Set if `RateLimit` headers tell clients of its limit.
     pub quota: Option<Quota>,
+    /// A statement that has these is counted by [`RateStatement::count_on_terms`].
+    pub options: Option<Box<RateOptions>>,
 }
 
 /// The result of [`RateStatement::count`].
@@ -53,9 +59,7 @@ impl RateStatement {
         subject: Subject,
         counting: &mut Counting,
     ) -> Result<Counted, NeedsBody> {
-        if let Some(scope) = &self.scope
-            && !scope.matches(subject)?
-        {
+        if !self.is_in_scope(subject)? {
             return Ok(Counted::OutOfScope);
         }
         // A shortcut for the commonest rule, which needs no lists of keys and values.
@@ -69,13 +73,28 @@ impl RateStatement {
                 Counted::In(Instance { key, standing })
             }));
         }
-        self.count_each(subject, counting)
+        self.count_on_terms(subject, counting, None, 0)
     }
 
+    pub(crate) fn is_in_scope(&self, subject: Subject) -> Result<bool, NeedsBody> {
+        self.scope
+            .as_ref()
+            .map_or(Ok(true), |scope| scope.matches(subject))
+    }
+
+    /// Counts a request that is in scope. `refusing_tiers` is as in [`Charge`].
+    ///
     /// A request with several values for a part counts in the instance of each. The result is the
     /// instance that has passed the highest tier.
     #[inline(never)]
-    fn count_each(&self, subject: Subject, counting: &mut Counting) -> Result<Counted, NeedsBody> {
+    pub(crate) fn count_on_terms(
+        &self,
+        subject: Subject,
+        counting: &mut Counting,
+        terms: Option<&RequestTerms>,
+        refusing_tiers: u32,
+    ) -> Result<Counted, NeedsBody> {
+        let policy = terms.map_or(&self.policy, |terms| &terms.policy);
         let keys = self.reader.keys(&self.parts, subject)?;
         if keys.is_empty() {
             return Ok(Counted::MissingKey);
@@ -89,9 +108,9 @@ impl RateStatement {
         if has_more {
             values.extend(counting.unique_value());
         }
-        let event = self.event(&values);
+        let event = self.event(&values, terms, refusing_tiers);
         let instances = keys.into_iter().filter_map(|key| {
-            let standing = counting.add(&self.policy, key.as_bytes(), event)?;
+            let standing = counting.add(policy, key.as_bytes(), event)?;
             Some(Instance { key, standing })
         });
         let worst =
@@ -107,11 +126,23 @@ impl RateStatement {
     }
 
     /// What a request with these values for the `DistinctKey` adds to an instance.
-    fn event<'a>(&self, values: &'a [Vec<u8>]) -> Event<'a> {
-        match &self.distinct {
-            None => Event::Request,
-            Some(_) if values.is_empty() => Event::Look,
-            Some(_) => Event::Values(values),
+    fn event<'a>(
+        &self,
+        values: &'a [Vec<u8>],
+        terms: Option<&RequestTerms>,
+        refusing_tiers: u32,
+    ) -> Event<'a> {
+        let values = self.distinct.as_ref().map(|_| values);
+        match (values, self.options.as_ref().zip(terms)) {
+            (Some([]), _) => Event::Look,
+            (_, Some((options, terms))) => Event::Charge(Charge {
+                cost: terms.cost,
+                values,
+                timing: options.timing,
+                refusing_tiers,
+            }),
+            (Some(values), None) => Event::Values(values),
+            (None, None) => Event::Request,
         }
     }
 
@@ -146,11 +177,16 @@ impl RateStatement {
             values.extend(has_more.then(Vec::new));
         }
         let is_picked = |tier: usize| tiers.get(tier) == Some(&true);
-        let event = self.event(&values);
+        let terms = self
+            .options
+            .as_ref()
+            .and_then(|options| options.terms(&self.policy, subject).ok());
+        let policy = terms.as_ref().map_or(&self.policy, |terms| &terms.policy);
+        let event = self.event(&values, terms.as_ref(), 0);
         let keys = self.reader.keys(&self.parts, subject).unwrap_or_default();
         let others = keys.iter().filter(|key| Some(*key) != except);
         let time =
-            |key: &InstanceKey| counting.retry_time(&self.policy, key.as_bytes(), event, is_picked);
+            |key: &InstanceKey| counting.retry_time(policy, key.as_bytes(), event, is_picked);
         others.map(time).filter_map(Result::ok).max().unwrap_or(0)
     }
 }

@@ -33,6 +33,7 @@ impl KeyPart {
             Self::Text(Text::Argument(name, _), _) => return ("ARGUMENT", Some(name)),
             Self::Labels(namespace) => return ("LABEL_NAMESPACE", Some(&namespace.key)),
             Self::Text(Text::Path, _) => "URI_PATH",
+            Self::Text(Text::PathSegment(_), _) => "PATH_SEGMENT",
             Self::Text(Text::Query, _) => "QUERY_STRING",
             Self::Address => "IP",
             Self::ForwardedAddress => "FORWARDED_IP",

@@ -39,6 +39,8 @@ pub(crate) enum KeyPart {
 /// Where the text of a key comes from.
 pub(crate) enum Text {
     Path,
+    /// With its index, from 1.
+    PathSegment(usize),
     Query,
     Header(String),
     Cookie(String),
@@ -215,6 +217,10 @@ impl Text {
         let key = |value: &[u8]| InstanceKey::text(&transform(steps, Cow::Borrowed(value)));
         let mut keys: Vec<InstanceKey> = match self {
             Self::Path => request.path().map(key).into_iter().collect(),
+            Self::PathSegment(index) => {
+                let segments = super::segment::readings(request.path().unwrap_or_default(), *index);
+                segments.iter().map(|segment| key(segment)).collect()
+            }
             Self::Query if request.query().is_empty() => Vec::new(),
             Self::Query => vec![key(request.query())],
             Self::Header(name) => request

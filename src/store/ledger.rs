@@ -1,5 +1,6 @@
 //! What one request has already been counted in, so that evaluating it again counts nothing twice.
 
+use super::awaited::AwaitedCount;
 use super::policy::Standing;
 use super::wire;
 
@@ -16,6 +17,10 @@ pub struct Ledger {
     pub(super) unique_value: Option<[u8; 8]>,
     /// Whether the request is a CORS preflight, which every rule counts apart from other requests.
     pub(crate) is_preflight: bool,
+    /// The counts that depend on the response.
+    pub(crate) awaited: Vec<AwaitedCount>,
+    /// Whether an earlier pass got a response, and so has made those counts.
+    pub(crate) was_answered: bool,
 }
 
 /// One count of a request in one instance.
@@ -31,6 +36,11 @@ impl Ledger {
     /// Whether any rule has counted the request, in this pass or an earlier one.
     pub fn has_counts(&self) -> bool {
         !self.counted.is_empty() || !self.earlier_passes.is_empty()
+    }
+
+    /// Whether a count depends on the response. See [`crate::acl::WebAcl::count_ending`].
+    pub fn awaits_response(&self) -> bool {
+        !self.awaited.is_empty()
     }
 
     /// Appends what the request's next pass must know. [`Ledger::after_pass`] reads it.

@@ -30,6 +30,8 @@ pub struct Limited {
     pub key: Vec<u8>,
     /// Its count, and the tier that acts on it.
     pub standing: Standing,
+    /// The limit of that tier, as it applied to the instance.
+    pub limit: u64,
 }
 
 impl Store {
@@ -45,7 +47,7 @@ impl Store {
                         continue;
                     };
                     // No request can reach a record that was stored under another fleet key.
-                    let locations = self.table.locations(policy.id, &instance.key)?;
+                    let locations = self.table.locations(policy, &instance.key)?;
                     if locations
                         .iter()
                         .any(|location| location.fingerprint == stored.fingerprint)
@@ -78,7 +80,7 @@ impl Store {
         if let Some(replicator) = &mut self.replicator {
             replicator.report(policy, location, now, Change::Release);
         }
-        let locations = self.table.locations(policy.id, key)?;
+        let locations = self.table.locations(policy, key)?;
         let (mut was_limited, mut ended_ban) = (false, None);
         for table in self.table.all_tables()? {
             for location in &locations {
@@ -86,7 +88,10 @@ impl Store {
                     let stored = shard.find(location.fingerprint);
                     if let Some(mut record) = stored.and_then(|found| Record::decode(found.bytes)) {
                         record.advance(policy.window, now);
-                        was_limited |= record.standing(policy).passed.is_some();
+                        was_limited |= record
+                            .listed_standing(&record.listed_policy(policy))
+                            .passed
+                            .is_some();
                         ended_ban = ended_ban.or(record.ban);
                     }
                     shard.remove(location.fingerprint)
@@ -122,12 +127,15 @@ impl Limited {
         let mut record = Record::decode_if_identified(stored.bytes)?;
         let listed = record
             .listed_key
-            .take_if(|key| key.policy_id == policy.id)?;
+            .take_if(|key| policy.ids().any(|id| id == key.policy_id))?;
         record.advance(policy.window, now);
-        let standing = record.standing(policy);
-        standing.passed.map(|_| Self {
+        let policy = record.listed_policy(policy);
+        let standing = record.listed_standing(&policy);
+        let limit = policy.thresholds.get(standing.passed?)?.limit;
+        Some(Self {
             key: listed.key,
             standing,
+            limit,
         })
     }
 }

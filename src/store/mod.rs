@@ -3,10 +3,13 @@
 //! Each root context has a [`Store`] over the same [`Shared`] data. `docs/architecture.md`
 //! describes the layout, and its glossary explains instance, shard, loan and tier.
 
+mod awaited;
 mod ban;
+mod charge;
 mod counting;
 mod directory;
 mod hot;
+mod in_flight;
 #[cfg(not(target_arch = "wasm32"))]
 mod in_memory;
 pub(crate) mod lease;
@@ -33,7 +36,9 @@ pub mod fleet;
 use std::rc::Rc;
 
 use crate::Micros;
-pub(crate) use ban::{Ban, Release};
+pub(crate) use awaited::{AwaitedCount, Settlement};
+pub(crate) use ban::{Ban, Escalation, Release};
+pub(crate) use charge::{Charge, Timing};
 pub(crate) use counting::Counting;
 use directory::TableOwner;
 use hot::{Delta, HotInstances};
@@ -43,7 +48,7 @@ use lease::Lease;
 pub use ledger::Ledger;
 pub(crate) use limited::Limited;
 pub use policy::Standing;
-pub(crate) use policy::{Event, Policy, Threshold};
+pub(crate) use policy::{Event, Policy, PolicyOptions, Threshold};
 use record::Record;
 use replication::Replicator;
 pub use shared::{Entry, Shared, Unavailable};

@@ -1,5 +1,9 @@
 //! The store's inputs and output: how a rule counts, what a request adds, and the result.
 
+use std::sync::Arc;
+
+use super::ban::Escalation;
+use super::charge::Charge;
 use super::window::Window;
 use super::wire;
 use crate::Micros;
@@ -16,6 +20,24 @@ pub struct Policy {
     pub window: Window,
     /// One for each of the rule's tiers, in ascending order of limit. There is at least one.
     pub thresholds: Vec<Threshold>,
+    /// `None` for a rule that has none of them.
+    pub(crate) options: Option<Arc<PolicyOptions>>,
+}
+
+/// The parts of a policy that only a proxy needs. They are never encoded, so a relay of any version
+/// can sum the counts of a rule that has them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct PolicyOptions {
+    /// Each tier's limit as the configuration gives it. A request's own limits may differ.
+    pub(crate) configured_limits: Vec<u64>,
+    /// If requests can have limits of their own, the highest that any tier can then have.
+    pub(crate) highest_request_limit: Option<u64>,
+    /// With `KeepCountsOnLimitChange`: XOR with the id gives the id that the rule has without that setting.
+    pub(crate) former_id_mask: Option<u64>,
+    /// Whether a refused request is left out of the count. An instance is then limited when its
+    /// count has reached the limit, and not only when it has passed it.
+    pub(crate) refuses_at_limit: bool,
+    pub(crate) escalation: Option<Escalation>,
 }
 
 /// What the store knows of one tier.
@@ -36,6 +58,15 @@ pub enum Event<'a> {
     Values(&'a [Vec<u8>]),
     /// Nothing. The instance is only read.
     Look,
+    /// A request of a rule that has a cost, a changing limit, or a condition for counting.
+    Charge(Charge<'a>),
+    /// An operator's ban, which applies the action of the tier with this index.
+    Ban {
+        /// The tier's index.
+        tier: usize,
+        /// The ban's length.
+        seconds: u32,
+    },
 }
 
 /// An instance's count compared with its rule's limits, after a request has been counted.
@@ -65,6 +96,7 @@ impl Policy {
                 limit,
                 ban_seconds: None,
             }],
+            options: None,
         }
     }
 
@@ -76,6 +108,60 @@ impl Policy {
     /// The highest limit of any tier.
     pub fn highest(&self) -> u64 {
         self.thresholds.last().map_or(0, |last| last.limit)
+    }
+
+    /// A tier's limit as the configuration gives it.
+    pub(crate) fn configured_limit(&self, tier: usize) -> Option<u64> {
+        match &self.options {
+            Some(options) => options.configured_limits.get(tier).copied(),
+            None => Some(self.thresholds.get(tier)?.limit),
+        }
+    }
+
+    /// The id, then the one under which an earlier configuration may have stored the rule's instances.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = u64> + use<> {
+        let mask = self
+            .options
+            .as_ref()
+            .and_then(|options| options.former_id_mask);
+        [self.id].into_iter().chain(mask.map(|mask| self.id ^ mask))
+    }
+
+    pub(crate) fn has_request_limits(&self) -> bool {
+        self.options
+            .as_ref()
+            .is_some_and(|options| options.highest_request_limit.is_some())
+    }
+
+    pub(crate) fn refuses_at_limit(&self) -> bool {
+        self.options
+            .as_ref()
+            .is_some_and(|options| options.refuses_at_limit)
+    }
+
+    pub(crate) fn escalation(&self) -> Option<Escalation> {
+        self.options.as_ref()?.escalation
+    }
+
+    /// The count above which an instance is evicted as late as a limited one.
+    pub(crate) fn eviction_limit(&self) -> u64 {
+        self.lowest().saturating_sub(self.refuses_at_limit().into())
+    }
+
+    /// The policy to send with a count. A relay starts a ban when the fleet's sum passes a tier. It
+    /// cannot work out the bans of these rules, so it is not told that they have any.
+    pub(crate) fn for_relay(&self) -> Self {
+        let mut policy = Self {
+            options: None,
+            ..self.clone()
+        };
+        if self.has_request_limits() || self.refuses_at_limit() || self.escalation().is_some() {
+            policy
+                .thresholds
+                .iter_mut()
+                .for_each(|tier| tier.ban_seconds = None);
+        }
+        policy
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
@@ -100,6 +186,7 @@ impl Policy {
             id,
             window,
             thresholds: (0..count).map(threshold).collect::<Option<_>>()?,
+            options: None,
         })
     }
 }

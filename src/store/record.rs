@@ -2,7 +2,9 @@
 
 mod encoding;
 
-use super::ban::{Ban, Release};
+use super::ban::{Ban, LastBan, Release};
+use super::charge::Amount;
+use super::in_flight::InFlight;
 use super::location::Location;
 use super::policy::{Policy, Standing};
 use super::shard::Retention;
@@ -23,8 +25,12 @@ pub(crate) struct Record {
     pub(crate) listed_key: Option<ListedKey>,
     /// The latest release, in a fleet.
     pub(crate) release: Option<Release>,
-    /// Stored in a fleet with a release, and with a ban that has no `listed_key`.
+    /// Stored in a fleet with a release, and with a ban that has no `listed_key`. Also stored with the
+    /// `listed_key` of a rule whose requests have limits of their own, to say which limits applied.
     pub(crate) identity: Option<Box<Identity>>,
+    pub(crate) in_flight: InFlight,
+    /// Stored only for a rule with `BanEscalation`.
+    pub(crate) last_ban: Option<LastBan>,
 }
 
 /// The requests that workers may let through without writing the shard.
@@ -64,7 +70,10 @@ impl Identity {
     pub(crate) fn new(policy: &Policy, location: Location) -> Box<Self> {
         Box::new(Self {
             shard_hash: location.shard_hash,
-            policy: policy.clone(),
+            policy: Policy {
+                options: None,
+                ..policy.clone()
+            },
         })
     }
 }
@@ -83,6 +92,8 @@ impl Record {
             }
         }
         self.loans.take_if(|loans| now >= loans.expires);
+        self.last_ban.take_if(|last| now >= last.forget_at);
+        self.in_flight.advance(window, now);
         self.forget_expired_release(now);
         self.tally.advance(window, now);
     }
@@ -100,9 +111,10 @@ impl Record {
         }
     }
 
-    /// Forgets everything but the latest release.
+    /// Forgets everything but the latest release, and the length of the latest ban.
     fn start_from_zero(&mut self) {
         *self = Self {
+            last_ban: self.last_ban,
             release: self.release,
             identity: self.identity.take().filter(|_| self.release.is_some()),
             ..Self::default()
@@ -111,6 +123,14 @@ impl Record {
 
     pub(crate) fn has_counts_or_ban(&self) -> bool {
         !self.tally.is_empty() || self.ban.is_some()
+    }
+
+    /// Whether nothing would be lost by removing it.
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.has_counts_or_ban()
+            && self.release.is_none()
+            && self.in_flight.is_empty()
+            && self.last_ban.is_none()
     }
 
     /// Whether it has a ban that `policy` applies. See [`Ban::tier_under`].
@@ -129,25 +149,83 @@ impl Record {
                 clear_at: ban.until,
             };
         }
-        let mut standing = Standing {
-            clear_at: self.tally.room_at(policy.window, policy.lowest()),
-            ..Standing::default()
-        };
-        for (index, threshold) in policy.thresholds.iter().enumerate() {
-            let count = self.tally.count(threshold.limit);
-            standing.count = standing.count.max(count);
-            if count <= threshold.limit {
-                break;
-            }
-            standing.passed = Some(index);
-        }
-        standing
+        self.tally.standing(policy)
     }
 
-    /// Starts a ban, and forgets the counts that led to it.
-    pub(crate) fn start_ban(&mut self, ban: Ban) {
+    /// The standing to show an operator. Where refused requests are not counted, an instance that has
+    /// reached a limit has passed that tier, since its next request will.
+    pub(crate) fn listed_standing(&self, policy: &Policy) -> Standing {
+        let standing = self.standing(policy);
+        if standing.banned || !policy.refuses_at_limit() || self.tally.is_empty() {
+            return standing;
+        }
+        let next_request = if self.tally.has_values() {
+            Amount::Values(vec![0])
+        } else {
+            Amount::Requests(1)
+        };
+        let mut tally = self.tally.clone();
+        next_request.add_to(&mut tally, policy);
+        Standing {
+            passed: tally.standing(policy).passed,
+            ..standing
+        }
+    }
+
+    /// The rule's policy, with the limits that applied when the instance was listed.
+    pub(crate) fn listed_policy(&self, policy: &Policy) -> Policy {
+        let mut policy = policy.clone();
+        if let Some(identity) = self
+            .identity
+            .as_ref()
+            .filter(|_| policy.has_request_limits())
+        {
+            let tiers = policy
+                .thresholds
+                .iter_mut()
+                .zip(&identity.policy.thresholds);
+            tiers.for_each(|(tier, applied)| tier.limit = applied.limit);
+        }
+        policy
+    }
+
+    /// Stores what `ratewall keys` needs to show the instance.
+    pub(crate) fn list(&mut self, policy: &Policy, location: Location, key: &[u8]) {
+        self.listed_key = Some(ListedKey::new(policy, key.into()));
+        if policy.has_request_limits() {
+            self.identity = Some(Identity::new(policy, location));
+        }
+    }
+
+    /// Starts a ban, made longer if the rule escalates its bans, and forgets the counts that led to it.
+    pub(crate) fn start_ban(&mut self, policy: &Policy, mut ban: Ban) -> Ban {
+        if let (Some(escalation), Some(last), false) =
+            (policy.escalation(), self.last_ban, ban.is_by_operator())
+        {
+            ban.until = ban.until.max(
+                ban.since
+                    .saturating_add(escalation.next_length(last.length)),
+            );
+        }
         self.start_from_zero();
+        self.set_ban(policy, ban);
+        ban
+    }
+
+    /// Sets a ban, which may have started on another proxy.
+    pub(crate) fn set_ban(&mut self, policy: &Policy, ban: Ban) {
         self.ban = Some(ban);
+        if let Some(escalation) = policy.escalation().filter(|_| !ban.is_by_operator()) {
+            self.last_ban = Some(LastBan {
+                // A proxy that has not heard of the earlier bans starts a short one.
+                length: ban
+                    .length()
+                    .max(self.last_ban.map_or(0, |last| last.length)),
+                forget_at: ban
+                    .until
+                    .saturating_add(Micros::from(escalation.forget_seconds) * SECOND),
+            });
+        }
     }
 
     /// Combines `release` with the one that the record has, keeping the later of each time.
@@ -157,13 +235,21 @@ impl Record {
         known.until = known.until.max(release.until);
     }
 
-    /// How long the record is kept, and how soon it is evicted. `limit` is the rule's lowest.
+    /// How long the record is kept, and how soon it is evicted. `limit` is [`Policy::eviction_limit`].
     pub(crate) fn retention(&self, window: Window, limit: u64) -> Retention {
         let (count, mut ends) = match self.ban {
             Some(ban) => (ban.count.max(limit.saturating_add(1)), ban.until),
             None => (self.tally.count(limit), self.tally.empty_at(window)),
         };
         let mut weight = weight(count, limit);
+        if !self.in_flight.is_empty() {
+            ends = ends.max(self.in_flight.ends_at());
+            weight = weight.max(1);
+        }
+        if let Some(last) = self.last_ban {
+            ends = ends.max(last.forget_at);
+            weight = weight.max(LIMITED_WEIGHT - 1);
+        }
         if let Some(release) = self.release {
             ends = ends.max(release.until);
             weight = weight.max(LIMITED_WEIGHT);

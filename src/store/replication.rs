@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::ban::Ban;
+use super::charge::Amount;
 use super::location::Location;
 use super::policy::Policy;
 use super::shared::Unavailable;
@@ -38,9 +39,18 @@ pub(crate) enum Change {
 }
 
 impl Change {
+    /// The changes that add this amount.
+    pub(super) fn counts(amount: &Amount) -> Vec<Self> {
+        match amount {
+            Amount::Requests(0) => Vec::new(),
+            Amount::Requests(requests) => vec![Self::Requests(*requests)],
+            Amount::Values(hashes) => hashes.iter().copied().map(Self::Value).collect(),
+        }
+    }
+
     pub(crate) fn ban(ban: Ban) -> Self {
         Self::Ban {
-            length: ban.until.saturating_sub(ban.since),
+            length: ban.length(),
             limit: ban.limit,
             count: ban.count,
         }

@@ -9,6 +9,7 @@ use super::Health;
 use super::directory::{Directory, TableOwner};
 use super::location::{Location, Place, TableId};
 use super::occupancy::{Occupancy, Permits};
+use super::policy::Policy;
 use super::record::Record;
 use super::shard::Shard;
 use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
@@ -149,16 +150,19 @@ impl Table {
         Ok(Location::new(policy_id, self.hash(key)?))
     }
 
-    /// Where the instance is written, then where it was before the proxy joined a fleet.
+    /// Every location that the instance may have: under each of the policy's ids, and under the
+    /// hash key from before the proxy joined a fleet.
     pub(super) fn locations(
         &mut self,
-        policy_id: u64,
+        policy: &Policy,
         key: &[u8],
     ) -> Result<Vec<Location>, Unavailable> {
-        let current = self.locate(policy_id, key)?;
-        let under = |hasher| Location::new(policy_id, hash(hasher, key));
-        let former = self.former_hasher.map(under);
-        Ok([current].into_iter().chain(former).collect())
+        let hashes = [
+            Some(self.hash(key)?),
+            self.former_hasher.map(|hasher| hash(hasher, key)),
+        ];
+        let under = |key_hash| policy.ids().map(move |id| Location::new(id, key_hash));
+        Ok(hashes.into_iter().flatten().flat_map(under).collect())
     }
 
     pub(crate) fn open(
@@ -189,21 +193,22 @@ impl Table {
         record
     }
 
-    /// Finds a record that an earlier configuration left in another table, or under another hash key.
+    /// Finds a record that an earlier configuration left in another table, or under another id or hash key.
     #[inline(never)]
     pub(super) fn read_elsewhere(
         &mut self,
-        policy_id: u64,
+        policy: &Policy,
         key: &[u8],
         now: Micros,
     ) -> Result<Option<(Place, Record)>, Unavailable> {
-        let mut tables = self.former_tables();
-        if tables.is_empty() && self.former_hasher.is_none() {
+        let (mut tables, ids) = (self.former_tables(), policy.ids().count());
+        if tables.is_empty() && self.former_hasher.is_none() && ids == 1 {
             return Ok(None);
         }
-        for (index, location) in self.locations(policy_id, key)?.into_iter().enumerate() {
-            let has_former_hash_key = index > 0;
-            tables.extend(has_former_hash_key.then_some(self.id));
+        for (index, location) in self.locations(policy, key)?.into_iter().enumerate() {
+            let has_former_hash_key = index >= ids;
+            // The caller has looked at the first location in this table.
+            tables.extend((index == 1).then_some(self.id));
             for &table in &tables {
                 let open = self.open(table, location.shard_hash, now)?;
                 if let Some(mut record) = self.read(&open.shard, location.fingerprint) {

@@ -2,7 +2,7 @@
 
 mod merge;
 
-use super::policy::Threshold;
+use super::policy::{Policy, Standing, Threshold};
 use super::window::{MAX_LAG, SLOTS, Stamp, Window};
 use super::wire;
 use crate::Micros;
@@ -59,6 +59,27 @@ impl Sample {
 impl Tally {
     pub(crate) fn is_empty(&self) -> bool {
         self.slots.is_empty() && self.values.is_empty()
+    }
+
+    pub(crate) fn has_values(&self) -> bool {
+        !self.values.is_empty()
+    }
+
+    /// Compares the count with each tier's limit.
+    pub(crate) fn standing(&self, policy: &Policy) -> Standing {
+        let mut standing = Standing {
+            clear_at: self.room_at(policy.window, policy.lowest()),
+            ..Standing::default()
+        };
+        for (index, threshold) in policy.thresholds.iter().enumerate() {
+            let count = self.count(threshold.limit);
+            standing.count = standing.count.max(count);
+            if count <= threshold.limit {
+                break;
+            }
+            standing.passed = Some(index);
+        }
+        standing
     }
 
     /// Moves the window to `now`, forgetting what has left it.

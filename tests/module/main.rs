@@ -8,6 +8,7 @@ mod bots;
 mod client_address;
 mod configuration;
 mod cors;
+mod counting;
 mod curiefense_keys;
 mod distinct;
 mod fleet;

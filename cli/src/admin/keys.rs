@@ -1,17 +1,23 @@
-//! `ratewall keys`: the instances that a rule is limiting.
+//! `ratewall keys`: the instances that rate rules are limiting.
 
 use anyhow::{Context, Result};
 use ratewall::terminal::printable;
 use serde::Deserialize;
 use ureq::http::Method;
 
-use super::Target;
+use super::{Proxy, Rule};
 use crate::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    target: Target,
+    proxy: Proxy,
+    /// The name of a rate rule [default: all]
+    #[arg(long, value_name = "NAME")]
+    rule: Option<String>,
+    /// For a rule in a rule group: the name of the web ACL's rule that refers to the group
+    #[arg(long, value_name = "NAME", requires = "rule")]
+    group: Option<String>,
     /// Print the proxy's answer as it is
     #[arg(long)]
     json: bool,
@@ -38,22 +44,56 @@ struct Instance {
     seconds_left: u64,
 }
 
-pub(crate) fn run(Args { target, json }: Args) -> Result<()> {
-    let answer = target.call(Method::GET, &[])?;
-    let listing: Listing =
-        serde_json::from_str(&answer).context("cannot read the proxy's answer")?;
-    let shown = listing.instances.len();
-    if json {
-        output::print(&answer)?;
-    } else if shown > 0 {
-        output::print(&table(&listing.instances))?;
+pub(crate) fn run(
+    Args {
+        proxy,
+        rule,
+        group,
+        json,
+    }: Args,
+) -> Result<()> {
+    let is_for_all = rule.is_none();
+    let rules = match rule {
+        Some(name) => vec![Rule { name, group }],
+        None => proxy.rules()?,
+    };
+    if rules.is_empty() {
+        eprintln!("The web ACL has no rate rule.");
     }
-    if listing.total == 0 {
-        eprintln!("{} is limiting no instance.", printable(&target.rule));
-    } else if listing.total > shown {
-        eprintln!("These are the heaviest {shown} of {}.", listing.total);
+    let (mut answers, mut is_shadow) = (Vec::new(), false);
+    for rule in &rules {
+        let answer = proxy.call(
+            Method::GET,
+            &format!("instances?{}", rule.query()),
+            Some(rule),
+            &[],
+        )?;
+        let listing: Listing =
+            serde_json::from_str(&answer).context("cannot read the proxy's answer")?;
+        let (shown, name) = (listing.instances.len(), printable(&rule.name));
+        if json {
+            answers.push(answer.trim_end().to_owned());
+        } else if shown > 0 {
+            let heading = if is_for_all {
+                rule.flags() + "\n"
+            } else {
+                String::new()
+            };
+            output::print(&(heading + &table(&listing.instances)))?;
+        }
+        if listing.total == 0 {
+            eprintln!("{name} is limiting no instance.");
+        } else if listing.total > shown {
+            eprintln!("These are the heaviest {shown} of {}.", listing.total);
+        }
+        is_shadow |= listing.shadow;
     }
-    if listing.shadow {
+    if json && is_for_all {
+        output::print(&format!("{{\"Rules\":[{}]}}\n", answers.join(",")))?;
+    } else if json {
+        output::print(&(answers.concat() + "\n"))?;
+    }
+    if is_shadow {
         eprintln!("The web ACL runs in shadow, and refuses no request.");
     }
     Ok(())
@@ -96,7 +136,7 @@ fn row(instance: &Instance) -> [String; 7] {
 }
 
 /// Operators paste keys into `ratewall unban`, so a client's text must be only text to a shell too.
-fn quote(value: &str) -> String {
+pub(super) fn quote(value: &str) -> String {
     let is_plain =
         |character: char| character.is_ascii_alphanumeric() || "@%+:,./_-".contains(character);
     if value.chars().all(is_plain) && !value.is_empty() && !value.starts_with('-') {
@@ -106,7 +146,7 @@ fn quote(value: &str) -> String {
     }
 }
 
-fn duration(seconds: u64) -> String {
+pub(super) fn duration(seconds: u64) -> String {
     let (hours, minutes) = (seconds / 3600, seconds / 60 % 60);
     match seconds {
         ..60 => format!("{seconds}s"),

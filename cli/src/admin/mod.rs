@@ -1,9 +1,11 @@
-//! `ratewall keys` and `ratewall unban`, which call a proxy's `/.ratewall/admin/`.
+//! `ratewall keys`, `ban` and `unban`, which call a proxy's admin routes.
 
+pub(crate) mod ban;
 pub(crate) mod keys;
 pub(crate) mod unban;
 
 use std::net::IpAddr;
+use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -13,21 +15,29 @@ use ureq::Agent;
 use ureq::http::{Method, Request, Uri};
 
 const KEY_VARIABLE: &str = "RATEWALL_ADMIN_KEY";
-const ROUTES: &str = "/.ratewall/admin";
 const TIMEOUT: Duration = Duration::from_secs(60);
 /// Ten thousand instances with the longest keys take about half of this.
 const MAX_ANSWER_BYTES: u64 = 64 << 20;
 
-/// A rule in a running proxy.
+/// A running proxy.
 #[derive(clap::Args)]
 #[command(after_help = "The admin key comes from the variable RATEWALL_ADMIN_KEY.")]
-struct Target {
+struct Proxy {
     /// The proxy, such as https://shop.example.com
     #[arg(long, value_parser = parse_url)]
     url: Uri,
+    /// The proxy's Settings.BasePath
+    #[arg(long, value_name = "PATH", default_value = "/.ratewall")]
+    base_path: String,
+}
+
+/// One of its rate rules.
+#[derive(clap::Args, serde::Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Rule {
     /// The name of a rate rule
-    #[arg(long, value_name = "NAME")]
-    rule: String,
+    #[arg(long = "rule", value_name = "NAME")]
+    name: String,
     /// For a rule in a rule group: the name of the web ACL's rule that refers to the group
     #[arg(long, value_name = "NAME")]
     group: Option<String>,
@@ -41,64 +51,102 @@ fn parse_url(text: &str) -> Result<Uri, String> {
     let has_user = url
         .authority()
         .is_some_and(|authority| authority.as_str().contains('@'));
-    if has_user
-        || url.query().is_some()
-        || !["", ROUTES].contains(&url.path().trim_end_matches('/'))
-    {
-        return Err("expected only the scheme, host and port".into());
+    let path = url.path().trim_end_matches('/');
+    if has_user || url.query().is_some() || !(path.is_empty() || path.ends_with("/admin")) {
+        return Err(
+            "expected only the scheme, host and port; give a Settings.BasePath with --base-path"
+                .into(),
+        );
     }
     Ok(url)
 }
 
-impl Target {
-    /// The body of a good answer about the rule's instances.
-    fn call(&self, method: Method, values: &[Vec<u8>]) -> Result<String> {
-        let mut route = format!("instances?rule={}", encode(self.rule.as_bytes()));
-        if let Some(group) = &self.group {
-            route += &format!("&group={}", encode(group.as_bytes()));
-        }
+impl Rule {
+    fn query(&self) -> String {
+        let group = self
+            .group
+            .as_ref()
+            .map(|group| format!("&group={}", encode(group.as_bytes())));
+        format!(
+            "rule={}{}",
+            encode(self.name.as_bytes()),
+            group.unwrap_or_default()
+        )
+    }
+
+    /// The flags that name it.
+    fn flags(&self) -> String {
+        let group = self
+            .group
+            .as_ref()
+            .map(|group| format!(" --group {}", keys::quote(group)));
+        format!(
+            "--rule {}{}",
+            keys::quote(&self.name),
+            group.unwrap_or_default()
+        )
+    }
+}
+
+impl Proxy {
+    /// The body of a good answer. `rule` is the one that the route names, and `values` are an instance's key.
+    fn call(
+        &self,
+        method: Method,
+        route: &str,
+        rule: Option<&Rule>,
+        values: &[Vec<u8>],
+    ) -> Result<String> {
+        static WARNING: Once = Once::new();
         let key = admin_key()?;
         if self.url.scheme_str() == Some("http") && !self.is_loopback() {
-            eprintln!("warning: over http://, anyone on the way can read the admin key");
+            WARNING.call_once(|| {
+                eprintln!("warning: over http://, anyone on the way can read the admin key")
+            });
         }
-        let (status, body) = self.send(method, &route, &key, values)?;
+        let (status, body) = self.send(method, route, &key, values)?;
         match status {
             200 => Ok(body),
             401 => bail!("the proxy refused the key in {KEY_VARIABLE}"),
             _ => {
                 let answer: Value = serde_json::from_str(&body).unwrap_or_default();
                 let why = printable(answer["Message"].as_str().unwrap_or("the proxy refused"));
-                bail!("{why}{}", self.advice(&key).unwrap_or_default())
+                bail!(
+                    "{why}{}",
+                    rule.and_then(|rule| self.advice(rule)).unwrap_or_default()
+                )
             }
         }
     }
 
-    /// A list of the proxy's rate rules, unless `--rule` names exactly one of them.
-    fn advice(&self, key: &str) -> Option<String> {
-        let (_, body) = self.send(Method::GET, "rules", key, &[]).ok()?;
-        let answer: Value = serde_json::from_str(&body).ok()?;
-        let rules = answer["Rules"].as_array()?;
-        let is_ours = |rule: &&Value| {
-            rule["Name"] == *self.rule
-                && self
-                    .group
-                    .as_ref()
-                    .is_none_or(|group| rule["Group"] == **group)
+    fn rules(&self) -> Result<Vec<Rule>> {
+        let answer = serde_json::from_str(&self.call(Method::GET, "rules", None, &[])?);
+        let rules =
+            answer.and_then(|mut answer: Value| serde_json::from_value(answer["Rules"].take()));
+        rules.context("cannot read the proxy's answer")
+    }
+
+    /// A list of the proxy's rate rules, unless `wanted` names exactly one of them.
+    fn advice(&self, wanted: &Rule) -> Option<String> {
+        let rules = self.rules().ok()?;
+        let is_wanted = |rule: &&Rule| {
+            rule.name == wanted.name && (wanted.group.is_none() || rule.group == wanted.group)
         };
-        if rules.is_empty() || rules.iter().filter(is_ours).count() == 1 {
+        if rules.is_empty() || rules.iter().filter(is_wanted).count() == 1 {
             return None;
         }
-        let options = rules.iter().filter_map(|rule| {
-            let group = rule["Group"]
-                .as_str()
-                .map(|group| format!(" --group {}", printable(group)));
-            let name = printable(rule["Name"].as_str()?);
-            Some(format!("\n  --rule {name}{}", group.unwrap_or_default()))
-        });
-        Some(format!(
-            "; its rate rules are:{}",
-            options.collect::<String>()
-        ))
+        let options: String = rules
+            .iter()
+            .map(|rule| format!("\n  {}", rule.flags()))
+            .collect();
+        Some(format!("; its rate rules are:{options}"))
+    }
+
+    fn routes(&self) -> String {
+        match self.url.path().trim_end_matches('/') {
+            "" => format!("/{}/admin", self.base_path.trim_matches('/')),
+            path => path.into(),
+        }
     }
 
     fn send(
@@ -112,7 +160,7 @@ impl Target {
         let site = format!("{scheme}://{}", self.url.authority().context("no host")?);
         let mut request = Request::builder()
             .method(method)
-            .uri(format!("{site}{ROUTES}/{route}"))
+            .uri(format!("{site}{}/{route}", self.routes()))
             .header("authorization", format!("Bearer {key}"));
         if !values.is_empty() {
             let values: Vec<_> = values.iter().map(|value| encode(value)).collect();
@@ -123,7 +171,7 @@ impl Target {
         let status = response.status().as_u16();
         ensure!(
             response.headers().contains_key("ratewall-admin-version"),
-            "{site} answered {status}, and not from ratewall's admin routes; check the URL, and that Settings.Admin is set"
+            "{site} answered {status}, and not from ratewall's admin routes; check the URL and --base-path, and that Settings.Admin is set"
         );
         let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES);
         Ok((

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use ratewall::config::Environment;
+use ratewall::native::Outline;
 use serde_json::{Value, json};
 
 use crate::configuration;
@@ -16,18 +17,38 @@ const SECRETS: [(&str, &str); 3] = [("Token", "Secrets"), ("Admin", "Key"), ("Fl
 pub(crate) struct Rules {
     /// A web ACL or its `{"WebACL": …}` envelope. Istio takes only an object, so a list of rules is wrapped.
     pub document: Value,
+    pub rate_rules: Vec<RateRule>,
+}
+
+/// What decides whether a rate rule keeps its counts when the configuration is replaced.
+pub(crate) struct RateRule {
+    /// With that of its group, if it is in one.
+    pub name: String,
+    /// It finds counts under each of these, and stores them under the first.
+    pub count_ids: Vec<u64>,
 }
 
 impl Rules {
     /// Loads the user's files, in any dialect, as the filter would in `environment`.
     pub(crate) fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
-        let (_, text) = configuration::load_into(args, environment)?;
+        let (acl, text) = configuration::load_into(args, environment)?;
+        let rate_rule = |outline: Outline| {
+            let group = outline.group.map(|group| format!(" in {}", group.name));
+            Some(RateRule {
+                name: outline.rule.name.clone() + &group.unwrap_or_default(),
+                count_ids: outline.rate?.count_ids(),
+            })
+        };
+        let rate_rules = acl.outline().into_iter().filter_map(rate_rule).collect();
         let document = match serde_json::from_str(&text)? {
             rules @ Value::Array(_) => json!({ "Rules": rules }),
             rule if has(&rule, "Statement") => json!({ "Rules": [rule] }),
             acl => acl,
         };
-        Ok(Rules { document })
+        Ok(Rules {
+            document,
+            rate_rules,
+        })
     }
 
     fn settings(&self) -> &Value {

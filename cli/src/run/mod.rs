@@ -16,12 +16,13 @@ use std::{env, thread};
 
 use anyhow::{Context, Result};
 use ratewall::config::Environment;
+use ratewall::terminal::printable;
 
 use crate::render::bootstrap::{Bootstrap, Filter, discovery_file};
 use crate::render::cluster::Server;
 use crate::render::envoy;
 use crate::render::module::Module;
-use crate::render::rules::Rules;
+use crate::render::rules::{RateRule, Rules};
 use crate::{configuration, output};
 use process::Envoy;
 use signals::Signals;
@@ -78,7 +79,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         module_watch: Watch::new(args.configuration.wasm.as_deref()),
         module: None,
     };
-    let mut applied = files.filter()?;
+    let (mut applied, mut rate_rules) = files.filter()?;
     let program = program::find(args.envoy.as_deref())?;
 
     let filter_path = folder.path().join("filter.yaml");
@@ -108,16 +109,17 @@ pub(crate) fn run(args: Args) -> Result<()> {
         if !files.has_changed() {
             continue;
         }
-        let update = files.filter().and_then(|filter| {
+        let update = files.filter().and_then(|(filter, new_rules)| {
             // Envoy ignores an update that changes nothing, so there would be no result to wait for.
             if filter != applied {
                 envoy.update(&signals, || publish(&filter_path, &filter))?;
             }
-            Ok(filter)
+            Ok((filter, new_rules))
         });
         match update {
-            Ok(filter) => {
-                applied = filter;
+            Ok((filter, new_rules)) => {
+                report_lost_counts(&rate_rules, &new_rules);
+                (applied, rate_rules) = (filter, new_rules);
                 eprintln!("Applied {name}");
             }
             Err(error) => eprintln!("error: {error:#}\nThe earlier rules stay in force."),
@@ -125,6 +127,30 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     envoy.stop(&signals);
     Ok(())
+}
+
+fn report_lost_counts(before: &[RateRule], after: &[RateRule]) {
+    for old in before {
+        let finds_counts = |new: &RateRule| {
+            old.count_ids
+                .first()
+                .is_some_and(|id| new.count_ids.contains(id))
+        };
+        let why = match after.iter().find(|new| new.name == old.name) {
+            _ if after.iter().any(finds_counts) => continue,
+            None => "it was removed or renamed",
+            Some(new) if new.count_ids.len() > 1 => {
+                "its statement or the web ACL's name has changed"
+            }
+            Some(_) => {
+                "its statement or the web ACL's name has changed; Settings.KeepCountsOnLimitChange keeps them through an edit of a limit"
+            }
+        };
+        eprintln!(
+            "The rule {} lost its counts and bans: {why}",
+            printable(&old.name)
+        );
+    }
 }
 
 fn publish(path: &Path, filter: &str) -> Result<()> {
@@ -141,7 +167,8 @@ impl WatchedFiles<'_> {
         self.rules_watch.has_changed() || has_new_module
     }
 
-    fn filter(&mut self) -> Result<String> {
+    /// The filter's configuration for Envoy, and the rate rules in it.
+    fn filter(&mut self) -> Result<(String, Vec<RateRule>)> {
         let Args {
             options,
             configuration,
@@ -163,6 +190,6 @@ impl WatchedFiles<'_> {
         let mut rules = Rules::load(configuration, environment)?;
         options.apply(&mut rules)?;
         rules.rename_fleet_cluster(RELAY_CLUSTER);
-        Ok(options.filter(&rules, path))
+        Ok((options.filter(&rules, path), rules.rate_rules))
     }
 }

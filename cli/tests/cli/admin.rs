@@ -99,6 +99,51 @@ fn a_banned_address_is_listed_and_passes_once_it_is_released() {
 }
 
 #[test]
+fn an_operator_bans_an_address_and_lists_all_rules_under_another_base_path() {
+    let rules = [
+        acl::ip_limit("first", 100, 60),
+        acl::ip_limit("second", 100, 60),
+    ];
+    let settings = json!({ "Settings": { "Admin": { "Key": KEY }, "BasePath": "/waf" } });
+    let envoy = Envoy::builder(acl::with(acl::of(rules), settings))
+        .workers(2)
+        .start();
+    let call = |command, rest: &[&str]| {
+        run(
+            KEY,
+            &envoy.url(""),
+            command,
+            &[&["--base-path", "/waf"], rest].concat(),
+        )
+    };
+    let (status, said, _) = call("ban", &["--rule", "second", "--for", "10m", "192.0.2.1"]);
+    assert!(
+        status == 0 && said.ends_with("from second for 10m00s, with the action BLOCK.\n"),
+        "{said}"
+    );
+    assert_eq!(envoy.status(&Request::get("/").client("192.0.2.1")), 403);
+
+    let (_, table, remark) = call("keys", &[]);
+    assert!(
+        table.starts_with("--rule second\nID ") && table.ends_with(" 192.0.2.1\n"),
+        "{table}"
+    );
+    assert_eq!(remark, "first is limiting no instance.\n");
+    let all: Value =
+        serde_json::from_str(&run(KEY, &envoy.url("/waf/admin/"), "keys", &["--json"]).1).unwrap();
+    assert_eq!(all["Rules"][1]["Instances"][0]["Banned"], true);
+    assert_eq!(
+        call("ban", &["--rule", "second", "--for", "soon", "192.0.2.1"]).0,
+        2
+    );
+    assert!(
+        call("ban", &["--rule", "second", "--for", "1h", "ann"])
+            .2
+            .contains("neither a key")
+    );
+}
+
+#[test]
 fn a_clients_text_stays_text_in_the_terminal_and_can_be_released() {
     let envoy = start();
     let call = |command, rest: &[&str]| {

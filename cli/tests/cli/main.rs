@@ -2,6 +2,7 @@
 
 mod admin;
 mod convert;
+mod explain;
 mod folder;
 mod help;
 mod relay;

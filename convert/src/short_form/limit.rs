@@ -4,19 +4,23 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::conditions::{PATH_TRANSFORMATIONS, always, scope, transformations};
+use super::counting;
 use super::node::{Node, seconds};
 
 const MEMBERS: [&str; 7] = ["name", "when", "unless", "by", "limit", "then", "ban"];
 const DEFAULT_STATUS: u64 = 429;
+const DEFAULT_BAN_FACTOR: u64 = 2;
+const DAY_SECONDS: u64 = 86_400;
 const MAX_WINDOW_SECONDS: u64 = 604_800;
 /// One IPv6 client usually has a network of this size.
 const IPV6_PREFIX_LENGTH: u8 = 64;
 
 pub(super) fn rule(limit: &Node) -> Result<Value> {
-    limit.allow_only(&MEMBERS)?;
+    limit.allow_only(&[&MEMBERS[..], &counting::MEMBERS].concat())?;
     let (count, window) = rate(&limit.member("limit"))?;
     let mut statement = json!({ "Limit": count, "EvaluationWindowSec": window });
     add_keys(&mut statement, &limit.member("by"))?;
+    counting::add(&mut statement, limit)?;
     let needs_scope = statement["AggregateKeyType"] == "CONSTANT";
     if let Some(scope) = scope(limit)?.or_else(|| needs_scope.then(always)) {
         statement["ScopeDownStatement"] = scope;
@@ -33,7 +37,7 @@ pub(super) fn rule(limit: &Node) -> Result<Value> {
 }
 
 /// The number and the window's seconds in `5/minute`.
-fn rate(node: &Node) -> Result<(u64, u64)> {
+pub(super) fn rate(node: &Node) -> Result<(u64, u64)> {
     let text = node.text()?;
     let parsed = text
         .split_once('/')
@@ -84,12 +88,15 @@ fn key(node: &Node) -> Result<Value> {
         ("path", true) => {
             json!({ "UriPath": { "TextTransformations": transformations(&PATH_TRANSFORMATIONS) } })
         }
+        ("segment", false) if let Ok(index @ 1..) = name.parse::<u32>() => {
+            json!({ "PathSegment": { "Index": index, "TextTransformations": transformations(&["LOWERCASE"]) } })
+        }
         ("header", false) => named("Header", "NONE"),
         ("cookie", false) => named("Cookie", "URL_DECODE"),
         ("query", false) => named("QueryArgument", "URL_DECODE"),
         ("argument", false) => named("Argument", "NONE"),
         _ => return node.expected(
-            "ip, path, header:NAME, cookie:NAME, query:NAME or argument:NAME; or alone, everyone",
+            "ip, path, segment:NUMBER, header:NAME, cookie:NAME, query:NAME or argument:NAME; or alone, everyone",
         ),
     })
 }
@@ -112,8 +119,27 @@ fn action(then: &Node) -> Result<Value> {
 
 /// A ban above the limit blocks, since a challenge has not stopped that client. A limit that only counts still only counts.
 fn add_ban(rule: &mut Value, ban: &Node, limit: u64) -> Result<()> {
-    ban.allow_only(&["over", "for"])?;
+    ban.allow_only(&["over", "for", "factor", "max", "forget"])?;
     let length = ban.member("for").seconds()?;
+    if ["factor", "max", "forget"]
+        .iter()
+        .any(|name| ban.member(name).given().is_some())
+    {
+        let factor = ban
+            .member("factor")
+            .given()
+            .map_or(DEFAULT_BAN_FACTOR.into(), |factor| factor.value.clone());
+        let seconds = |name, default| {
+            ban.member(name)
+                .given()
+                .map_or(Ok(default), |time| time.seconds())
+        };
+        rule["BanEscalation"] = json!({
+            "Factor": factor,
+            "MaxSec": seconds("max", length.max(DAY_SECONDS))?,
+            "ForgetSec": seconds("forget", DAY_SECONDS)?,
+        });
+    }
     let over = ban
         .member("over")
         .given()

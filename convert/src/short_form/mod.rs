@@ -2,6 +2,7 @@
 
 mod bots;
 mod conditions;
+mod counting;
 mod limit;
 mod node;
 
@@ -10,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::value::has;
 use node::Node;
+pub use node::seconds;
 
 pub(crate) fn is_short_form(value: &Value) -> bool {
     has(value, "limits") || has(value, "bots")

@@ -158,8 +158,8 @@ impl<'a> Node<'a> {
     }
 }
 
-/// Reads `10m`, `10 minutes` or `minute`. It is never 0.
-pub(super) fn seconds(text: &str) -> Option<u64> {
+/// Reads a time such as `10m`, `10 minutes` or `minute`. It is never 0.
+pub fn seconds(text: &str) -> Option<u64> {
     let (count, unit) = text.split_at(text.find(|character: char| !character.is_ascii_digit())?);
     let unit = unit.trim().to_ascii_lowercase();
     let singular = unit

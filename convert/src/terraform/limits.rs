@@ -1,4 +1,4 @@
-//! The limits on input and on evaluation. `docs/terraform.md` states them.
+//! The limits on input and on evaluation. `docs/convert.md` states them.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Terraform and OpenTofu: folders of HCL, and the JSON of plans and states. `docs/terraform.md` is the manual.
+//! Terraform and OpenTofu: folders of HCL, and the JSON of plans and states. `docs/convert.md` is the manual.
 //!
 //! Both kinds of input first become [`Resource`]s in the shape that a state file has. `provider`
 //! then turns those into AWS's own objects. Nothing is fetched, and nothing is run.

@@ -20,10 +20,12 @@ impl Evaluator<'_> {
             return self.follow(value.clone(), steps, place, context);
         }
         let length = if root == "data" { 2 } else { 1 };
-        let name = |step| match step {
-            &Step::Attribute(ref name) => Some(name.as_str()),
-            _ => None,
-        };
+        fn name(step: &Step) -> Option<&str> {
+            match step {
+                Step::Attribute(name) => Some(name),
+                _ => None,
+            }
+        }
         let labels: Vec<_> = steps.iter().take(length).map_while(name).collect();
         let found = (labels.len() == length)
             .then(|| self.named_value(&context.scope, root, &labels, place))

@@ -26,10 +26,13 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
         scanner.word();
         format = Format::Alb;
     }
-    let [answered, _balancer, client, ..] = words::<11>(&mut scanner).ok_or(CUT_SHORT)?;
+    let [answered, _balancer, client, .., status, _, _, _] =
+        words::<11>(&mut scanner).ok_or(CUT_SHORT)?;
     let answered = time::rfc3339(answered).ok_or(BAD_TIME)?;
     let peer = address_before_port(client).ok_or(BAD_CLIENT)?;
     let mut logged = Logged::new(format, answered, Some(peer));
+    // AWS's balancers write 460 for a client that hung up.
+    logged.set_status(if status == b"460" { b"0" } else { status });
     logged.add_request_line(scanner.quoted().ok_or(CUT_SHORT)?, unescape)?;
     logged.add("user-agent", unescape(scanner.quoted().ok_or(CUT_SHORT)?));
     // Older logs end before these.

@@ -25,7 +25,8 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
         let without_port = host.strip_suffix(b":443").or(host.strip_suffix(b":80"));
         logged.add(":authority", without_port.unwrap_or(host));
     }
-    let _status_and_size = scanner.word().and(scanner.word()).ok_or(CUT_SHORT)?;
+    logged.set_status(scanner.word().ok_or(CUT_SHORT)?);
+    let _size = scanner.word().ok_or(CUT_SHORT)?;
     if !scanner.0.starts_with(b"\"") {
         return Ok(logged);
     }

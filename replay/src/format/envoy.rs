@@ -20,6 +20,11 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     scanner.until(b'"').ok_or(CUT_SHORT)?;
     logged.add_request_line(&request[..request.len() - scanner.0.len() - 1], Text::from)?;
 
+    logged.set_status(
+        Scanner(scanner.0.trim_ascii_start())
+            .word()
+            .unwrap_or_default(),
+    );
     let quoted = from_forwarded_for(scanner.0).ok_or(OTHER_FIELDS)?;
     let ([forwarded, agent, id, authority], mut rest) = fields(quoted).ok_or(OTHER_FIELDS)?;
     logged.add(":authority", authority);

@@ -24,6 +24,14 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
         time::common(accepted).ok_or(BAD_TIME)?,
         Some(peer),
     );
+    // The status follows the frontend, the backend and the timers.
+    logged.set_status(
+        scanner
+            .0
+            .split(|&byte| byte == b' ')
+            .nth(4)
+            .unwrap_or_default(),
+    );
     // Captured headers come before the request, without their names. HAProxy escapes their quotes.
     scanner.until(b'"').ok_or(NOT_HTTP)?;
     logged.add_request_line(scanner.until(b'"').ok_or(CUT_SHORT)?, unescape)?;

@@ -93,6 +93,8 @@ pub struct Logged<'a> {
     pub is_client_ambiguous: bool,
     /// Such as `HTTP/1.1`.
     pub protocol: Option<&'static str>,
+    /// The status of the response.
+    pub status: Option<u16>,
     /// The method, path and host are among them, as in HTTP/2.
     pub headers: Vec<(Text<'a>, Text<'a>)>,
     /// JA3 and JA4.
@@ -154,6 +156,7 @@ impl<'a> Logged<'a> {
             peer: self.peer,
             is_client_ambiguous: self.is_client_ambiguous,
             protocol: self.protocol,
+            status: self.status,
             headers: headers
                 .map(|(name, value)| (own(name), own(value)))
                 .collect(),
@@ -204,6 +207,7 @@ impl<'a> Logged<'a> {
             peer,
             is_client_ambiguous: false,
             protocol: None,
+            status: None,
             headers: Vec::with_capacity(8),
             fingerprints: [None, None],
         }
@@ -215,6 +219,14 @@ impl<'a> Logged<'a> {
         if !matches!(&*value, b"" | b"-") {
             self.headers.push((name.as_bytes().into(), value));
         }
+    }
+
+    /// Text that is no status leaves an earlier one in place.
+    fn set_status(&mut self, digits: &[u8]) {
+        let status = str::from_utf8(digits)
+            .ok()
+            .and_then(|digits| digits.parse().ok());
+        self.status = status.or(self.status);
     }
 
     fn set_protocol(&mut self, protocol: &[u8]) {

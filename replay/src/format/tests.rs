@@ -58,6 +58,29 @@ fn envoys_text_is_read_though_its_fields_hold_quotes() {
 }
 
 #[test]
+fn every_format_but_aws_wafs_has_the_status() {
+    let status = |line: &str| parse(line.as_bytes()).unwrap().status;
+    assert_eq!(
+        [COMBINED, ENVOY, ISTIO, ALB, AWS_WAF].map(status),
+        [Some(200), Some(204), Some(503), Some(200), None]
+    );
+    let haproxy = r#"192.0.2.1:5 [29/Feb/2024:23:59:58.000] web app/a 0/0/1/2/3 401 9 - - ---- 1/1/0/0/0 0/0 "GET / HTTP/1.1""#;
+    assert_eq!(status(haproxy), Some(401));
+    for member in [
+        r#""response_code":401"#,
+        r#""status":"401""#,
+        r#""DownstreamStatus":401"#,
+        r#""EdgeResponseStatus":401"#,
+    ] {
+        assert_eq!(
+            status(&ENVOY_JSON.replace(r#""bytes":0"#, member)),
+            Some(401),
+            "{member}"
+        );
+    }
+}
+
+#[test]
 fn an_alb_request_has_the_time_at_which_it_came() {
     let headers = [
         ":method=GET",

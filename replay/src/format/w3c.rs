@@ -67,6 +67,7 @@ impl<'a> Fields<'a> {
             b"time" => self.time = value,
             b"c-ip" => self.client = value,
             b"cs-uri-query" => self.query = value,
+            b"sc-status" => logged.set_status(&value),
             b"cs-method" => logged.add(":method", value),
             b"cs-uri-stem" => logged.add(":path", value),
             // CloudFront's `cs(Host)` is the distribution's own name.

@@ -25,6 +25,8 @@ pub struct Entry {
     pub peer: Option<SocketAddr>,
     /// Such as `HTTP/1.1`.
     pub protocol: Option<&'static str>,
+    /// The status of the response.
+    pub status: Option<u16>,
     /// The method, path and host are among them.
     pub headers: Headers,
 }
@@ -135,6 +137,7 @@ impl Shared {
             time: logged.time,
             peer: logged.peer,
             protocol: logged.protocol,
+            status: logged.status,
             headers: Headers::new(&logged.headers),
         }
     }

@@ -89,11 +89,7 @@ impl<'a> RuleReport<'a> {
     /// "requests in 5 minutes"
     pub(super) fn measure(&self) -> String {
         self.rate().map_or(String::new(), |rate| {
-            let what = if rate.counts_distinct_values {
-                "distinct values"
-            } else {
-                "requests"
-            };
+            let what = rate.unit();
             format!("{what} in {}", duration(rate.policy.window.seconds.into()))
         })
     }

@@ -81,7 +81,7 @@ impl Clients {
             .iter()
             .any(|threshold| threshold.ban_seconds.is_some());
         Self {
-            own_window: (has_ban && !rate.counts_distinct_values).then_some(policy.window),
+            own_window: (has_ban && rate.unit() == "requests").then_some(policy.window),
             ..Self::new(capacity)
         }
     }

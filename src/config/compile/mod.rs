@@ -15,6 +15,7 @@ mod metric_names;
 mod pages;
 mod quota;
 mod rate;
+mod rate_options;
 mod rule;
 mod search_string;
 mod secret;

@@ -72,7 +72,6 @@ fn quota(
     Some(Quota {
         name: name.replace(is_unfit, "_"),
         threshold,
-        limit: statement.policy.thresholds.get(threshold)?.limit,
         window_seconds: statement.policy.window.seconds,
         only_on_refusals: given.only_on_refusals == Some(true),
     })

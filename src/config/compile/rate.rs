@@ -2,6 +2,7 @@
 
 use std::hash::Hasher;
 
+use serde_json::Value;
 use siphasher::sip::SipHasher13;
 
 use super::field::{if_absent, transforms};
@@ -20,6 +21,7 @@ use crate::store::{Policy, Window};
 
 /// AWS takes 5.
 const MAX_KEYS: usize = 16;
+const MAX_SEGMENT_INDEX: u64 = 1000;
 const WEEK_SECONDS: u64 = 604_800;
 
 impl Compiler<'_> {
@@ -73,7 +75,9 @@ impl Compiler<'_> {
                 "no key reads this header; did you mean FORWARDED_IP, or the key ForwardedIP?";
             self.warn(&path.member("ForwardedIPConfig"), message);
         }
+        let options = self.rate_options(path, given, &parts, owner)?;
         Ok(RateStatement {
+            options,
             scope,
             parts,
             distinct,
@@ -89,6 +93,7 @@ impl Compiler<'_> {
                     fixed: given.window_type == Some(WindowType::Fixed),
                 },
                 thresholds: Vec::new(),
+                options: None,
             },
         })
     }
@@ -96,15 +101,23 @@ impl Compiler<'_> {
     /// A hash of the rule's names and its statement. Counts are kept across a reload, and across a
     /// new binary, for as long as it stays the same.
     pub(super) fn policy_id(&self, statement: &Path, rule: &str, owner: &Owner) -> u64 {
-        let mut identity = String::new();
-        let names = owner.names.iter().chain([&rule]).copied();
-        canonical(&names.collect(), &mut identity);
-        if let Some(statement) = statement.find(self.document.root) {
-            canonical(statement, &mut identity);
+        statement_id(statement.find(self.document.root), rule, owner)
+    }
+
+    /// The same without the statement's limits, for `KeepCountsOnLimitChange`.
+    pub(super) fn policy_id_without_limits(
+        &self,
+        statement: &Path,
+        rule: &str,
+        owner: &Owner,
+    ) -> u64 {
+        let mut statement = statement.find(self.document.root).cloned();
+        if let Some(Value::Object(members)) = &mut statement {
+            members.retain(|name, _| {
+                !["Limit", "LimitOverrides", "LimitHeader"].contains(&name.as_str())
+            });
         }
-        let mut hasher = SipHasher13::new();
-        hasher.write(identity.as_bytes());
-        hasher.finish()
+        statement_id(statement.as_ref(), rule, owner)
     }
 
     fn aggregation(
@@ -171,6 +184,18 @@ impl Compiler<'_> {
                 needing(Fact::Region, KeyPart::Region).and_then(|part| needing(Fact::Country, part))
             }
             CustomKey::UriPath(key) => text(Text::Path, &key.text_transformations),
+            CustomKey::PathSegment(key) => {
+                within(
+                    &path.member("Index"),
+                    key.index.into(),
+                    1,
+                    MAX_SEGMENT_INDEX,
+                )?;
+                text(
+                    Text::PathSegment(key.index as usize),
+                    &key.text_transformations,
+                )
+            }
             CustomKey::QueryString(key) => text(Text::Query, &key.text_transformations),
             CustomKey::Header(key) => {
                 let name = header_name(&path.member("Name"), &key.name)?;
@@ -212,4 +237,16 @@ impl Compiler<'_> {
                 .map(KeyPart::Session),
         }
     }
+}
+
+fn statement_id(statement: Option<&Value>, rule: &str, owner: &Owner) -> u64 {
+    let mut identity = String::new();
+    let names = owner.names.iter().chain([&rule]).copied();
+    canonical(&names.collect(), &mut identity);
+    if let Some(statement) = statement {
+        canonical(statement, &mut identity);
+    }
+    let mut hasher = SipHasher13::new();
+    hasher.write(identity.as_bytes());
+    hasher.finish()
 }

@@ -10,11 +10,11 @@ use crate::acl::action::Action;
 use crate::acl::{ActionKind, Outcome, Rule, RuleKind};
 use crate::config::model::{self, RateBasedStatement, Statement, VisibilityConfig};
 use crate::config::problem::{Path, Problem, quoted};
+use crate::rate::options::MAX_LIMIT;
 use crate::store::Threshold;
 
-const MAX_LIMIT: u64 = 1_000_000_000_000;
 const MAX_TIERS: usize = 16;
-const YEAR_SECONDS: u64 = 366 * 86_400;
+pub(super) const YEAR_SECONDS: u64 = 366 * 86_400;
 
 /// A rule, with its place, its web ACL or group, and the overrides that apply to it.
 struct RuleInContext<'a, 'o> {
@@ -146,6 +146,7 @@ impl<'a> Compiler<'a> {
             let why = "only a rule with a RateBasedStatement takes this; remove it";
             refuse(!rule.tiers.is_empty(), "Tiers", why)?;
             refuse(rule.ban_sec.is_some(), "BanSec", why)?;
+            refuse(rule.ban_escalation.is_some(), "BanEscalation", why)?;
         }
         if let Statement::RuleGroup(_) | Statement::ManagedRuleGroup(_) = rule.statement {
             let why = "a group's rules have their own actions; give \"OverrideAction\": { \"None\": {} } instead";
@@ -269,6 +270,13 @@ impl<'a> Compiler<'a> {
             outcomes.push(self.outcome(context, &level.path, level.action, level.labels, tier)?);
             statement.policy.thresholds.push(level.threshold);
         }
+        if let Some(options) = &mut statement.options {
+            options.own_tier = statement
+                .policy
+                .thresholds
+                .partition_point(|tier| tier.limit < given.limit);
+        }
+        self.finish_rate_options(path, rule, owner, &mut statement, &outcomes)?;
         Ok(RuleKind::Rate(Box::new(statement), outcomes))
     }
 
@@ -345,7 +353,7 @@ impl<'a> Compiler<'a> {
 }
 
 /// Checks the `Limit` of the object at `path`.
-fn limit(path: &Path, given: u64) -> Result<u64, Problem> {
+pub(super) fn limit(path: &Path, given: u64) -> Result<u64, Problem> {
     within(&path.member("Limit"), given, 0, MAX_LIMIT)
 }
 

@@ -1,6 +1,6 @@
 //! Rate-based statements and their keys.
 
-use super::{Empty, ForwardedIPConfig, MayBeAbsent, Statement, Step};
+use super::{Empty, ForwardedIPConfig, Ignored, MayBeAbsent, Named, Statement, Step};
 use crate::statement::transform::Transform;
 
 objects! {
@@ -24,6 +24,72 @@ objects! {
         pub ipv6_prefix_length: Option<u8>,
         /// Count this key's distinct values instead of requests.
         pub distinct_key: Option<CustomKey>,
+        /// Count only the requests that get a failure as their response.
+        pub response_inspection: Option<ResponseInspection>,
+        /// With ResponseInspection: a request counts until it is answered. Default: false.
+        pub count_in_flight: Option<bool>,
+        /// What a request adds to the count, in place of 1.
+        pub cost: Option<Cost>,
+        /// The first that matches gives the request's limit.
+        #[serde(default)]
+        pub limit_overrides: Vec<LimitOverride>,
+        /// A request header that gives the limit, if no override matches.
+        pub limit_header: Option<LimitHeader>,
+        /// Whether requests that this rule refuses are counted. Default: true.
+        pub count_refused: Option<bool>,
+    }
+
+    pub(crate) enum ResponseInspection {
+        StatusCode(StatusCodeInspection),
+        Header(HeaderInspection),
+        /// Refused: ratewall does not read the bodies of responses.
+        BodyContains(Ignored),
+        /// Refused: ratewall does not read the bodies of responses.
+        Json(Ignored),
+    }
+
+    pub(crate) struct StatusCodeInspection {
+        pub failure_codes: Vec<u16>,
+        /// Not needed: every other status is a success.
+        #[serde(default)]
+        pub success_codes: Vec<u16>,
+    }
+
+    pub(crate) struct HeaderInspection {
+        pub name: String,
+        /// Compared exactly, with case.
+        pub failure_values: Vec<String>,
+        /// Not needed: every other response is a success.
+        #[serde(default)]
+        pub success_values: Vec<String>,
+    }
+
+    pub(crate) struct Cost {
+        /// A request header. Give this or ResponseHeader.
+        pub header: Option<Named>,
+        /// A response header. Its cost counts from the next request.
+        pub response_header: Option<Named>,
+        /// The cost if the header is absent or is no whole number. Default: 1.
+        pub default: Option<u64>,
+    }
+
+    pub(crate) struct LimitOverride {
+        pub statement: Statement,
+        pub limit: u64,
+    }
+
+    pub(crate) struct LimitHeader {
+        pub name: String,
+        /// A higher value in the header is cut to this.
+        pub max: u64,
+    }
+
+    pub(crate) struct PathSegmentKey {
+        /// From 1.
+        pub index: u32,
+        /// Applied after percent-decoding.
+        #[serde(default)]
+        pub text_transformations: Vec<Step<Transform>>,
     }
 
     pub(crate) enum CustomKey {
@@ -34,6 +100,8 @@ objects! {
         QueryArgument(NamedKey),
         QueryString(TextKey),
         UriPath(TextKey),
+        /// One segment of the path.
+        PathSegment(PathSegmentKey),
         HTTPMethod(Empty),
         LabelNamespace(LabelNamespaceKey),
         JA3Fingerprint(MayBeAbsent),

@@ -20,6 +20,8 @@ objects! {
         pub tiers: Vec<Tier>,
         /// Passing the rate statement's limit applies the action to the instance for this long.
         pub ban_sec: Option<u32>,
+        /// Make each further ban of an instance longer.
+        pub ban_escalation: Option<BanEscalation>,
         pub visibility_config: Option<VisibilityConfig>,
         pub captcha_config: Option<ImmunityConfig>,
         pub challenge_config: Option<ImmunityConfig>,
@@ -36,6 +38,15 @@ objects! {
         pub firewall_manager_statement: Statement,
         pub override_action: Option<OverrideAction>,
         pub visibility_config: Option<VisibilityConfig>,
+    }
+
+    pub(crate) struct BanEscalation {
+        /// Each further ban is this many times as long as the last. From 1 to 1000.
+        pub factor: f64,
+        /// No ban grows past this.
+        pub max_sec: u32,
+        /// This long after a ban has ended, the next is a first one again.
+        pub forget_sec: u32,
     }
 
     pub(crate) struct Tier {

@@ -7,6 +7,8 @@ objects! {
     pub(crate) struct Settings {
         /// The bound on tracked instances in one proxy. Default: 1,000,000.
         pub max_instances: Option<u64>,
+        /// Editing only a rate statement's limits keeps its counts and bans. Default: false, as in AWS.
+        pub keep_counts_on_limit_change: Option<bool>,
         /// Share counts and bans with other proxies, through `ratewall relay`.
         pub fleet: Option<Fleet>,
         /// Take the client's address from a header. Default: Envoy's source.address.

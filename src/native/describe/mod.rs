@@ -1,6 +1,7 @@
 //! A web ACL in plain words, as it will run.
 
-mod statement;
+pub(super) mod rate_options;
+pub(super) mod statement;
 
 use crate::acl::action::Action;
 use crate::acl::{Outcome, Rule, RuleKind, WebAcl};
@@ -26,6 +27,12 @@ pub fn describe(acl: &WebAcl) -> String {
         );
     }
     lines.push(format!("Otherwise: {}.\n", outcome(&acl.default)));
+    if acl
+        .rate_statements()
+        .any(|rate| rate.policy.ids().count() > 1)
+    {
+        lines.push("An edit of a limit keeps its rule's counts and bans.\n".into());
+    }
     if acl.tokens.is_some() {
         lines.push(CROSS_SITE_POSTS.into());
     }
@@ -69,6 +76,11 @@ fn rules(acl: &WebAcl, list: &[Rule], indent: &str, lines: &mut Vec<String>) {
                         (threshold.limit, outcome(then), ban.unwrap_or_default());
                     lines.push(format!("{indent}Over {limit} in {within}: {then}{ban}."));
                 }
+                lines.extend(
+                    rate_options::sentences(acl, rate)
+                        .iter()
+                        .map(|sentence| format!("{indent}{sentence}.")),
+                );
             }
             RuleKind::Bot(rule) => {
                 let then = outcome(&rule.outcome);
@@ -88,7 +100,7 @@ fn rules(acl: &WebAcl, list: &[Rule], indent: &str, lines: &mut Vec<String>) {
     }
 }
 
-fn outcome(outcome: &Outcome) -> String {
+pub(super) fn outcome(outcome: &Outcome) -> String {
     let (verb, headers) = match &outcome.action {
         Action::Allow(headers) => ("allow".into(), &headers[..]),
         Action::Count(headers) => ("count".into(), &headers[..]),
@@ -122,7 +134,7 @@ fn outcome(outcome: &Outcome) -> String {
     parts.join(", ")
 }
 
-fn duration(seconds: u32) -> String {
+pub(super) fn duration(seconds: u32) -> String {
     let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
     let unit = units
         .into_iter()
@@ -140,6 +152,15 @@ fn counted(rate: &RateStatement) -> String {
         Some(part) => format!("distinct values of {}", key(rate, part)),
         None => "requests".into(),
     };
+    let has_failures = rate
+        .options
+        .as_ref()
+        .is_some_and(|options| options.failure.is_some());
+    let what = match &rate.distinct {
+        Some(_) if has_failures => what + " in failed requests",
+        None if has_failures => "failed requests".into(),
+        _ => what,
+    };
     let keys: Vec<_> = rate.parts.iter().map(|part| key(rate, part)).collect();
     if keys.is_empty() {
         format!("Counts all {what} together")
@@ -148,7 +169,7 @@ fn counted(rate: &RateStatement) -> String {
     }
 }
 
-fn key(rate: &RateStatement, part: &KeyPart) -> String {
+pub(super) fn key(rate: &RateStatement, part: &KeyPart) -> String {
     let mut name = match part {
         KeyPart::Address => "client address".into(),
         KeyPart::ForwardedAddress => "address".into(),
@@ -168,6 +189,7 @@ fn key(rate: &RateStatement, part: &KeyPart) -> String {
         KeyPart::Text(source, steps) => {
             let source = match source {
                 Text::Path => "path".into(),
+                Text::PathSegment(index) => format!("path segment {index}"),
                 Text::Query => "query".into(),
                 Text::Header(name) => format!("header {name}"),
                 Text::Cookie(name) => format!("cookie {}", plain(name)),

@@ -9,7 +9,7 @@ use crate::statement::field::{Field, Invalid, Pairs, Scope};
 use crate::statement::matcher::{Comparison, Matcher, Position};
 use crate::statement::transform::Transform;
 
-pub(super) fn statement(acl: &WebAcl, test: &Statement) -> String {
+pub(crate) fn statement(acl: &WebAcl, test: &Statement) -> String {
     let joined = |list: &[Statement], word| {
         let operand = |operand: &Statement| match operand {
             Statement::And(_) | Statement::Or(_) => format!("({})", statement(acl, operand)),

@@ -121,6 +121,11 @@ impl Total {
         let is_released = release.is_some_and(|release| ban.since <= release.at);
         match self.record.ban {
             _ if is_released => false,
+            Some(current) if ban.limit == current.limit => {
+                // An escalated ban, or an operator's, replaces one that ends sooner.
+                let is_longer = ban.is_by_operator() || ban.length() > current.length();
+                is_longer && ban.until > current.until.saturating_add(MAX_LAG)
+            }
             Some(current) => ban.limit > current.limit && ban.until > now,
             None => ban.since > self.reset.through,
         }

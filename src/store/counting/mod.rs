@@ -8,6 +8,8 @@ mod prepare;
 mod retry;
 
 use super::Store;
+use super::awaited::AwaitedCount;
+use super::charge::{Amount, Charge, Timing};
 use super::hot::LocalCounter;
 use super::ledger::{Ledger, LedgerEntry};
 use super::location::{Location, Place};
@@ -23,6 +25,8 @@ const PREFLIGHT_SALT: u64 = u64::from_le_bytes(*b"OPTIONS\0");
 /// One event to count in one instance.
 struct Count<'a> {
     policy: &'a Policy,
+    /// The id of the rule's own policy. That of `policy` differs for a CORS preflight.
+    rule_id: u64,
     key: &'a [u8],
     event: Event<'a>,
     location: Location,
@@ -40,6 +44,7 @@ struct PendingCount {
     /// Where an earlier configuration had stored the record, which is to be removed there.
     moved_from: Option<Place>,
     updates: Vec<Update>,
+    awaited: Option<Box<AwaitedCount>>,
     needs_write: bool,
 }
 
@@ -133,31 +138,58 @@ impl Counting<'_> {
         if self.must_restart {
             return None;
         }
-        let preflight_policy = self.for_preflight(policy);
+        let (rule_id, preflight_policy) = (policy.id, self.for_preflight(policy));
         let policy = preflight_policy.as_ref().unwrap_or(policy);
-        if let Some(standing) = self.ledger.result_of_earlier_pass(policy.id) {
-            return Some(standing);
-        }
         let location = self.store.table.locate(policy.id, key).ok()?;
         let count = Count {
             policy,
+            rule_id,
             key,
             event,
             location,
             ledger_id: self.ledger_id(location, event).ok()?,
             is_replicated,
         };
+        if let Some(standing) = self.ledger.result_of_earlier_pass(policy.id) {
+            self.await_again(&count, standing);
+            return Some(standing);
+        }
         self.earlier_result(count.ledger_id)
             .or_else(|| self.count_locally(&count))
             .or_else(|| self.count_in_shard(&count))
     }
 
+    /// A pass that Envoy ends for another gets no response, so the next pass must wait for it.
+    fn await_again(&mut self, count: &Count, standing: Standing) {
+        if let Event::Charge(
+            charge @ Charge {
+                timing: Timing::OnResponse { .. },
+                ..
+            },
+        ) = count.event
+            && !self.ledger.was_answered
+            && !self
+                .ledger
+                .awaited
+                .iter()
+                .any(|awaited| awaited.location == count.location)
+            && !(standing.banned || charge.is_refused_by(standing.passed))
+            && let Ok(amount) = charge.amount(&mut self.store.table)
+        {
+            self.ledger.awaited.push(count.awaited(amount, None));
+        }
+    }
+
     /// Other distinct values in the same instance get another id: the body can bring more of them.
     fn ledger_id(&mut self, location: Location, event: Event) -> Result<u64, Unavailable> {
         let [salt, _] = match event {
-            Event::Request => [0; 2],
-            Event::Look => [1; 2],
-            Event::Values(values) => self.store.table.hash(&values.concat())?,
+            Event::Values(values)
+            | Event::Charge(Charge {
+                values: Some(values),
+                ..
+            }) => self.store.table.hash(&values.concat())?,
+            Event::Request | Event::Charge(_) => [0; 2],
+            Event::Look | Event::Ban { .. } => [1; 2],
         };
         Ok(location.fingerprint ^ salt)
     }
@@ -231,6 +263,9 @@ impl Counting<'_> {
         }
         for count in pending {
             self.ledger.counted.push(count.entry);
+            if let Some(awaited) = count.awaited {
+                self.ledger.awaited.push(*awaited);
+            }
             let fingerprint = count.location.fingerprint;
             store.hot.replace(fingerprint, count.local_counter);
             if let Some(replicator) = &mut store.replicator {
@@ -250,6 +285,17 @@ impl Counting<'_> {
 }
 
 impl Count<'_> {
+    fn awaited(&self, amount: Amount, in_flight_until: Option<Micros>) -> AwaitedCount {
+        AwaitedCount {
+            rule_id: self.rule_id,
+            policy: self.policy.clone(),
+            key: self.key.into(),
+            location: self.location,
+            amount,
+            in_flight_until,
+        }
+    }
+
     fn ledger_entry(&self, standing: Standing) -> LedgerEntry {
         LedgerEntry {
             policy_id: self.policy.id,

@@ -6,11 +6,13 @@
 
 use super::{Count, Counting, PendingCount};
 use crate::Micros;
+use crate::store::awaited::AwaitedCount;
 use crate::store::ban::Ban;
+use crate::store::charge::{Amount, Charge, Timing};
 use crate::store::hot::LocalCounter;
 use crate::store::location::Place;
 use crate::store::policy::{Event, Standing};
-use crate::store::record::{ListedKey, Record};
+use crate::store::record::Record;
 use crate::store::replication::{Change, Replicator, Update};
 use crate::store::shared::Unavailable;
 use crate::store::table::Table;
@@ -26,6 +28,7 @@ struct Edit<'a> {
     needs_write: bool,
     replicator: Option<&'a mut dyn Replicator>,
     updates: Vec<Update>,
+    awaited: Option<AwaitedCount>,
 }
 
 impl Counting<'_> {
@@ -46,7 +49,7 @@ impl Counting<'_> {
         };
         let (moved_from, record) = match table.read(&open.shard, location.fingerprint) {
             Some(record) => (None, Some(record)),
-            None => table.read_elsewhere(policy.id, count.key, now)?.unzip(),
+            None => table.read_elsewhere(policy, count.key, now)?.unzip(),
         };
         let replicator = store.replicator.as_deref_mut();
         let mut edit = Edit {
@@ -57,6 +60,7 @@ impl Counting<'_> {
             needs_write: moved_from.is_some(),
             replicator: replicator.filter(|_| count.is_replicated),
             updates: Vec::new(),
+            awaited: None,
         };
 
         edit.advance();
@@ -64,8 +68,7 @@ impl Counting<'_> {
             unreported.apply_to(&mut edit.record);
             edit.needs_write |= !edit.record.is_banned_under(policy);
         }
-        let is_counted = edit.add_event(table)?;
-        let mut standing = edit.decide(is_counted);
+        let mut standing = edit.apply_event(table)?;
         edit.list_key(standing);
         let local_counter = if matches!(count.event, Event::Request) && store.hot.has_room() {
             let table = table.id;
@@ -75,7 +78,9 @@ impl Counting<'_> {
             None
         };
         if edit.needs_write {
-            let retention = edit.record.retention(policy.window, policy.lowest());
+            let retention = edit
+                .record
+                .retention(policy.window, policy.eviction_limit());
             let bytes = edit.record.encode();
             open.shard.put(location.fingerprint, retention, &bytes);
         }
@@ -85,6 +90,7 @@ impl Counting<'_> {
             local_counter,
             moved_from,
             updates: edit.updates,
+            awaited: edit.awaited.map(Box::new),
             needs_write: edit.needs_write,
         })
     }
@@ -98,12 +104,18 @@ impl Edit<'_> {
         self.needs_write |= self.record.ban != stored_ban;
     }
 
-    /// Returns whether anything was counted. During a ban, nothing is.
-    fn add_event(&mut self, table: &mut Table) -> Result<bool, Unavailable> {
+    /// Adds the event and compares the result with the limits. During a ban, nothing is added.
+    fn apply_event(&mut self, table: &mut Table) -> Result<Standing, Unavailable> {
         let policy = self.count.policy;
+        // The ban may date from before the proxy joined the fleet.
+        if let Some(ban) = self.record.ban.filter(|_| self.has_moved) {
+            self.replicate(ban.since, Change::ban(ban));
+        }
         match self.count.event {
-            Event::Look => return Ok(false),
-            _ if self.record.is_banned_under(policy) => return Ok(false),
+            Event::Ban { tier, seconds } => return Ok(self.ban_by_operator(tier, seconds)),
+            Event::Look => return Ok(self.record.standing(policy)),
+            _ if self.record.is_banned_under(policy) => return Ok(self.record.standing(policy)),
+            Event::Charge(charge) => return Ok(self.charge(charge, charge.amount(table)?)),
             Event::Request => {
                 let tally = &mut self.record.tally;
                 tally.add_requests(policy.window, tally.stamp, 1);
@@ -118,34 +130,90 @@ impl Edit<'_> {
             }
         }
         self.needs_write = true;
-        Ok(true)
+        let standing = self.record.standing(policy);
+        Ok(Ban::due(policy, standing, self.now).map_or(standing, |ban| self.start_ban(ban)))
     }
 
-    /// Compares the record with the limits. Only a request that was counted can start a ban.
-    fn decide(&mut self, is_counted: bool) -> Standing {
-        let policy = self.count.policy;
-        let standing = self.record.standing(policy);
-        if is_counted && let Some(ban) = Ban::due(policy, standing, self.now) {
-            self.record.start_ban(ban);
-            self.replicate(ban.since, Change::ban(ban));
-            return self.record.standing(policy);
+    /// Judges the request as if its amount had been added, and then adds that if its timing says so.
+    ///
+    /// Requests in flight count towards a refusal and not towards a ban, since they may all succeed.
+    fn charge(&mut self, charge: Charge, amount: Amount) -> Standing {
+        let (policy, now) = (self.count.policy, self.now);
+        let mut tally = self.record.tally.clone();
+        amount.add_to(&mut tally, policy);
+        let ban = Ban::due(policy, tally.standing(policy), now);
+        let standing = self
+            .record
+            .in_flight
+            .added_to(&tally, policy)
+            .standing(policy);
+        let is_refused = charge.is_refused_by(standing.passed);
+        match charge.timing {
+            Timing::UnlessRefused | Timing::OnResponse { .. } if is_refused || ban.is_some() => {}
+            Timing::AtOnce | Timing::UnlessRefused => {
+                self.record.tally = tally;
+                for change in Change::counts(&amount) {
+                    self.replicate(now, change);
+                    self.needs_write = true;
+                }
+            }
+            Timing::OnResponse { counts_in_flight } => {
+                let in_flight_until = counts_in_flight
+                    .then(|| self.record.in_flight.add(&amount, policy.window, now));
+                self.awaited = Some(self.count.awaited(amount.clone(), in_flight_until));
+                self.needs_write |= counts_in_flight;
+            }
         }
-        // The ban may date from before the proxy joined the fleet.
-        if let Some(ban) = self.record.ban.filter(|_| self.has_moved) {
-            self.replicate(ban.since, Change::ban(ban));
+        if let Some(ban) = ban {
+            return self.start_ban(ban);
         }
-        standing
+        let held = self.record.in_flight.added_to(&self.record.tally, policy);
+        Standing {
+            clear_at: amount.fits_at(&held, policy, charge.refusing_limit(policy)),
+            ..standing
+        }
+    }
+
+    /// It never shortens a ban, because other proxies keep the later of two.
+    fn ban_by_operator(&mut self, tier: usize, seconds: u32) -> Standing {
+        let standing = self.record.standing(self.count.policy);
+        let Some(mut ban) = Ban::by_operator(self.count.policy, tier, seconds, self.now) else {
+            return standing;
+        };
+        if standing.banned {
+            ban.until = ban.until.max(standing.clear_at);
+        }
+        self.start_ban(ban)
+    }
+
+    fn start_ban(&mut self, ban: Ban) -> Standing {
+        let ban = self.record.start_ban(self.count.policy, ban);
+        self.replicate(ban.since, Change::ban(ban));
+        self.needs_write = true;
+        self.record.standing(self.count.policy)
     }
 
     /// Keeps the key in the record while the instance is limited, or has a ban of any configuration.
     fn list_key(&mut self, standing: Standing) {
-        let Count { policy, key, .. } = *self.count;
-        if standing.passed.is_none() && self.record.ban.is_none() {
-            self.record.listed_key = None;
-        } else if self.record.listed_key.is_none() || self.has_moved {
-            self.record.listed_key = Some(ListedKey::new(policy, key.into()));
-            self.replicate(self.now, Change::ListedKey(key.into()));
-            self.needs_write = true;
+        let Count {
+            policy,
+            key,
+            location,
+            ..
+        } = *self.count;
+        let record = &mut self.record;
+        let is_listed = record.listed_key.is_some();
+        if standing.passed.is_some() || record.ban.is_some() {
+            if !is_listed || self.has_moved {
+                record.list(policy, location, key);
+                self.replicate(self.now, Change::ListedKey(key.into()));
+                self.needs_write = true;
+            }
+        } else if is_listed && record.listed_standing(policy).passed.is_none() {
+            record.listed_key = None;
+            record.identity.take_if(|_| record.release.is_none());
+            // The instance may have a higher limit now, and this request may add nothing.
+            self.needs_write |= policy.has_request_limits();
         }
     }
 

@@ -27,7 +27,7 @@ impl Counting<'_> {
         let preflight_policy = self.for_preflight(policy);
         let policy = preflight_policy.as_ref().unwrap_or(policy);
         let location = self.store.table.locate(policy.id, key)?;
-        let mut record = self.peek(policy, key, location)?;
+        let record = self.peek(policy, key, location)?;
         let mut standing = record.standing(policy);
         if standing.banned {
             let is_refused = standing.passed.is_some_and(is_refusing);
@@ -38,7 +38,8 @@ impl Counting<'_> {
         let Some((_, lowest_refusing)) = tiers.find(|(index, _)| is_refusing(*index)) else {
             return Ok(0);
         };
-        let (limit, tally) = (lowest_refusing.limit, &mut record.tally);
+        let limit = lowest_refusing.limit;
+        let tally = &mut record.in_flight.added_to(&record.tally, policy);
         if tally.is_empty() {
             return Ok(0);
         }
@@ -49,7 +50,12 @@ impl Counting<'_> {
             tally.room_at(policy.window, limit)
         };
         match event {
-            Event::Look => return Ok(0),
+            Event::Look | Event::Ban { .. } => return Ok(0),
+            Event::Charge(charge) => {
+                let amount = charge.amount(&mut self.store.table)?;
+                standing.clear_at = amount.fits_at(tally, policy, limit);
+                amount.add_to(tally, policy);
+            }
             Event::Request => tally.add_requests(policy.window, tally.stamp, 1),
             Event::Values(values) => {
                 for value in values {
@@ -107,7 +113,7 @@ impl Counting<'_> {
             let record = match stored {
                 Some(record) => record,
                 None => {
-                    let moved = table.read_elsewhere(policy.id, key, now)?;
+                    let moved = table.read_elsewhere(policy, key, now)?;
                     moved.map(|(_, record)| record).unwrap_or_default()
                 }
             };

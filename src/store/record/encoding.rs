@@ -2,10 +2,11 @@
 //!
 //! The first byte has a flag for each optional part. The tally follows, then those parts in the
 //! order of their flags. A reader ignores flags that it does not know and the bytes after its last
-//! part, so a new part takes the next flag and goes at the end. Version 0.1.0 knows the first three.
+//! part, so a new part goes at the end, after a second byte of flags. Version 0.1.0 knows the first three.
 
 use super::{Identity, ListedKey, Loans, Record};
-use crate::store::ban::{Ban, Release, TierPosition};
+use crate::store::ban::{Ban, LastBan, Release, TierPosition};
+use crate::store::in_flight::InFlight;
 use crate::store::policy::Policy;
 use crate::store::tally::Tally;
 use crate::store::window::Window;
@@ -17,6 +18,8 @@ const HAS_LISTED_KEY: u8 = 4;
 const HAS_BAN_TIER: u8 = 8;
 const HAS_RELEASE: u8 = 16;
 const HAS_IDENTITY: u8 = 32;
+const HAS_IN_FLIGHT: u8 = 64;
+const HAS_LAST_BAN: u8 = 128;
 
 impl Record {
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -29,7 +32,9 @@ impl Record {
                 | flag(self.listed_key.is_some(), HAS_LISTED_KEY)
                 | flag(ban_tier.is_some(), HAS_BAN_TIER)
                 | flag(self.release.is_some(), HAS_RELEASE)
-                | flag(self.identity.is_some(), HAS_IDENTITY),
+                | flag(self.identity.is_some(), HAS_IDENTITY)
+                | flag(!self.in_flight.is_empty(), HAS_IN_FLIGHT)
+                | flag(self.last_ban.is_some(), HAS_LAST_BAN),
         );
         self.tally.encode(&mut out);
         if let Some(ban) = self.ban {
@@ -56,6 +61,13 @@ impl Record {
         if let Some(identity) = &self.identity {
             out.extend(identity.shard_hash.to_le_bytes());
             identity.policy.encode(&mut out);
+        }
+        if !self.in_flight.is_empty() {
+            self.in_flight.encode(&mut out);
+        }
+        if let Some(last) = self.last_ban {
+            wire::put(&mut out, last.length);
+            wire::put(&mut out, last.forget_at);
         }
         out
     }
@@ -111,6 +123,15 @@ impl Record {
                 shard_hash: u32::from_le_bytes(wire::take_array(bytes)?),
                 policy: Policy::decode(bytes)?,
             }));
+        }
+        if flags & HAS_IN_FLIGHT != 0 {
+            record.in_flight = InFlight::decode(bytes)?;
+        }
+        if flags & HAS_LAST_BAN != 0 {
+            record.last_ban = Some(LastBan {
+                length: wire::take(bytes)?,
+                forget_at: wire::take(bytes)?,
+            });
         }
         Some(record)
     }

@@ -15,6 +15,11 @@ fn origin(request: &Seen) -> Response {
             "location",
             format!("http://example.com/redirect/{}", left - 1),
         ),
+        Some(Ok(0)) if request.header("x-wrong").is_some() => Response::new(401, ""),
+        _ if request.path == "/slow" => {
+            std::thread::sleep(millis(500));
+            Response::new(401, "")
+        }
         _ if request.path == "/broken" => Response::new(500, "broken"),
         _ => Response::new(200, &request.path),
     }
@@ -85,4 +90,33 @@ fn internal_redirects_and_error_pages_count_once_and_not_against_the_balancer() 
     // Rules that count nothing still see where a request has been redirected to.
     envoy.reload(acl::of([acl::ip_limit("rate", 4, 3600), private]));
     assert_eq!(envoy.status(&get("/redirect/2", 7)), 401);
+}
+
+#[test]
+fn a_failure_counts_once_through_redirects_and_error_pages_and_a_timeout_frees_its_place() {
+    let failures = json!({ "ResponseInspection": { "StatusCode": { "FailureCodes": [401, 500] } }, "CountInFlight": true });
+    let envoy = Envoy::builder(acl::of([acl::rule(
+        "rate",
+        acl::rate(2, 3600, failures),
+        acl::block_with(429),
+    )]))
+    .origin(origin)
+    .filter_before(custom_response(["500", "599"]))
+    .edit_bootstrap(|bootstrap| {
+        let routes = &mut manager(bootstrap)["route_config"]["virtual_hosts"][0]["routes"];
+        routes[0]["route"]["internal_redirect_policy"] = json!({ "max_internal_redirects": 5 });
+        let mut impatient = routes[0].clone();
+        (impatient["match"], impatient["route"]["timeout"]) =
+            (json!({ "path": "/slow" }), json!("0.01s"));
+        routes.as_array_mut().unwrap().insert(0, impatient);
+    })
+    .start();
+    let get = |path: &str, client| Request::get(path).client(address(client));
+    assert_eq!(envoy.statuses(&get("/redirect/2", 1), 4), [200; 4]);
+    assert_eq!(
+        envoy.statuses(&get("/redirect/2", 1).header("x-wrong", "1"), 3),
+        [401, 401, 429]
+    );
+    assert_eq!(envoy.statuses(&get("/broken", 2), 3), [500, 500, 429]);
+    assert_eq!(envoy.statuses(&get("/slow", 3), 4), [504; 4]);
 }

@@ -6,6 +6,7 @@ mod bots;
 mod counts;
 mod faults;
 mod model;
+mod options;
 mod relay;
 mod releases;
 mod roll_outs;
@@ -57,6 +58,7 @@ impl Fleet {
         };
         let proxy = Proxy::builder(fleet::member(acl))
             .workers(2)
+            .origin(crate::counting::origin)
             .seed(self.random.number())
             .time(seconds(1_799_913_600) + millis(self.random.below(172_800_000)))
             .cluster(fleet::CLUSTER, answer)

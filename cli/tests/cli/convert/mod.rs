@@ -6,7 +6,10 @@ mod cloudformation;
 mod curiefense;
 mod examples;
 mod files;
+mod mistakes;
 mod published;
+mod short_form;
+mod terraform;
 mod wafv2;
 
 use ratewall_testkit::prelude::*;

@@ -66,3 +66,42 @@ fn burst(client: &str, seconds: std::ops::Range<u64>) -> Vec<Visit> {
     let visit = |second| Visit::new(second * 1000, client);
     seconds.map(visit).collect()
 }
+
+#[test]
+fn failures_are_counted_by_the_status_in_the_log() {
+    let line = |(second, (client, status)): (usize, &(u8, u16))| {
+        format!(
+            "192.0.2.{client} - - [01/Mar/2024:00:00:{second:02} +0000] \"POST /login HTTP/1.1\" {status} 5\n"
+        )
+    };
+    let requests = [
+        (1, 200),
+        (1, 200),
+        (1, 200),
+        (1, 200),
+        (2, 401),
+        (2, 499),
+        (2, 200),
+    ];
+    let log: String = requests.iter().enumerate().map(line).collect();
+    let folder = crate::folder::Folder::new()
+        .with(
+            "rules.yaml",
+            "limits: [{name: login, failures: 401, limit: 2/minute}]",
+        )
+        .with("access.log", log);
+    let records = folder
+        .run(&["replay", "rules.yaml", "access.log", "--json"])
+        .stdout;
+    let is_blocked: Vec<_> = records
+        .lines()
+        .map(|record| record.contains(r#""action":"BLOCK""#))
+        .collect();
+    assert_eq!(is_blocked, [false, false, false, false, false, false, true]);
+    assert!(
+        folder
+            .run(&["replay", "rules.yaml", "access.log"])
+            .stdout
+            .contains("over 2 failures in")
+    );
+}

@@ -1,6 +1,7 @@
 //! `ratewall run`, `ratewall render`, the OCI image, the examples and the build scripts.
 
 mod all_examples;
+mod counting_examples;
 mod envoy_gateway;
 mod examples;
 mod install;

@@ -146,8 +146,30 @@ fn a_good_edit_applies_with_counts_and_connections_kept_and_a_bad_one_changes_no
     let said = run.after(|| fs::remove_file(home.path("rules.json")).unwrap());
     assert_says(&said, "cannot read rules.json");
     assert_says(&run.save("rules.json", &second), "Applied");
-    assert_says(&run.save("rules.json", first), "Applied");
+    let said = run.save("rules.json", first);
+    assert_says(
+        &said,
+        "The rule shop lost its counts and bans: it was removed or renamed\nApplied",
+    );
+    assert!(!said.contains("login"), "{said}");
     assert_eq!([run.status(&shop), run.status(&login)], [200, 403]);
+
+    let with_limit = |limit, keeps: bool| {
+        with_settings(
+            limit_on("login", limit),
+            json!({ "KeepCountsOnLimitChange": keeps }),
+        )
+    };
+    assert_says(
+        &run.save("rules.json", with_limit(1, false)),
+        "The rule login lost its counts",
+    );
+    assert_eq!(run.status(&login), 200);
+    for limit in [1, 2] {
+        let said = run.save("rules.json", with_limit(limit, true));
+        assert!(said.contains("Applied") && !said.contains("lost"), "{said}");
+        assert_eq!(run.status(&login), 403);
+    }
 
     let same_port = format!("rules.json --listen {} --envoy", run.port);
     let (_, error) = exits(

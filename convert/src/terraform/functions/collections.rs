@@ -155,7 +155,7 @@ pub(super) fn call(name: &str, arguments: &[Value]) -> Outcome {
                 } else {
                     MapKind::Object
                 },
-                maps.into_iter().cloned().flatten(),
+                maps.into_iter().flat_map(Clone::clone),
             )
         }
         ("zipmap", [keys, values]) if keys.items()?.len() == values.items()?.len() => {

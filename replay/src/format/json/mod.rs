@@ -104,6 +104,15 @@ impl<'a> Members<'a> {
             | b"requestprotocol"
             | b"clientrequestprotocol"
             | b"httpversion" => logged.set_protocol(&text()?),
+            b"status"
+            | b"status-code"
+            | b"response-code"
+            | b"response-status"
+            | b"downstreamstatus"
+            | b"edgeresponsestatus"
+            | b"httpstatus"
+            | b"httpstatuscode"
+            | b"sc-status" => logged.set_status(&text()?),
             b"downstream-remote-address" => logged.peer = address(&text()?).or(logged.peer),
             // Caddy's `client_ip` and Traefik's `ClientHost` allow for trusted proxies.
             b"client-ip" | b"clienthost" if logged.format != Format::EnvoyJson => {

@@ -22,8 +22,9 @@ pub(super) struct HttpRequest<'a> {
     uri: Scalar<'a>,
     args: Scalar<'a>,
     request_id: Scalar<'a>,
-    /// This and the next two are Google's.
+    /// This and the next three are Google's.
     request_url: Option<Scalar<'a>>,
+    status: Scalar<'a>,
     user_agent: Scalar<'a>,
     referer: Scalar<'a>,
 }
@@ -50,6 +51,7 @@ impl<'a> HttpRequest<'a> {
             logged.format = Format::GoogleCloud;
             logged.add(":path", url.into_text());
             logged.split_whole_url();
+            logged.set_status(&self.status.into_text());
             logged.add("user-agent", self.user_agent.into_text());
             logged.add("referer", self.referer.into_text());
             return Ok(logged);

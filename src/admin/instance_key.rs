@@ -1,0 +1,142 @@
+//! Finds the instance that an operator names: by the values of its key, or by its id.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::{Call, Failure, RateRule};
+use crate::rate::key::{InstanceKey, Value};
+use crate::rate::part::KeyPart;
+use crate::request::form::percent_decode;
+use crate::request::query;
+use crate::statement::inspection::transform;
+
+/// For a key that is a secret, since access logs keep the query.
+const KEY_HEADER: &str = "ratewall-key";
+/// Each value can be read in a few ways, and a key can have sixteen values.
+const MAX_READINGS: usize = 64;
+
+impl Call<'_> {
+    /// One value for each of the rule's keys, or an id.
+    pub(super) fn key_values(&self, rule: &RateRule) -> Result<Vec<Vec<u8>>, Failure> {
+        let lines = self.request.headers().values(KEY_HEADER);
+        let in_headers = lines.flat_map(|line| line.split(|&byte| byte == b','));
+        let values = query::values(self.request.query(), b"key").chain(in_headers);
+        let values: Vec<_> = values
+            .map(|value| percent_decode(value.trim_ascii()))
+            .collect();
+        if values.len() != rule.statement.parts.len().max(1) && id_among(&values).is_none() {
+            let why =
+                "give one value for each of the rule's keys, in their order, or the instance's id";
+            return Err(Failure(400, why));
+        }
+        Ok(values)
+    }
+
+    /// `None` unless the values are the id of an instance that the rule is limiting.
+    pub(super) fn listed_key_with_id(
+        &mut self,
+        rule: &RateRule,
+        values: &[Vec<u8>],
+    ) -> Result<Option<InstanceKey>, Failure> {
+        let Some(id) = id_among(values) else {
+            return Ok(None);
+        };
+        let listing = self.store.limited(&rule.statement.policy, self.now)?;
+        let mut keys = listing.instances.into_iter().map(|limited| limited.key);
+        let found = keys.find(|key| self.admin.instance_id(rule, key).as_bytes() == id);
+        Ok(found.map(InstanceKey::from_bytes))
+    }
+}
+
+impl RateRule<'_> {
+    /// The key that a request with these values has. Of a session's parts, a value is taken for the address if it is one.
+    pub(super) fn key_of_request_with(&self, values: &[Vec<u8>]) -> Option<InstanceKey> {
+        let (parts, prefix_length) = (
+            &self.statement.parts,
+            self.statement.reader.ipv6_prefix_length,
+        );
+        if parts.len() != values.len() {
+            return readings(self, values).pop();
+        }
+        parts
+            .iter()
+            .zip(values)
+            .try_fold(InstanceKey::default(), |key, (part, value)| {
+                let alternatives = part.alternatives().into_iter().rev();
+                let ends = alternatives.filter_map(|part| read(part, value, prefix_length).pop());
+                let end =
+                    ends.max_by_key(|end| matches!(end.values().next(), Some(Value::Address(_))))?;
+                Some(key.followed_by(&end))
+            })
+    }
+}
+
+fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
+    match values {
+        [id] if id.len() == 16 && id.iter().all(u8::is_ascii_hexdigit) => Some(id),
+        _ => None,
+    }
+}
+
+/// The keys that these values may stand for.
+pub(super) fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> {
+    let (parts, prefix_length) = (
+        &rule.statement.parts,
+        rule.statement.reader.ipv6_prefix_length,
+    );
+    let is_constant = parts.is_empty() && values == [b"CONSTANT"];
+    if parts.len() != values.len() && !is_constant {
+        return Vec::new();
+    }
+    let mut keys = vec![InstanceKey::default()];
+    for (part, value) in parts.iter().zip(values) {
+        let alternatives = part.alternatives().into_iter();
+        let mut ends: Vec<_> = alternatives
+            .flat_map(|part| read(part, value, prefix_length))
+            .collect();
+        ends.extend((value == b"INVALID").then(InstanceKey::invalid));
+        ends.dedup();
+        let longer = keys
+            .iter()
+            .flat_map(|key| ends.iter().map(|end| key.followed_by(end)));
+        keys = longer.take(MAX_READINGS).collect();
+    }
+    keys
+}
+
+/// The keys that one value may mean. Text may be given before or after the rule's transformations,
+/// and the transformed reading comes last.
+fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<InstanceKey> {
+    match part {
+        KeyPart::Address | KeyPart::ForwardedAddress => {
+            Vec::from_iter(address(value, ipv6_prefix_length))
+        }
+        KeyPart::Network => Vec::from_iter(address(value, 128)),
+        KeyPart::Text(_, steps) => {
+            let transformed = transform(steps, Cow::Borrowed(value));
+            vec![InstanceKey::text(value), InstanceKey::text(&transformed)]
+        }
+        KeyPart::Host => vec![InstanceKey::text(&value.to_ascii_lowercase())],
+        KeyPart::Method | KeyPart::Country | KeyPart::Region => {
+            vec![InstanceKey::text(&value.to_ascii_uppercase())]
+        }
+        _ => vec![InstanceKey::text(value)],
+    }
+}
+
+/// A range is an instance only if the rule counts by ranges of its size.
+fn address(value: &[u8], ipv6_prefix_length: u8) -> Option<InstanceKey> {
+    let text = str::from_utf8(value).ok()?.trim();
+    if let Ok(address) = text.parse::<IpAddr>() {
+        return Some(InstanceKey::address(
+            address.to_canonical(),
+            ipv6_prefix_length,
+        ));
+    }
+    let range: IpNet = text.parse().ok()?;
+    let key = InstanceKey::address(range.addr(), ipv6_prefix_length);
+    let is_instance = key.values().eq([Value::Address(range.trunc())]);
+    is_instance.then_some(key)
+}

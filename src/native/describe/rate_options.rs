@@ -1,0 +1,106 @@
+//! A rate rule's failures, costs, limits of single requests and growing bans, in plain words.
+
+use super::duration;
+use super::statement::statement;
+use crate::acl::WebAcl;
+use crate::config::problem::quoted;
+use crate::rate::RateStatement;
+use crate::rate::options::{Failure, RateOptions};
+use crate::store::Timing;
+
+/// Each lacks its full stop.
+pub(crate) fn sentences(acl: &WebAcl, rate: &RateStatement) -> Vec<String> {
+    let mut sentences = Vec::new();
+    if let Some(options) = &rate.options {
+        sentences.extend(counting(options));
+        let tiers_at = |limit| {
+            let policy = options.with_limit(&rate.policy, limit);
+            let limits: Vec<_> = policy
+                .thresholds
+                .iter()
+                .map(|tier| tier.limit.to_string())
+                .collect();
+            if limits.len() > 1 {
+                format!(", and the tiers are at {}", limits.join(", "))
+            } else {
+                String::new()
+            }
+        };
+        for (index, (test, limit)) in options.limit_overrides.iter().enumerate() {
+            let start = if index == 0 { "If" } else { "Else if" };
+            sentences.push(format!(
+                "{start} {}, the limit is {limit}{}",
+                statement(acl, test),
+                tiers_at(*limit)
+            ));
+        }
+        if let Some(header) = &options.limit_header {
+            let start = if options.limit_overrides.is_empty() {
+                "The"
+            } else {
+                "Else the"
+            };
+            let tiers = if rate.policy.thresholds.len() > 1 {
+                ", and the tiers keep their ratio to it"
+            } else {
+                ""
+            };
+            sentences.push(format!(
+                "{start} header {} can give another limit, up to {}{tiers}",
+                header.name, header.max
+            ));
+        }
+    }
+    if let Some(escalation) = rate.policy.escalation() {
+        sentences.push(format!(
+            "Each further ban is {} times as long as the last, up to {}; a ban is forgotten {} after it ends",
+            escalation.factor_thousandths as f64 / 1000.0,
+            duration(escalation.max_seconds),
+            duration(escalation.forget_seconds)
+        ));
+    }
+    sentences
+}
+
+fn counting(options: &RateOptions) -> Vec<String> {
+    let failure = options.failure.as_ref().map(|failure| match failure {
+        Failure::Status(codes) => {
+            let codes: Vec<_> = codes.iter().map(u16::to_string).collect();
+            format!(
+                "A failure is a response with the status {}",
+                codes.join(" or ")
+            )
+        }
+        Failure::Header { name, values } => {
+            let values: Vec<_> = values.iter().map(|value| quoted(value)).collect();
+            format!(
+                "A failure is a response whose header {name} is {}",
+                values.join(" or ")
+            )
+        }
+    });
+    let cost = options.cost.as_ref().map(|cost| {
+        let side = if cost.is_in_response {
+            "response"
+        } else {
+            "request"
+        };
+        format!(
+            "A request's cost is the number in the {side} header {}, or else {}",
+            cost.header, cost.default
+        )
+    });
+    let timing = match options.timing {
+        Timing::UnlessRefused => Some("Requests that it refuses are not counted"),
+        Timing::OnResponse {
+            counts_in_flight: true,
+        } => Some(
+            "A request in flight counts until it is answered, and as a failure if the client hangs up",
+        ),
+        Timing::AtOnce | Timing::OnResponse { .. } => None,
+    };
+    [failure, cost, timing.map(String::from)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
