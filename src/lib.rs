@@ -50,6 +50,7 @@
 pub mod acl;
 pub mod address;
 mod admin;
+pub mod anti_ddos;
 #[cfg(test)]
 mod arbitrary;
 pub mod bot;

@@ -13,6 +13,9 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let acl = configuration::load(&args.configuration)?;
+    if let Some(warning) = ratewall::native::first_visit_warning(&acl) {
+        eprintln!("warning: {warning}");
+    }
     for evasion in ratewall::native::evasions(&acl) {
         eprintln!("way round: {evasion}");
     }

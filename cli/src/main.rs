@@ -40,6 +40,8 @@ enum Command {
     Keys(admin::keys::Args),
     /// Release one of them: end its ban, and forget its count
     Unban(admin::unban::Args),
+    /// Show whether a running proxy has an anti-DDoS event, or start or end one by hand
+    Event(admin::event::Args),
     /// Link a fleet of proxies to Redis, so that they share counts and bans
     Relay(ratewall_relay::Args),
     /// Show what the rules would have done to the traffic in access logs
@@ -63,6 +65,7 @@ fn main() -> ExitCode {
         Command::Pack(args) => pack::run(args),
         Command::Keys(args) => admin::keys::run(args),
         Command::Unban(args) => admin::unban::run(args),
+        Command::Event(args) => admin::event::run(args),
         Command::Relay(args) => ratewall_relay::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Completions { shell } => help::completions(Command::command(), shell),

@@ -7,23 +7,27 @@ use super::evaluate::{End, Evaluation};
 use super::{Group, Outcome, Rule, RuleKind};
 use crate::SECOND;
 use crate::bot::Common;
-use crate::bot::rules::COMMON;
 use crate::bot::targeted::{Client, Targeted};
+use crate::bot::version::Version;
 use crate::token::{ID_NAMESPACE, Proof, Status};
 
 /// The web ACL's rule that refers to a group, and that group.
-type Within<'a> = (&'a Rule, &'a Group);
+pub(super) type Within<'a> = (&'a Rule, &'a Group);
 
-/// The detectors of one use of the group. Its rules are those of `bot::rules::COMMON`, in that
+/// The detectors of one use of the group. Its rules are those of `bot::rules::running`, in that
 /// order, and then the targeted level's.
 pub(crate) struct BotControl {
     /// The common level's detectors.
     pub common: Rc<Common>,
+    /// Decides which rules there are.
+    pub version: Version,
+    /// How many of the rules are the common level's.
+    pub common_rules: usize,
     /// For each category's rule, how it counts a bot whose addresses are not packed.
     pub unchecked: Vec<Outcome>,
     /// The targeted level's, if the group runs at that level.
     pub targeted: Option<Rc<Targeted>>,
-    /// The web ACL's immunity time for each kind of proof, in seconds.
+    /// The group's immunity time for each kind of proof, in seconds.
     pub immunities: [(Proof, u64); 2],
 }
 
@@ -44,7 +48,9 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     ) -> ControlFlow<End<'a>> {
         let (request, (_, group)) = (self.inspector.request, within);
         let is_token_accepted = self.add_token_labels(bot_control);
-        let findings = bot_control.common.inspect(request, self.counting.now);
+        let findings = bot_control
+            .common
+            .inspect(request, bot_control.version, self.counting.now);
         findings.add_labels(&mut self.verdict.labels);
         if let Some(index) = findings.unchecked_rule()
             && let Some((rule, count)) =
@@ -72,7 +78,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             self.verdict.labels.add(label);
         }
         let mut rules = findings.rules.into_iter();
-        rules.try_for_each(|index| self.bot_rule(COMMON.len() + index, within))
+        rules.try_for_each(|index| self.bot_rule(bot_control.common_rules + index, within))
     }
 
     /// Adds the token's labels, as AWS does at both levels. Returns whether its challenge is
@@ -97,7 +103,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     }
 
     /// Acts on a match of the group's rule with this index.
-    fn bot_rule(&mut self, index: usize, within: Within<'a>) -> ControlFlow<End<'a>> {
+    pub(super) fn bot_rule(&mut self, index: usize, within: Within<'a>) -> ControlFlow<End<'a>> {
         let (_, group) = within;
         if let Some(rule) = group.rules.get(index)
             && let RuleKind::Bot(bot_rule) = &rule.kind

@@ -265,6 +265,9 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     fn group(&mut self, reference: &'a Rule, group: &'a Group) -> ControlFlow<End<'a>> {
         let flow = match &group.bot_control {
             Some(bot_control) => self.bot_control(bot_control, (reference, group)),
+            None if let Some(anti_ddos) = &group.anti_ddos => {
+                self.anti_ddos(anti_ddos, (reference, group))
+            }
             None => self.rules(&group.rules, &group.prefilters, Some((reference, group))),
         };
         match flow {
@@ -285,8 +288,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             _ => only_counts,
         });
         // Bot Control's labels are not known beforehand, so no later rule can tell which to wait for.
-        let is_bot_control =
-            matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some());
+        let is_bot_control = matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some() || group.anti_ddos.is_some());
         if self.on_body == OnBody::Stop || decides_later_rules || is_bot_control {
             return ControlFlow::Break(End::Body);
         }

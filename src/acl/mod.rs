@@ -1,6 +1,7 @@
 //! A web ACL, ready to run: rules in priority order, and what each does to a request.
 
 pub(crate) mod action;
+pub(crate) mod anti_ddos;
 pub(crate) mod bot;
 pub(crate) mod cors;
 mod evaluate;
@@ -55,6 +56,8 @@ pub struct WebAcl {
     pub(crate) block_page: Option<BlockPage>,
     /// The detectors of each use of Bot Control's targeted level, which learn from ticks.
     pub(crate) targeted: Vec<Rc<Targeted>>,
+    /// The detector of each use of the anti-DDoS group.
+    pub(crate) ddos_detectors: Vec<Rc<crate::anti_ddos::Detector>>,
     /// Where facts about a client come from. [`crate::request::Request::new`] needs it.
     pub sources: Rc<Sources>,
     /// `Settings.MaxInstances`.
@@ -93,7 +96,7 @@ pub(crate) enum RuleKind {
     /// With one outcome for each threshold.
     Rate(Box<RateStatement>, Vec<Outcome>),
     Group(Group),
-    /// A rule of Bot Control. The group's detectors decide whether it matches.
+    /// A rule of Bot Control or the anti-DDoS group. The group's detectors decide whether it matches.
     Bot(bot::BotRule),
 }
 
@@ -112,6 +115,8 @@ pub(crate) struct Group {
     pub only_counts: bool,
     /// Set if the group is Bot Control.
     pub bot_control: Option<bot::BotControl>,
+    /// Set if it is the anti-DDoS group.
+    pub anti_ddos: Option<anti_ddos::AntiDdos>,
 }
 
 /// What follows when a rule matches.

@@ -1,4 +1,4 @@
-//! The periodic work of a web ACL: training Bot Control's models, and reporting metrics.
+//! The periodic work of a web ACL: training the models of Bot Control and the anti-DDoS group, and reporting metrics.
 
 use super::WebAcl;
 use crate::Micros;
@@ -14,12 +14,18 @@ impl WebAcl {
             // A failure is the host's to count, and the next period tries again.
             let _ = targeted.tick(store.shared(), now);
         }
+        for detector in &self.ddos_detectors {
+            let _ = detector.tick(store.shared(), now);
+        }
     }
 
     /// Writes this root's training samples to shared data. Call it before the root is deleted.
     pub fn leave(&self, store: &Store) {
         for targeted in &self.targeted {
             let _ = targeted.leave(store.shared());
+        }
+        for detector in &self.ddos_detectors {
+            let _ = detector.leave(store.shared());
         }
     }
 
@@ -29,10 +35,19 @@ impl WebAcl {
         of_admin.chain(self.tokens.iter().flat_map(Tokens::take_counts))
     }
 
-    /// The names and values of the targeted level's gauges. Empty without that level.
+    /// The names and values of the gauges of the targeted level and the anti-DDoS group. Empty without those.
     pub fn gauges(&self) -> Vec<(&'static str, u64)> {
+        let events = self
+            .ddos_detectors
+            .iter()
+            .map(|detector| detector.had_event());
         let outlooks = self.targeted.iter().map(|targeted| targeted.outlook());
         let gauges = [
+            ("ratewall.anti_ddos.event", events.max().map(u64::from)),
+            (
+                "ratewall.anti_ddos.ready",
+                self.is_ddos_detection_ready().map(u64::from),
+            ),
             (
                 "ratewall.bots.usual_session_requests",
                 outlooks.clone().map(|outlook| outlook.usual_session).max(),

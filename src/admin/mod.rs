@@ -1,5 +1,6 @@
 //! `/.ratewall/admin/`: routes that list limited instances and release them. `docs/operating.md` gives the routes.
 
+mod event;
 mod listing;
 mod release;
 
@@ -106,6 +107,9 @@ impl Admin {
         };
         reply(match (request.method().unwrap_or_default(), route) {
             (b"GET", b"" | b"/" | b"/rules") => Ok(call.rules()),
+            (b"GET", b"/event") => call.events(),
+            (b"POST", b"/event") => call.override_events(),
+            (_, b"/event") => return only("GET, POST"),
             (b"GET", b"/managed-keys") => call.managed_keys(),
             (b"GET", b"/instances") => call.instances(),
             (b"DELETE", b"/instances") => call.release(),
@@ -113,7 +117,7 @@ impl Admin {
             (_, b"" | b"/" | b"/rules" | b"/managed-keys") => return only("GET"),
             _ => Err(Failure(
                 404,
-                "the routes are rules, managed-keys and instances",
+                "the routes are rules, event, managed-keys and instances",
             )),
         })
     }

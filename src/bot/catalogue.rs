@@ -7,17 +7,22 @@ use std::net::IpAddr;
 use super::patterns::{Pattern, Patterns};
 use super::rules::{self, AI, HTTP_LIBRARY, MISCELLANEOUS};
 use super::user_agent::{Shape, UserAgent};
+use super::version::Version;
 use super::{PREFIX, Verification};
 use crate::address::Tables;
 use crate::address::lists::{CRAWLERS, List};
 use crate::address::set::AddressSet;
 
+const CATALOGUE: &str = include_str!("data/catalogue.tsv");
+const NEWER_CATEGORIES: &str = include_str!("data/newer-categories.tsv");
+
 /// A bot that has a name.
 pub(crate) struct Bot {
     /// As in its label `bot:name:NAME`.
     pub name: Cow<'static, str>,
-    /// The index of its category's rule in [`rules::COMMON`].
-    pub category: usize,
+    /// The index of its category's rule in [`rules::COMMON`]: before [`Version::NEWER_CATEGORIES`],
+    /// and from then on.
+    categories: [usize; 2],
     /// Who operates it, as in its label `bot:organization:NAME`.
     pub organization: Option<Cow<'static, str>>,
     /// Its status when it comes from its own addresses or signs the request.
@@ -27,7 +32,7 @@ pub(crate) struct Bot {
     /// The names of the lists that its operator publishes, with commas between them.
     published: Option<&'static str>,
     /// Most bots never visit, so their labels and address lists are built on first use.
-    labels: OnceCell<Box<[String]>>,
+    labels: [OnceCell<Box<[String]>>; 2],
     lists: OnceCell<Box<[List<'static>]>>,
 }
 
@@ -35,12 +40,12 @@ impl Bot {
     fn new(name: Cow<'static, str>) -> Bot {
         Bot {
             name,
-            category: MISCELLANEOUS,
+            categories: [MISCELLANEOUS; 2],
             organization: None,
             verified_as: Verification::Verified,
             addresses: None,
             published: None,
-            labels: OnceCell::new(),
+            labels: Default::default(),
             lists: OnceCell::new(),
         }
     }
@@ -49,7 +54,7 @@ impl Bot {
     fn parse(line: &'static str) -> Option<(Bot, &'static str)> {
         let mut columns = line.split('\t');
         let mut bot = Bot::new(columns.next()?.into());
-        bot.category = rules::category_named(columns.next()?)?;
+        bot.set_category(rules::category_named(columns.next()?)?);
         bot.organization = columns
             .next()
             .filter(|column| *column != "-")
@@ -66,10 +71,25 @@ impl Bot {
         Some((bot, columns.next()?))
     }
 
+    /// The index of its category's rule in [`rules::COMMON`].
+    pub(crate) fn category(&self, version: Version) -> usize {
+        *of_version(&self.categories, version)
+    }
+
+    /// Sets its category. A version that lacks this category keeps the one that the bot had.
+    pub(crate) fn set_category(&mut self, category: usize) {
+        let [older, newer] = &mut self.categories;
+        *newer = category;
+        if !rules::NEWER_CATEGORIES.contains(&category) {
+            *older = category;
+        }
+    }
+
     /// The labels for its name, category and organisation.
-    pub(crate) fn labels(&self) -> &[String] {
-        self.labels.get_or_init(|| {
-            let category = rules::COMMON.get(self.category).and_then(|rule| rule.label);
+    pub(crate) fn labels(&self, version: Version) -> &[String] {
+        of_version(&self.labels, version).get_or_init(|| {
+            let category = rules::COMMON.get(self.category(version));
+            let category = category.and_then(|rule| rule.label);
             let labels = [
                 Some(format!("{PREFIX}bot:name:{}", self.name)),
                 category.map(|label| format!("{PREFIX}{label}")),
@@ -124,12 +144,24 @@ impl Bot {
     }
 }
 
+/// Of the values for before [`Version::NEWER_CATEGORIES`] and from then on, the one for `version`.
+pub(super) fn of_version<T>(pair: &[T; 2], version: Version) -> &T {
+    let [older, newer] = pair;
+    if version < Version::NEWER_CATEGORIES {
+        older
+    } else {
+        newer
+    }
+}
+
 /// The bot that a pattern of the data file names.
 #[derive(Clone, Copy)]
 struct Entry {
     bot: usize,
     /// The pattern also occurs in some browsers' user agents, so it is ignored in those.
     is_weak: bool,
+    /// The first version in which the pattern counts.
+    since: Option<Version>,
 }
 
 /// All named bots, with an index of the built-in ones' patterns.
@@ -142,18 +174,37 @@ pub(crate) struct Catalogue {
 impl Catalogue {
     /// Parses the built-in data file.
     pub(crate) fn new() -> Catalogue {
-        let (mut bots, mut patterns) = (Vec::new(), Patterns::new());
-        for (bot, written) in rows().filter_map(Bot::parse) {
-            for pattern in written.split('|') {
-                let entry = Entry {
-                    bot: bots.len(),
-                    is_weak: pattern.starts_with('~'),
-                };
-                patterns.add(Pattern::parse(pattern.trim_start_matches('~')), entry);
-            }
-            bots.push(bot);
+        let mut catalogue = Catalogue {
+            bots: Vec::new(),
+            patterns: Patterns::new(),
+        };
+        for (bot, written) in rows(CATALOGUE).filter_map(Bot::parse) {
+            catalogue.add_built_in(bot, written, None);
         }
-        Catalogue { bots, patterns }
+        for (bot, written) in rows(NEWER_CATEGORIES).filter_map(Bot::parse) {
+            match catalogue
+                .bots
+                .iter_mut()
+                .find(|known| known.name == bot.name)
+            {
+                Some(known) => known.set_category(bot.category(Version::NEWER_CATEGORIES)),
+                None => catalogue.add_built_in(bot, written, Some(Version::NEWER_CATEGORIES)),
+            }
+        }
+        catalogue
+    }
+
+    fn add_built_in(&mut self, bot: Bot, written: &'static str, since: Option<Version>) {
+        for pattern in written.split('|') {
+            let entry = Entry {
+                bot: self.bots.len(),
+                is_weak: pattern.starts_with('~'),
+                since,
+            };
+            self.patterns
+                .add(Pattern::parse(pattern.trim_start_matches('~')), entry);
+        }
+        self.bots.push(bot);
     }
 
     /// The index of the bot with this name.
@@ -168,15 +219,18 @@ impl Catalogue {
     }
 
     /// The index of the first bot that a user agent names, or failing that of the first library.
-    pub(crate) fn find(&self, agent: &UserAgent, shape: Shape) -> Option<usize> {
+    pub(crate) fn find(&self, agent: &UserAgent, shape: Shape, version: Version) -> Option<usize> {
         let (text, mut library) = (agent.text(), None);
         for (found, entry) in self.patterns.all(text) {
             // "Feedly/1.0 (like FeedFetcher-Google)" makes no claim to be Google's.
             let is_comparison = text.get(..found.start)?.ends_with(b"like ");
-            if is_comparison || entry.is_weak && shape == Shape::Browser {
+            if is_comparison
+                || entry.since > Some(version)
+                || entry.is_weak && shape == Shape::Browser
+            {
                 continue;
             }
-            match self.bots.get(entry.bot)?.category {
+            match self.bots.get(entry.bot)?.category(version) {
                 HTTP_LIBRARY => library = library.or(Some(entry.bot)),
                 _ => return Some(entry.bot),
             }
@@ -187,8 +241,9 @@ impl Catalogue {
     /// The names of the bots that pass the rules without a check, because their addresses are not
     /// packed.
     pub(crate) fn unchecked<'a>(&'a self, tables: &'a Tables) -> impl Iterator<Item = &'a str> {
-        let is_exempt =
-            |bot: &&Bot| bot.verified_as == Verification::Verified && bot.category != AI;
+        let is_exempt = |bot: &&Bot| {
+            bot.verified_as == Verification::Verified && bot.category(Version::DEFAULT) != AI
+        };
         let bots = self.bots.iter().filter(is_exempt);
         bots.filter(|bot| bot.is_unchecked(tables))
             .map(|bot| &*bot.name)
@@ -204,9 +259,8 @@ impl Catalogue {
     }
 }
 
-fn rows() -> impl Iterator<Item = &'static str> {
-    let lines = include_str!("data/catalogue.tsv").lines();
-    lines.filter(|line| !line.starts_with('#'))
+fn rows(file: &'static str) -> impl Iterator<Item = &'static str> {
+    file.lines().filter(|line| !line.starts_with('#'))
 }
 
 #[cfg(test)]
@@ -216,7 +270,7 @@ mod tests {
 
     #[test]
     fn every_row_is_a_bot_whose_names_fit_in_labels() {
-        for row in rows() {
+        for row in rows(CATALOGUE).chain(rows(NEWER_CATEGORIES)) {
             let (bot, _) = Bot::parse(row).expect(row);
             let is_allowed =
                 |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
@@ -232,10 +286,19 @@ mod tests {
     }
 
     #[test]
+    fn a_newer_row_has_patterns_unless_it_moves_a_bot() {
+        let older: Vec<_> = rows(CATALOGUE).filter_map(Bot::parse).collect();
+        for (bot, patterns) in rows(NEWER_CATEGORIES).filter_map(Bot::parse) {
+            let is_known = older.iter().any(|(known, _)| known.name == bot.name);
+            assert_eq!(is_known, patterns == "-", "{}", bot.name);
+        }
+    }
+
+    #[test]
     fn every_pattern_can_match() {
         let words = include_str!("data/words.txt").lines();
         let words = words.filter(|line| !line.is_empty() && !line.starts_with('#'));
-        let names = rows().map(|row| Bot::parse(row).unwrap().1);
+        let names = rows(CATALOGUE).map(|row| Bot::parse(row).unwrap().1);
         for pattern in words.chain(names).flat_map(|line| line.split('|')) {
             let text = pattern.trim_matches(['~', '^', '*']);
             assert!(

@@ -1,12 +1,15 @@
 //! The common level: which bot a request claims to be from, and whether that claim is true.
 
 use super::cache::UserAgentCache;
-use super::catalogue::{Bot, Catalogue};
+use super::catalogue::{Bot, Catalogue, of_version};
 use super::data_center::{DataCenters, Hosting};
 use super::patterns::Patterns;
-use super::rules::{AI, AUTOMATED_BROWSER, KNOWN_BOT_DATA_CENTER, NON_BROWSER_USER_AGENT};
+use super::rules::{
+    AI, AUTOMATED_BROWSER, KNOWN_BOT_DATA_CENTER, NON_BROWSER_USER_AGENT, position,
+};
 use super::signature::{self, BotKey, SignatureStatus};
 use super::user_agent::{Shape, ShapeClassifier, UserAgent};
+use super::version::Version;
 use crate::address::Tables;
 use crate::request::Request;
 use crate::statement::label::Labels;
@@ -58,9 +61,10 @@ pub(crate) enum CustomMatch {
     Browser,
 }
 
-/// A user agent's shape, and the index of the bot that it names. `None` if the configuration says
-/// that it is a person's.
-type Classification = Option<(Shape, Option<usize>)>;
+/// A user agent's shape, and the index of the bot that it names: before
+/// [`Version::NEWER_CATEGORIES`], and from then on. `None` if the configuration says that it is a
+/// person's.
+type Classification = Option<(Shape, [Option<usize>; 2])>;
 
 /// The common level's detectors. Every use of the group in a web ACL shares them.
 pub(crate) struct Common {
@@ -79,6 +83,7 @@ pub(crate) struct Common {
 
 /// What the common level has found out about one request.
 pub(crate) struct Findings<'a> {
+    version: Version,
     shape: Shape,
     bot: Option<(&'a Bot, Verification)>,
     signed: Option<SignatureStatus>,
@@ -100,8 +105,23 @@ impl Common {
     }
 
     /// Runs every detector on the request.
-    pub(crate) fn inspect(&self, request: &Request, now: Micros) -> Findings<'_> {
-        let (shape, named) = self.identify(request);
+    pub(crate) fn inspect(&self, request: &Request, version: Version, now: Micros) -> Findings<'_> {
+        let mut findings = self.verify(request, version, now);
+        // Verified crawlers run in data centres too, and must not be labelled for that.
+        if !findings.is_verified_bot() {
+            findings.hosting = self.data_centers.hosting(request);
+        }
+        findings
+    }
+
+    /// [`Findings::is_verified_bot`], without the cost of the other findings.
+    pub(crate) fn is_verified_bot(&self, request: &Request, now: Micros) -> bool {
+        self.verify(request, Version::NEWER_CATEGORIES, now)
+            .is_verified_bot()
+    }
+
+    fn verify(&self, request: &Request, version: Version, now: Micros) -> Findings<'_> {
+        let (shape, named) = self.identify(request, version);
         let signed =
             (!self.keys.is_empty()).then(|| signature::check(&self.keys, request, now / SECOND));
         let signed = signed.flatten();
@@ -111,17 +131,13 @@ impl Common {
             }
             _ => named.map(|bot| (bot, bot.verification(&self.tables, || request.client()))),
         };
-        let mut findings = Findings {
+        Findings {
+            version,
             shape,
             bot,
             signed,
             hosting: Hosting::default(),
-        };
-        // Verified crawlers run in data centres too, and must not be labelled for that.
-        if !findings.is_verified_bot() {
-            findings.hosting = self.data_centers.hosting(request);
         }
-        findings
     }
 
     fn classify(&self, text: &[u8]) -> Classification {
@@ -129,20 +145,25 @@ impl Common {
         let own = self.custom_patterns.as_ref();
         match own.and_then(|patterns| patterns.find(agent.text(), 0)) {
             Some((_, CustomMatch::Browser)) => None,
-            Some((_, CustomMatch::Bot(bot))) => Some((self.shapes.classify(&mut agent), Some(bot))),
+            Some((_, CustomMatch::Bot(bot))) => {
+                Some((self.shapes.classify(&mut agent), [Some(bot); 2]))
+            }
             None => {
                 let shape = self.shapes.classify(&mut agent);
-                Some((shape, self.catalogue.find(&agent, shape)))
+                let find = |version| self.catalogue.find(&agent, shape, version);
+                // What the newer version does not name, the older does not either.
+                let newer = find(Version::NEWER_CATEGORIES);
+                Some((shape, [newer.and_then(|_| find(Version::DEFAULT)), newer]))
             }
         }
     }
 
-    fn identify(&self, request: &Request) -> (Shape, Option<&Bot>) {
+    fn identify(&self, request: &Request, version: Version) -> (Shape, Option<&Bot>) {
         let text = request.header("user-agent").unwrap_or_default();
         let Some((shape, bot)) = self.cache.get_or_insert_with(text, || self.classify(text)) else {
             return (Shape::Browser, None);
         };
-        let bot = bot.and_then(|index| self.catalogue.bots.get(index));
+        let bot = of_version(&bot, version).and_then(|index| self.catalogue.bots.get(index));
         // A driver that sets the user agent often forgets the client hints.
         let is_headless = |brands: &[u8]| {
             brands
@@ -171,7 +192,7 @@ impl<'a> Findings<'a> {
     /// Adds the labels that describe the sender, whether or not a rule matches.
     pub(crate) fn add_labels(&self, labels: &mut Labels<'a>) {
         if let Some((bot, verification)) = self.bot {
-            bot.labels()
+            bot.labels(self.version)
                 .iter()
                 .for_each(|label| labels.add(label.as_str()));
             labels.add(verification.label());
@@ -186,18 +207,20 @@ impl<'a> Findings<'a> {
             .for_each(|label| labels.add(label));
     }
 
-    /// For a bot whose addresses are not packed: its category's rule, which then only counts the
-    /// request.
+    /// For a bot whose addresses are not packed: the position of its category's rule, which then
+    /// only counts the request.
     pub(crate) fn unchecked_rule(&self) -> Option<usize> {
         let (bot, verification) = self.bot?;
-        (verification == Verification::Unchecked && self.is_verified_bot() && bot.category != AI)
-            .then_some(bot.category)
+        let category = bot.category(self.version);
+        (verification == Verification::Unchecked && self.is_verified_bot() && category != AI)
+            .then(|| position(category, self.version))
     }
 
-    /// The rules that match, as ascending indexes into [`super::rules::COMMON`].
+    /// The rules that match, as ascending indexes into [`super::rules::running`].
     pub(crate) fn rules(&self) -> impl Iterator<Item = usize> {
         let applies = !self.is_verified_bot();
-        let category = self.bot.map(|(bot, _)| bot.category);
+        let version = self.version;
+        let category = self.bot.map(|(bot, _)| bot.category(version));
         let signal = |rule, is_present: bool| (applies && is_present).then_some(rule);
         let rules = [
             category.filter(|&rule| applies || rule == AI),
@@ -205,6 +228,9 @@ impl<'a> Findings<'a> {
             signal(KNOWN_BOT_DATA_CENTER, self.hosting.is_data_center),
             signal(NON_BROWSER_USER_AGENT, self.shape == Shape::Other),
         ];
-        rules.into_iter().flatten()
+        rules
+            .into_iter()
+            .flatten()
+            .map(move |index| position(index, version))
     }
 }

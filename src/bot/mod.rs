@@ -17,8 +17,10 @@ pub(crate) mod patterns;
 pub(crate) mod rules;
 pub(crate) mod signature;
 pub(crate) mod targeted;
-mod training;
+pub(crate) mod training;
+pub(crate) mod url;
 mod user_agent;
+pub(crate) mod version;
 
 pub(crate) use common::{Common, CustomMatch, Verification};
 

@@ -15,7 +15,8 @@ const ONE_FILTER: u64 = 1 << 48;
 
 /// These show the mean over the filters, rounded down, so a flag is 1 only if it is 1 in all.
 /// Every other gauge shows the sum.
-const AVERAGED: [&str; 3] = [
+const AVERAGED: [&str; 4] = [
+    "ratewall.anti_ddos.ready",
     "ratewall.fleet.connected",
     "ratewall.bots.coordination_ready",
     "ratewall.bots.usual_session_requests",

@@ -4,6 +4,7 @@
 
 mod describe;
 mod evasion;
+mod first_visit;
 mod needs;
 mod outline;
 pub mod relay;
@@ -11,5 +12,6 @@ pub mod table_writer;
 
 pub use describe::describe;
 pub use evasion::evasions;
+pub use first_visit::first_visit_warning;
 pub use needs::Need;
 pub use outline::{Outline, RateOutline};

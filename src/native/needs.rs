@@ -50,6 +50,10 @@ impl Survey<'_> {
                 }
             }
             RuleKind::Bot(_) if rule.name.starts_with("TGT_") => self.add(Need::Token),
+            RuleKind::Bot(_) if crate::anti_ddos::rules::NAMES.contains(&&*rule.name) => {
+                self.client();
+                self.header("referer");
+            }
             RuleKind::Bot(_) => self.header("user-agent"),
             RuleKind::Group(_) => {}
         }

@@ -12,7 +12,7 @@ pub(crate) mod place;
 pub(crate) mod query;
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
@@ -69,6 +69,8 @@ pub struct Request {
     client: OnceCell<Option<IpAddr>>,
     body: Option<Body>,
     json: OnceCell<JsonDocument>,
+    /// One bit for each anti-DDoS detector that has counted the request.
+    seen_by: Cell<u32>,
 }
 
 impl Request {
@@ -98,7 +100,20 @@ impl Request {
             client: OnceCell::new(),
             body: Some(Body::default()),
             json: OnceCell::new(),
+            seen_by: Cell::new(0),
         }
+    }
+
+    /// Whether the detector with this index, which is below 32, has counted the request.
+    pub(crate) fn was_seen_by(&self, detector: usize) -> bool {
+        self.seen_by.get() & 1 << (detector % 32) != 0
+    }
+
+    /// Records that the detector counts the request. False if it has done so before.
+    pub(crate) fn is_first_seen_by(&self, detector: usize) -> bool {
+        let is_first = !self.was_seen_by(detector);
+        self.seen_by.update(|bits| bits | 1 << (detector % 32));
+        is_first
     }
 
     /// Sets the body, and returns the previous one. `None` means that it has not arrived yet.

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod actions;
+mod anti_ddos;
 mod argument;
 mod aws_examples;
 mod bots;
@@ -24,6 +25,7 @@ mod reloads;
 mod replies;
 mod retry_after;
 mod schema;
+mod simulation;
 mod targeted;
 mod tiers;
 mod token;

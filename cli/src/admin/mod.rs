@@ -1,5 +1,6 @@
 //! `ratewall keys` and `ratewall unban`, which call a proxy's `/.ratewall/admin/`.
 
+pub(crate) mod event;
 pub(crate) mod keys;
 pub(crate) mod unban;
 
@@ -57,20 +58,31 @@ impl Target {
         if let Some(group) = &self.group {
             route += &format!("&group={}", encode(group.as_bytes()));
         }
+        self.answer(method, &route, values)
+    }
+
+    fn answer(&self, method: Method, route: &str, values: &[Vec<u8>]) -> Result<String> {
         let key = admin_key()?;
         if self.url.scheme_str() == Some("http") && !self.is_loopback() {
             eprintln!("warning: over http://, anyone on the way can read the admin key");
         }
-        let (status, body) = self.send(method, &route, &key, values)?;
+        let (status, body) = self.send(method, route, &key, values)?;
         match status {
             200 => Ok(body),
             401 => bail!("the proxy refused the key in {KEY_VARIABLE}"),
             _ => {
                 let answer: Value = serde_json::from_str(&body).unwrap_or_default();
                 let why = printable(answer["Message"].as_str().unwrap_or("the proxy refused"));
-                bail!("{why}{}", self.advice(&key).unwrap_or_default())
+                let advice = route.starts_with("instances").then(|| self.advice(&key));
+                bail!("{why}{}", advice.flatten().unwrap_or_default())
             }
         }
+    }
+
+    /// The body of a good answer from a route that is not about a rate rule.
+    fn call_route(url: Uri, method: Method, route: &str) -> Result<String> {
+        let (rule, group) = (String::new(), None);
+        Self { url, rule, group }.answer(method, route, &[])
     }
 
     /// A list of the proxy's rate rules, unless `--rule` names exactly one of them.

@@ -2,6 +2,7 @@
 
 use ratewall::acl::ActionKind;
 
+use super::events::{EventsReport, TITLES, events};
 use super::markup::{Html, html};
 use super::plot::{self, TimeAxis};
 use super::rule::RuleReport;
@@ -33,7 +34,7 @@ pub fn page(report: &Report) -> String {
 <header><h1>Replay of {0}</h1><p>{2}</p></header>
 <main>
 <section><h2>Traffic and actions</h2>{3}{4}</section>
-{5}
+{5}{12}
 <section><h2>Rules</h2>{6}{7}<details><summary>The rules in full</summary><pre>{8}</pre></details></section>
 {10}
 {9}
@@ -52,7 +53,8 @@ pub fn page(report: &Report) -> String {
         definition.collect::<String>(),
         Html::from_iter(busy().map(|(id, rule)| section(id, rule, &axis))),
         bots(report.bots.as_deref().unwrap_or_default(), timeline.total),
-        env!("CARGO_PKG_VERSION")
+        env!("CARGO_PKG_VERSION"),
+        Html::from_iter(events(report).map(event_section))
     );
     page.to_string()
 }
@@ -107,6 +109,36 @@ fn table(titles: &[&str], rows: impl Iterator<Item = Html>) -> Html {
             rows
         )
     }
+}
+
+fn event_section(report: EventsReport) -> Html {
+    let [rule, requests, refused, cause, when] = TITLES;
+    let titles = [
+        rule,
+        &format!("#{requests}"),
+        &format!("#{refused}"),
+        cause,
+        when,
+    ];
+    let rows = report
+        .rows
+        .into_iter()
+        .map(|[rule, requests, refused, cause, when]| {
+            let (requests, refused) = (figure_cell(requests), figure_cell(refused));
+            html!(
+                "<td>{}</td>{}{}<td>{}</td><td>{}</td>",
+                rule,
+                requests,
+                refused,
+                cause,
+                when
+            )
+        });
+    html!(
+        r#"<section id="events"><h2>Anti-DDoS events</h2><p>{}</p>{}</section>"#,
+        report.sentence,
+        table(&titles, rows)
+    )
 }
 
 fn figure_cell(text: String) -> Html {

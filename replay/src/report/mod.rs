@@ -1,6 +1,7 @@
 //! Prints what a replay found, on the terminal and as a page. All text that came from a client or a
 //! file passes through [`printable_prefix`].
 
+mod events;
 pub mod html;
 mod markup;
 mod plot;

@@ -2,6 +2,7 @@
 
 use ratewall::acl::ActionKind::{Allow, Count};
 
+use super::events::{EventsReport, TITLES, events};
 use super::rule::RuleReport;
 use super::words::{self, number, percent};
 use super::{Report, idle};
@@ -32,6 +33,15 @@ pub fn summary(report: &Report) -> String {
     let shares = refused.map(|(action, requests)| (words::outcome(action), requests));
     let shares = shares.chain([("allowed", allowed + counted), ("  and counted", counted)]);
     lines.extend(table(shares.filter_map(share).collect(), 1..3));
+    if let Some(EventsReport { sentence, rows }) = events(report) {
+        lines.push(format!("\n{sentence}"));
+        let titles =
+            (!rows.is_empty()).then(|| TITLES.map(|title| title[..1].to_lowercase() + &title[1..]));
+        lines.extend(table(
+            titles.into_iter().chain(rows).map(Vec::from).collect(),
+            1..3,
+        ));
+    }
     let rules = report.rules();
     for rule in rules.iter().filter(|rule| !rule.is_idle()) {
         lines.push(format!("\n{} ({})", rule.name, rule.definition()));

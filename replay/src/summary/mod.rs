@@ -2,6 +2,7 @@
 
 mod bots;
 mod clients;
+mod events;
 mod gaps;
 mod paths;
 mod peaks;
@@ -17,6 +18,7 @@ use ratewall::request::Request;
 
 pub use bots::{Bots, Category};
 pub use clients::{Client, Clients, MAX_LISTED};
+pub use events::{EventSummary, Events};
 use gaps::Gaps;
 pub use paths::Paths;
 pub use peaks::{Basis, Peaks, Suggestion};
@@ -41,6 +43,9 @@ pub struct Summary<'a> {
     pub own_routes: u64,
     /// Instances that were forgotten because the table was full.
     pub evictions: u64,
+    /// The anti-DDoS group's events.
+    pub events: Events,
+    acl: &'a WebAcl,
     /// Where each rule is in memory and in `rules`, sorted.
     places: Vec<(*const Rule, usize)>,
 }
@@ -103,6 +108,8 @@ impl<'a> Summary<'a> {
             proxies: Proxies::default(),
             own_routes: 0,
             evictions: 0,
+            events: Events::default(),
+            acl,
             places,
         }
     }
@@ -112,6 +119,7 @@ impl<'a> Summary<'a> {
         let now = verdict.time;
         self.timeline.add(now, outcome(verdict));
         self.gaps.see(request);
+        self.events.add(self.acl, verdict);
         if let Some(client) = request.client() {
             self.proxies.add(client);
         }

@@ -3,6 +3,7 @@
 //! Counts by address and by session are kept in the store, like those of rate rules. What is usual on
 //! the site is learnt by the [`models`]. `docs/bots-targeted.md` explains each detector.
 
+mod bot_signals;
 pub(crate) mod coordination;
 mod inspection;
 pub(crate) mod level;
@@ -13,6 +14,7 @@ pub(crate) mod sessions;
 use std::cell::RefCell;
 
 use super::training::Trainer;
+use super::version::Version;
 use crate::Micros;
 use crate::request::Request;
 use crate::store::{Counting, Shared, Unavailable};
@@ -36,6 +38,7 @@ pub(crate) struct Settings {
 /// The detectors of one use of the group.
 pub(crate) struct Targeted {
     policies: Policies,
+    version: Version,
     has_machine_learning: bool,
     trainer: RefCell<Trainer<Models>>,
 }
@@ -71,8 +74,9 @@ pub(crate) struct Status {
 
 impl Targeted {
     /// `id` identifies this use of the group, and must be the same after a reload.
-    pub(crate) fn new(id: u64, settings: Settings) -> Self {
+    pub(crate) fn new(id: u64, version: Version, settings: Settings) -> Self {
         Self {
+            version,
             policies: Policies::new(id, &settings),
             has_machine_learning: settings.learning.coordination.is_some(),
             trainer: Trainer::new(id, settings.learning).into(),
@@ -113,6 +117,10 @@ impl Targeted {
         let reuse = client.token.map(|token| inspection.reuse(token));
         let often_lacks_token = inspection.often_lacks_token(!client.is_token_accepted);
         let signals = client.token.map(|token| token.signals).unwrap_or_default();
+        let has_bot_signals = self.version >= Version::BOT_SIGNALS;
+        let bot_signal = has_bot_signals
+            .then(|| bot_signals::level(request))
+            .flatten();
         let coordinated = inspection.coordination(client.token);
 
         let matches = |trigger| match trigger {
@@ -122,12 +130,13 @@ impl Targeted {
             Trigger::AutomatedBrowser => signals.automated_browser,
             Trigger::AutomationExtension => signals.automation_extension,
             Trigger::BrowserInconsistency => signals.inconsistent_browser,
+            Trigger::BotSignal(level) => bot_signal == Some(level),
             Trigger::Coordinated(level) => coordinated == Some(level),
             Trigger::Reuse(origin, level) => {
                 reuse.is_some_and(|levels| levels.contains(&Some((origin, level))))
             }
         };
-        let rules = rules::running(self.has_machine_learning).enumerate();
+        let rules = rules::running(self.version, self.has_machine_learning).enumerate();
         let rules = rules.filter_map(|(index, rule)| matches(rule.trigger).then_some(index));
         let rules = rules.collect();
         Findings { rules, label }

@@ -2,15 +2,8 @@
 
 use super::level::Level;
 use super::sessions::Volume;
-
-/// A rule's action, unless the web ACL overrides it.
-#[derive(Clone, Copy)]
-pub(crate) enum Action {
-    Count,
-    Challenge,
-    Captcha,
-    Block,
-}
+use crate::acl::ActionKind as Action;
+use crate::bot::version::Version;
 
 /// A kind of place that a token is used from. Reuse is counted for each kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +25,7 @@ pub(crate) enum Trigger {
     AutomatedBrowser,
     AutomationExtension,
     BrowserInconsistency,
+    BotSignal(Level),
     Coordinated(Level),
     Reuse(Origin, Level),
 }
@@ -42,10 +36,24 @@ pub(crate) struct Rule {
     pub name: &'static str,
     /// When it matches.
     pub trigger: Trigger,
-    /// What it does then.
-    pub action: Action,
+    /// What it does then, in the default version.
+    action: Action,
     /// The label that it adds beside its own name, without the group's prefix.
     pub label: Option<&'static str>,
+}
+
+impl Rule {
+    /// Its action, unless the web ACL overrides it.
+    pub(crate) fn action(&self, version: Version) -> Action {
+        match self.trigger {
+            Trigger::Coordinated(Level::Medium | Level::High)
+                if version >= Version::NEWER_ACTIONS =>
+            {
+                Action::Captcha
+            }
+            _ => self.action,
+        }
+    }
 }
 
 /// The label of a session over the Low limit. No rule goes with it.
@@ -65,16 +73,21 @@ const fn rule(name: &'static str, trigger: Trigger, action: Action, label: &'sta
 }
 
 /// The rules that one use of the group has, in order.
-pub(crate) fn running(has_machine_learning: bool) -> impl Iterator<Item = &'static Rule> {
-    let runs = move |rule: &&Rule| {
-        has_machine_learning || !matches!(rule.trigger, Trigger::Coordinated(_))
+pub(crate) fn running(
+    version: Version,
+    has_machine_learning: bool,
+) -> impl Iterator<Item = &'static Rule> {
+    let runs = move |rule: &&Rule| match rule.trigger {
+        Trigger::BotSignal(_) => version >= Version::BOT_SIGNALS,
+        Trigger::Coordinated(_) => has_machine_learning,
+        _ => true,
     };
     ALL.iter().filter(runs)
 }
 
 /// Every rule, in the order in which they run.
 #[rustfmt::skip]
-pub(crate) static ALL: [Rule; 19] = {
+pub(crate) static ALL: [Rule; 22] = {
     use {Action::*, Level::*, Origin::*, Trigger::*};
     [
         rule("TGT_VolumetricIpTokenAbsent", VolumetricIp, Challenge, "targeted:aggregate:volumetric:ip:token_absent"),
@@ -84,6 +97,9 @@ pub(crate) static ALL: [Rule; 19] = {
         rule("TGT_SignalAutomatedBrowser", AutomatedBrowser, Captcha, "targeted:signal:automated_browser"),
         rule("TGT_SignalBrowserAutomationExtension", AutomationExtension, Captcha, "targeted:signal:browser_automation_extension"),
         rule("TGT_SignalBrowserInconsistency", BrowserInconsistency, Captcha, "targeted:signal:browser_inconsistency"),
+        rule("TGT_SignalBotLow", BotSignal(Low), Count, "targeted:signal:bot_signal:low"),
+        rule("TGT_SignalBotMedium", BotSignal(Medium), Count, "targeted:signal:bot_signal:medium"),
+        rule("TGT_SignalBotHigh", BotSignal(High), Count, "targeted:signal:bot_signal:high"),
         rule("TGT_ML_CoordinatedActivityLow", Coordinated(Low), Challenge, "targeted:aggregate:coordinated_activity:low"),
         rule("TGT_ML_CoordinatedActivityMedium", Coordinated(Medium), Challenge, "targeted:aggregate:coordinated_activity:medium"),
         rule("TGT_ML_CoordinatedActivityHigh", Coordinated(High), Block, "targeted:aggregate:coordinated_activity:high"),

@@ -184,6 +184,7 @@ impl<'a> Compiler<'a> {
                 prefilters: Vec::new(),
                 only_counts,
                 bot_control: None,
+                anti_ddos: None,
             }),
         );
         let owner = Owner {
@@ -227,7 +228,7 @@ impl<'a> Compiler<'a> {
 /// The prefix that AWS gives a managed group's labels. A group that is supplied in its place gets it too.
 fn managed_prefix(group: &ManagedRuleGroup) -> String {
     let namespace = match group.name.as_str() {
-        "AWSManagedRulesAntiDDoSRuleSet" => "anti-ddos",
+        crate::anti_ddos::GROUP => "anti-ddos",
         crate::bot::GROUP => "bot-control",
         name => crate::managed::find(name).map_or(name, |known| known.namespace),
     };

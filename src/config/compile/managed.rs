@@ -5,12 +5,11 @@ use std::sync::OnceLock;
 use super::group::{Overrides, Reference, Source};
 use super::{Compiler, Owner};
 use crate::acl::Rule;
+use crate::anti_ddos::GROUP as ANTI_DDOS;
 use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
 use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::config::read::read;
 use crate::managed::{self, GROUPS};
-
-const ANTI_DDOS: &str = "AWSManagedRulesAntiDDoSRuleSet";
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
 const ALTERNATIVES: [(&str, &str); 2] = [
@@ -38,6 +37,12 @@ impl<'a> Compiler<'a> {
             return self.bot_control(path, reference, given, acl).map(Some);
         }
         let is_from_aws = given.vendor_name.eq_ignore_ascii_case("AWS");
+        if given.name == ANTI_DDOS && is_from_aws {
+            let runs = !self.stays_skipped(path, ANTI_DDOS);
+            return runs
+                .then(|| self.anti_ddos(path, reference, given, acl))
+                .transpose();
+        }
         let Some(group) = managed::find(&given.name).filter(|_| is_from_aws) else {
             return self.unknown_group(path, given).map(|()| None);
         };
@@ -114,7 +119,7 @@ impl<'a> Compiler<'a> {
         };
         if let Some((_, advice)) = ALTERNATIVES.iter().find(|(name, _)| *name == given.name) {
             what.push_str(&format!(" ({advice})"));
-        } else if managed::find(&given.name).is_some() {
+        } else if all_names().any(|name| name == given.name) {
             what.push_str(&format!(
                 " of the vendor {} (did you mean \"AWS\"?)",
                 quoted(&given.vendor_name)

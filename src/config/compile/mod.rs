@@ -74,6 +74,7 @@ struct Compiler<'a> {
     /// Made at the first use of Bot Control.
     bot_detectors: Option<Rc<crate::bot::Common>>,
     targeted: Vec<Rc<crate::bot::targeted::Targeted>>,
+    ddos_detectors: Vec<Rc<crate::anti_ddos::Detector>>,
     warnings: Vec<Problem>,
 }
 
@@ -116,9 +117,11 @@ pub(super) fn compile<'a>(
         built_in_groups: Vec::new(),
         bot_detectors: None,
         targeted: Vec::new(),
+        ddos_detectors: Vec::new(),
         warnings,
     };
     compiler.targeted_settings()?;
+    compiler.anti_ddos_settings()?;
     compiler.read_token_keys()?;
     let name = document.acl.name.as_deref().unwrap_or("default");
     let owner = Owner {
@@ -155,6 +158,7 @@ pub(super) fn compile<'a>(
         base_path: pages::base_path(document)?,
         block_page: pages::block_page(document)?,
         targeted: compiler.targeted,
+        ddos_detectors: compiler.ddos_detectors,
         inspections: compiler.inspections,
         sources: Rc::new(compiler.sources),
         max_instances: settings::max_instances(document)?,

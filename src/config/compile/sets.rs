@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 use crate::address::set::AddressSet;
 use crate::config::document::Document;
-use crate::config::model::{IPSet, OrString, RegexPatternSet};
+use crate::config::model::{IPSet, OrString, Regex, RegexPatternSet};
 use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::statement::pattern::Patterns;
 
@@ -169,18 +169,24 @@ impl<'a> Sets<'a> {
         let path = path.member("RegularExpressionList");
         let name = set.name.as_deref().or(set.arn.as_deref().map(name_in));
         let description = format!("the pattern set {}", quoted(name.unwrap_or_default()));
-        let expressions: Vec<_> = set
-            .regular_expression_list
-            .iter()
-            .map(OrString::as_str)
-            .collect();
-        self.count_text(&path, &expressions)?;
+        self.pattern_list(&path, description, &set.regular_expression_list)
+    }
+
+    /// Compiles the list of expressions at `path` into one automaton.
+    pub(crate) fn pattern_list(
+        &mut self,
+        path: &Path,
+        description: String,
+        list: &[OrString<Regex>],
+    ) -> Result<Rc<Patterns>, Problem> {
+        let expressions: Vec<_> = list.iter().map(OrString::as_str).collect();
+        self.count_text(path, &expressions)?;
         let patterns =
             Patterns::new(description, &expressions).map_err(|error| match error.index {
                 Some(index) => path.index(index).problem(error.reason),
                 None => path.problem(error.reason),
             })?;
-        self.count_memory(&path, patterns)
+        self.count_memory(path, patterns)
     }
 
     /// Compiles the expression of a `RegexMatchStatement`.

@@ -70,11 +70,13 @@ words! {
         LinkChecker,
         Miscellaneous,
         Monitoring,
+        PagePreview,
         ScrapingFramework,
         SearchEngine,
         Security,
         Seo,
         SocialMedia,
+        Webhooks,
         Ai,
     }
 

@@ -28,6 +28,7 @@ macro_rules! words {
 }
 
 mod acl;
+mod anti_ddos;
 mod bot;
 mod field;
 mod logging;
@@ -44,8 +45,8 @@ use std::marker::PhantomData;
 use serde::de::{self, Deserialize, Deserializer};
 
 pub(super) use {
-    acl::*, bot::*, field::*, logging::*, rate::*, rule::*, settings::*, statement::*, targeted::*,
-    token::*,
+    acl::*, anti_ddos::*, bot::*, field::*, logging::*, rate::*, rule::*, settings::*,
+    statement::*, targeted::*, token::*,
 };
 
 objects! {

@@ -26,6 +26,9 @@ objects! {
         pub body_wait_ms: Option<u32>,
         /// Bot Control's own settings.
         pub bot_control: Option<super::BotControlSettings>,
+        /// The anti-DDoS group's own settings.
+        #[serde(rename = "AntiDDoS")]
+        pub anti_ddos: Option<super::AntiDdosSettings>,
         /// The secrets that seal tokens. Default: one that this proxy draws for itself.
         pub token: Option<Token>,
         /// How the Challenge action answers.

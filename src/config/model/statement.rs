@@ -200,7 +200,7 @@ objects! {
         #[serde(rename = "AWSManagedRulesACFPRuleSet")]
         account_creation: Option<Ignored>,
         #[serde(rename = "AWSManagedRulesAntiDDoSRuleSet")]
-        anti_ddos: Option<Ignored>,
+        pub anti_ddos: Option<super::AntiDdosConfig>,
         #[serde(rename = "AWSManagedRulesAISecurityRuleSet")]
         ai_security: Option<Ignored>,
         login_path: Option<Ignored>,

@@ -6,7 +6,7 @@ objects! {
         pub volumetric_ip_token_absent: Option<TokenAbsentSettings>,
         pub volumetric_session: Option<SessionSettings>,
         pub coordinated_activity: Option<CoordinationSettings>,
-        /// One token may come from this many addresses in 5 minutes. Defaults: 3, 4 and 8.
+        /// One token may come from this many addresses in 5 minutes. Defaults: 3, 4 and 8; from Version_4.0, 2, 5 and 8.
         pub token_reuse_ip: Option<ReuseSettings>,
         /// The same for countries. Defaults: 1, 2 and 3.
         pub token_reuse_country: Option<ReuseSettings>,

@@ -5,6 +5,7 @@ mod group;
 mod rules;
 mod settings;
 mod signatures;
+mod versions;
 
 use ratewall_testkit::prelude::*;
 

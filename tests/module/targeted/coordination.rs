@@ -108,6 +108,21 @@ fn low_and_medium_are_challenged_and_high_is_blocked_by_the_number_of_addresses(
 }
 
 #[test]
+fn from_version_4_medium_and_high_get_a_captcha() {
+    for (bots, name, action) in [
+        (31, "Low", CHALLENGE),
+        (61, "Medium", CAPTCHA),
+        (301, "High", CAPTCHA),
+    ] {
+        let proxy = warm();
+        attack(&proxy, bots, 4, guess);
+        let acl = acl_enforcing(&[&format!("TGT_ML_CoordinatedActivity{name}")], soon_warm());
+        proxy.reload(super::versions::of_version("Version_4.0", acl));
+        assert_eq!(proxy.status(&guess(1)), action, "{name}");
+    }
+}
+
+#[test]
 fn during_an_attack_people_pass_and_a_newcomer_is_never_blocked() {
     let proxy = warm();
     assert_all(attack(&proxy, 400, 5, guess), Some("high"));

@@ -6,6 +6,7 @@ mod labels;
 mod rules;
 mod sessions;
 mod settings;
+mod versions;
 
 use ratewall_testkit::prelude::*;
 use ratewall_testkit::visitor::Visitor;

@@ -5,6 +5,7 @@ use std::hash::Hasher;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
+use crate::bot::url::{has_asset_extension, host_and_path};
 use crate::request::{Fingerprint, Request, split_once};
 
 /// Of longer values, only this much is hashed.
@@ -22,11 +23,6 @@ const ORDERED_HEADERS: [&[u8]; 9] = [
     b"te",
     b"upgrade-insecure-requests",
     b"user-agent",
-];
-
-const ASSET_EXTENSIONS: [&[u8]; 16] = [
-    b"avif", b"css", b"eot", b"gif", b"ico", b"jpeg", b"jpg", b"js", b"mjs", b"otf", b"png",
-    b"svg", b"ttf", b"webp", b"woff", b"woff2",
 ];
 
 /// Hashes of the parts of a request. They are not keyed: a collision gains a client nothing that
@@ -91,21 +87,9 @@ impl Features {
 /// Whether a browser would fetch this by itself. Icons count even without a referrer, since
 /// browsers send none for them.
 fn is_asset(path: &[u8], has_referrer: bool) -> bool {
-    let extension = path.rsplit(|&byte| byte == b'.').next().unwrap_or_default();
-    let is_static = |known: &&[u8]| known.eq_ignore_ascii_case(extension);
     path == b"/favicon.ico"
         || path.starts_with(b"/apple-touch-icon")
-        || has_referrer && ASSET_EXTENSIONS.iter().any(is_static)
-}
-
-fn host_and_path(url: &[u8]) -> [&[u8]; 2] {
-    let (url, _) = split_once(url, b'?');
-    let rest = split_once(url, b':')
-        .1
-        .and_then(|rest| rest.strip_prefix(b"//"));
-    let rest = rest.unwrap_or(url);
-    let halves = memchr::memchr(b'/', rest).and_then(|slash| rest.split_at_checked(slash));
-    halves.unwrap_or((rest, b"")).into()
+        || has_referrer && has_asset_extension(path)
 }
 
 fn hash(texts: &[&[u8]]) -> u32 {

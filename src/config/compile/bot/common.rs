@@ -25,7 +25,11 @@ impl Compiler<'_> {
         let mut common = Common::new(self.sources.tables);
         self.add_custom_bots(&mut common)?;
         self.warn_of_missing_ranges(path, &common);
+        Ok(Rc::clone(self.bot_detectors.insert(Rc::new(common))))
+    }
 
+    /// Makes the labels that belong to no rule known to later rules.
+    pub(super) fn declare_common_labels(&mut self, common: &Common) {
         for namespace in [
             "bot:name:",
             "bot:organization:",
@@ -46,7 +50,6 @@ impl Compiler<'_> {
         {
             self.labels.add(label);
         }
-        Ok(Rc::clone(self.bot_detectors.insert(Rc::new(common))))
     }
 
     fn add_custom_bots(&self, common: &mut Common) -> Result<(), Problem> {
@@ -91,6 +94,10 @@ impl Compiler<'_> {
             let message = "verifies no bot; name its file after one, or add a bot of that name in Settings.BotControl.Bots";
             self.warn(path, format!("the packed list {list} {message}"));
         }
+    }
+
+    /// Warns if `SignalKnownBotDataCenter` lacks data.
+    pub(super) fn warn_of_missing_data_centers(&mut self, path: &Path, common: &Common) {
         if common.data_centers.is_empty() {
             let message = "no data centres are packed, so SignalKnownBotDataCenter never matches";
             self.warn(path, format!("{message}; {PACK}"));
@@ -123,9 +130,9 @@ fn add_bot(common: &mut Common, path: &Path, given: &Bot) -> Result<usize, Probl
         common.keys.push(key(&path, jwk, index)?);
     }
     if let Some(bot) = common.catalogue.bots.get_mut(index) {
-        bot.category = given
-            .category
-            .map_or(bot.category, |category| category as usize);
+        if let Some(category) = given.category {
+            bot.set_category(category as usize);
+        }
         if let Some(name) = &given.organization {
             bot.organization = Some(label_part(&path.member("Organization"), name)?.into());
         }

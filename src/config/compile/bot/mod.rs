@@ -1,29 +1,23 @@
 //! Compiles one use of Bot Control.
 
+mod anti_ddos;
 mod common;
+mod group_use;
 mod targeted;
 
 use super::group::{Overrides, Reference};
 use super::rule::RuleNames;
 use super::{Compiler, Owner};
 use crate::acl::action::Action;
-use crate::acl::bot::{BotControl, BotRule};
-use crate::acl::{Group, Outcome, Rule, RuleKind};
+use crate::acl::bot::BotControl;
+use crate::acl::{ActionKind, Group, Outcome, Rule, RuleKind};
 use crate::bot::rules::{self, Definition};
+use crate::bot::version::Version;
 use crate::bot::{GROUP, PREFIX};
-use crate::config::model::{
-    self, BotControlConfig, InspectionLevel, ManagedRuleGroup, OverrideAction,
-};
-use crate::config::problem::{Path, Problem};
+use crate::config::model::{BotControlConfig, InspectionLevel, ManagedRuleGroup};
+use crate::config::problem::{Path, Problem, quoted};
 use crate::token::{ID_NAMESPACE, Proof, Status};
-
-/// One use of the group, while its rules are being made.
-struct GroupUse<'a, 'o> {
-    path: &'o Path,
-    owner: Owner<'a>,
-    overrides: Overrides<'a>,
-    rules: Vec<Rule>,
-}
+use group_use::GroupUse;
 
 impl<'a> Compiler<'a> {
     /// Compiles a rule that refers to Bot Control. `path` is that of its ManagedRuleGroupStatement.
@@ -40,55 +34,50 @@ impl<'a> Compiler<'a> {
         let config = config(path, given)?;
         let is_targeted =
             config.is_some_and(|config| config.inspection_level == Some(InspectionLevel::Targeted));
+        let version = self.version(path, given);
 
-        let scope = given.scope_down_statement.as_ref();
-        let scope =
-            scope.map(|scope| self.statement(&path.member("ScopeDownStatement"), scope, acl));
-        let scope = scope.transpose()?;
-        let only_counts = matches!(reference.override_action, Some(OverrideAction::Count(_)));
-        let mut group_use = GroupUse {
-            path,
-            owner: Owner {
-                names: [&acl.names[..], &[reference.name]].concat(),
-                label_prefix: PREFIX.into(),
-                metric_prefix: format!("{}{}.", acl.metric_prefix, reference.metric),
-                bodies: acl.bodies,
-                only_counts,
-            },
-            overrides: Overrides::new(path, &given.rule_action_overrides, &given.excluded_rules),
-            rules: Vec::new(),
-        };
-
+        let scope = self.scope_down(path, given, acl)?;
+        let mut group_use = self.group_use(path, reference, given, acl, PREFIX)?;
         let common = self.common_detectors(path)?;
-        let unchecked = self.unchecked_outcomes(&group_use)?;
-        let block = model::Action::Block(model::Block {
-            custom_response: None,
-        });
-        for definition in &rules::COMMON {
-            self.add_bot_rule(&mut group_use, definition, &block)?;
+        self.declare_common_labels(&common);
+        self.warn_of_missing_data_centers(path, &common);
+        let unchecked = self.unchecked_outcomes(&group_use, version)?;
+        for definition in rules::running(version) {
+            self.add_bot_rule(&mut group_use, definition, ActionKind::Block)?;
         }
+        let common_rules = group_use.rules.len();
         let has_machine_learning =
             config.and_then(|config| config.enable_machine_learning) != Some(false);
-        let targeted = is_targeted.then(|| self.targeted(&mut group_use, has_machine_learning));
+        let targeted =
+            is_targeted.then(|| self.targeted(&mut group_use, version, has_machine_learning));
         let bot_control = BotControl {
             common,
+            version,
+            common_rules,
             unchecked,
             targeted: targeted.transpose()?,
-            immunities: self.token_labels()?,
+            immunities: group_use.immunities,
         };
-        self.warn_of_unused_overrides(&mut group_use);
+        self.declare_token_labels();
+        self.warn_of_unused_overrides(&mut group_use, version, is_targeted);
         let group = Group {
-            name: GROUP.into(),
-            id: format!("AWS#{GROUP}"),
-            is_managed: true,
-            is_built_in: true,
-            scope,
-            rules: group_use.rules,
-            prefilters: Vec::new(),
-            only_counts,
             bot_control: Some(bot_control),
+            ..group_use.into_group(GROUP, scope)
         };
         Ok(self.finish_rule(reference.name, RuleKind::Group(group)))
+    }
+
+    /// The first release took any text for a version, so one that cannot be read is no error.
+    fn version(&mut self, path: &Path, given: &ManagedRuleGroup) -> Version {
+        let text = given.version.as_deref().unwrap_or_default();
+        Version::parse(text).unwrap_or_else(|| {
+            let message = format!(
+                "expected a version such as \"Version_5.0\" or \"LATEST\", not {}; the default rules run",
+                quoted(text)
+            );
+            self.warn(&path.member("Version"), message);
+            Version::DEFAULT
+        })
     }
 
     /// What each category's rule does to a bot that could not be checked. No override changes it, and
@@ -96,8 +85,9 @@ impl<'a> Compiler<'a> {
     fn unchecked_outcomes(
         &mut self,
         group_use: &GroupUse<'a, '_>,
+        version: Version,
     ) -> Result<Vec<Outcome>, Problem> {
-        let categories = rules::COMMON.iter().take(rules::AI);
+        let categories = rules::running(version).take(rules::position(rules::AI, version));
         let count = |rule: &Definition| {
             let action = Action::Count(Vec::new());
             self.outcome_of(
@@ -111,72 +101,40 @@ impl<'a> Compiler<'a> {
         categories.map(count).collect()
     }
 
-    /// Declares the token's labels for later rules, and returns the immunity times that decide
-    /// them.
-    fn token_labels(&mut self) -> Result<[(Proof, u64); 2], Problem> {
+    /// Makes the token's labels known to later rules.
+    fn declare_token_labels(&mut self) {
         self.labels.add_namespace(ID_NAMESPACE);
-        let proofs = [Proof::Challenge, Proof::Captcha];
         for status in Status::ALL {
+            let proofs = [Proof::Challenge, Proof::Captcha];
             let labels = proofs.into_iter().flat_map(|proof| status.labels(proof));
             labels.for_each(|label| self.labels.add(label));
         }
-        let [challenge, captcha] = proofs.map(|proof| Ok((proof, self.immunity(proof)?)));
-        Ok([challenge?, captcha?])
-    }
-
-    /// Gives the rule its overrides and its metric, and makes its labels known to later rules.
-    fn add_bot_rule(
-        &mut self,
-        group_use: &mut GroupUse<'a, '_>,
-        definition: &Definition,
-        action: &model::Action,
-    ) -> Result<(), Problem> {
-        let Definition {
-            name,
-            label,
-            condition,
-        } = *definition;
-        let labels = label.into_iter().chain([name]);
-        let labels: Vec<_> = labels.map(|label| [PREFIX, label].concat()).collect();
-        labels.iter().for_each(|label| self.labels.add(label));
-        let own = self.action(group_use.path, action, group_use.owner.bodies)?;
-        let outcome = self.outcome_of(
-            RuleNames::plain(name),
-            &group_use.owner,
-            &group_use.overrides,
-            own,
-            labels,
-        )?;
-        group_use.rules.push(Rule {
-            name: name.into(),
-            kind: RuleKind::Bot(BotRule {
-                condition: condition.into(),
-                outcome,
-            }),
-            geo_labels: Vec::new(),
-        });
-        Ok(())
     }
 
     /// As in AWS, an override for a rule that does not run is no error.
-    fn warn_of_unused_overrides(&mut self, group_use: &mut GroupUse) {
-        for path in group_use
-            .overrides
-            .remove(|name| rules::NEWER.contains(&name))
-        {
-            self.warn(
-                &path,
-                "this has no effect: ratewall's Bot Control does not have this newer rule",
-            );
+    fn warn_of_unused_overrides(
+        &mut self,
+        group_use: &mut GroupUse,
+        version: Version,
+        is_targeted: bool,
+    ) {
+        for (prefix, since) in Version::NEWER_RULES {
+            let is_missing = |name: &str| version < since && name.starts_with(prefix);
+            for path in group_use.overrides.remove(is_missing) {
+                let message = format!(
+                    "this has no effect: the group has this newer rule only if its Version is \"{since}\" or later"
+                );
+                self.warn(&path, message);
+            }
+        }
+        if !is_targeted {
+            group_use.overrides.remove(|name| name.starts_with("TGT_"));
         }
         let names: Vec<_> = group_use
             .rules
             .iter()
             .map(|rule| rule.name.as_str())
             .collect();
-        if names.len() == rules::COMMON.len() {
-            group_use.overrides.remove(|name| name.starts_with("TGT_"));
-        }
         for unknown in group_use.overrides.unknown_rules(&names) {
             self.warn(&unknown.path, unknown.message);
         }

@@ -5,13 +5,14 @@ use std::rc::Rc;
 
 use super::GroupUse;
 use crate::bot::rules::Definition;
-use crate::bot::targeted::level::Limits;
-use crate::bot::targeted::rules::{self, Action, Origin, Trigger};
+use crate::bot::targeted::level::{Level, Limits};
+use crate::bot::targeted::rules::{self, Origin, Trigger};
 use crate::bot::targeted::sessions::Volume;
 use crate::bot::targeted::{Settings, Targeted, coordination, models, sessions};
+use crate::bot::version::Version;
 use crate::config::compile::Compiler;
 use crate::config::compile::settings::{Fact, within};
-use crate::config::model::{self, ReuseSettings, TargetedSettings};
+use crate::config::model::{ReuseSettings, TargetedSettings};
 use crate::config::problem::{Path, Problem};
 
 const MAX_COUNT: u64 = 1_000_000_000;
@@ -29,9 +30,10 @@ impl<'a> Compiler<'a> {
     pub(super) fn targeted(
         &mut self,
         group_use: &mut GroupUse<'a, '_>,
+        version: Version,
         has_machine_learning: bool,
     ) -> Result<Rc<Targeted>, Problem> {
-        let mut settings = self.targeted_settings()?;
+        let mut settings = self.targeted_settings_of(version)?;
         if !has_machine_learning {
             settings.learning.coordination = None;
             group_use
@@ -41,13 +43,13 @@ impl<'a> Compiler<'a> {
         self.token_uses.any = true;
         self.labels.add(rules::SESSION_LOW);
         self.labels.add(rules::SESSION_MEDIUM);
-        for rule in rules::running(has_machine_learning) {
+        for rule in rules::running(version, has_machine_learning) {
             let definition = Definition {
                 name: rule.name,
                 label: rule.label,
                 condition: &condition(rule.trigger, &settings),
             };
-            self.add_bot_rule(group_use, &definition, &action(rule.action))?;
+            self.add_bot_rule(group_use, &definition, rule.action(version))?;
         }
         for (fact, name) in [(Fact::Country, "Country"), (Fact::Asn, "Asn")] {
             if let Some(lack) = self.lack_of(fact) {
@@ -64,24 +66,39 @@ impl<'a> Compiler<'a> {
             "TGT_",
             &group_use.owner,
         );
-        let targeted = Rc::new(Targeted::new(id, settings));
+        let targeted = Rc::new(Targeted::new(id, version, settings));
         self.targeted.push(Rc::clone(&targeted));
         Ok(targeted)
     }
 
     /// Reads and checks the thresholds. That is done even if no rule uses them.
     pub(in crate::config::compile) fn targeted_settings(&self) -> Result<Settings, Problem> {
+        self.targeted_settings_of(Version::DEFAULT)
+    }
+
+    fn targeted_settings_of(&self, version: Version) -> Result<Settings, Problem> {
         let (path, settings) = &self.document.settings;
         let given = settings
             .bot_control
             .as_ref()
             .and_then(|bot_control| bot_control.targeted.as_ref());
         let path = path.member("BotControl").member("Targeted");
-        read(&path, given.unwrap_or(&TargetedSettings::default()))
+        read(
+            &path,
+            given.unwrap_or(&TargetedSettings::default()),
+            version,
+        )
     }
 }
 
-fn read(path: &Path, given: &TargetedSettings) -> Result<Settings, Problem> {
+fn read(path: &Path, given: &TargetedSettings, version: Version) -> Result<Settings, Problem> {
+    // Limits that the user gives must ascend together with the defaults that they were written for.
+    let has_newer_limits = version >= Version::NEWER_ACTIONS && given.token_reuse_ip.is_none();
+    let ip_limits = if has_newer_limits {
+        [2, 5, 8]
+    } else {
+        [3, 4, 8]
+    };
     let requests = given
         .volumetric_ip_token_absent
         .as_ref()
@@ -134,7 +151,7 @@ fn read(path: &Path, given: &TargetedSettings) -> Result<Settings, Problem> {
     Ok(Settings {
         token_absent: within(&at_requests, requests.unwrap_or(5), 1, MAX_COUNT)?,
         reuse: [
-            reuse("TokenReuseIp", given.token_reuse_ip, [3, 4, 8])?,
+            reuse("TokenReuseIp", given.token_reuse_ip, ip_limits)?,
             reuse("TokenReuseCountry", given.token_reuse_country, [1, 2, 3])?,
             reuse("TokenReuseAsn", given.token_reuse_asn, [1, 2, 3])?,
         ],
@@ -168,20 +185,6 @@ fn ascending<const N: usize>(
     Ok(values)
 }
 
-fn action(action: Action) -> model::Action {
-    let plain = model::Allow {
-        custom_request_handling: None,
-    };
-    match action {
-        Action::Count => model::Action::Count(plain),
-        Action::Challenge => model::Action::Challenge(plain),
-        Action::Captcha => model::Action::Captcha(plain),
-        Action::Block => model::Action::Block(model::Block {
-            custom_response: None,
-        }),
-    }
-}
-
 /// In words that follow "If".
 fn condition(trigger: Trigger, settings: &Settings) -> String {
     match trigger {
@@ -211,6 +214,14 @@ fn condition(trigger: Trigger, settings: &Settings) -> String {
         }
         Trigger::BrowserInconsistency => {
             "its token was earned by a browser that contradicts itself".into()
+        }
+        Trigger::BotSignal(level) => {
+            let ways = match level {
+                Level::Low => "one way",
+                Level::Medium => "two ways",
+                Level::High => "three ways or more",
+            };
+            format!("its headers contradict its user agent in {ways}")
         }
         Trigger::Coordinated(level) => {
             let model = settings.learning.coordination.as_ref();

@@ -9,8 +9,9 @@ mod site;
 use std::collections::BTreeMap;
 
 use super::*;
+use crate::simulation::{Share, evaluation_seeds};
 use episode::{BLIND_SPOTS, EPISODES, Episode, LENGTH, Simulation};
-use score::{Score, Share, caught, print_table, row};
+use score::{Score, caught, print_table, row};
 use site::{Hit, Site};
 
 const SIZES: [u32; 4] = [200, 500, 1500, 5000];
@@ -149,15 +150,12 @@ fn botnets_are_caught_and_crowds_are_not_on_a_simulated_site() {
 #[ignore = "needs RATEWALL_TEST_DATA"]
 fn botnets_are_caught_and_crowds_are_not_in_real_logs() {
     let mut scores = Vec::new();
-    let Ok(seeds) = std::env::var("RATEWALL_EVALUATION_SEEDS") else {
+    let Some(seeds) = evaluation_seeds() else {
         let calm = evaluate(&Site::elastic_closed_up(), 1, &smallest(), &mut scores);
         return assert_aims_are_met(&scores.iter().collect::<Vec<_>>(), calm);
     };
     let mut calm: BTreeMap<&str, Vec<Share>> = BTreeMap::new();
-    for seed in seeds.split_whitespace() {
-        let seed: u64 = seed
-            .parse()
-            .expect("SEEDS are whole numbers with spaces between");
+    for seed in seeds {
         let busy = Site::elastic_busy(&mut Random::new(seed));
         let sites = [
             Site::rootly(),

@@ -2,43 +2,7 @@
 
 use super::episode::FIRST_BOT;
 use super::site::Hit;
-
-/// A number of requests, and how many of them were flagged.
-#[derive(Clone, Copy, Default)]
-pub struct Share {
-    flagged: u64,
-    all: u64,
-}
-
-impl Share {
-    pub fn add(&mut self, is_flagged: bool) {
-        self.flagged += u64::from(is_flagged);
-        self.all += 1;
-    }
-
-    pub fn percent(self) -> f64 {
-        100.0 * self.flagged as f64 / self.all.max(1) as f64
-    }
-
-    pub fn pooled(shares: impl Iterator<Item = Self>) -> Self {
-        shares.fold(Self::default(), |sum, it| Self {
-            flagged: sum.flagged + it.flagged,
-            all: sum.all + it.all,
-        })
-    }
-}
-
-impl std::fmt::Display for Share {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(
-            f,
-            "{:.2}% ({} of {})",
-            self.percent(),
-            self.flagged,
-            self.all
-        )
-    }
-}
+use crate::simulation::Share;
 
 /// A bot's request is flagged at Medium or High, and any other at every level.
 #[derive(Clone, Default)]
