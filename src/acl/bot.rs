@@ -72,6 +72,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                 .and_then(|presented| presented.token()),
             is_token_accepted,
             is_verified_bot: findings.is_verified_bot(),
+            poses_as_browser: findings.poses_as_browser(),
         };
         let findings = targeted.inspect(request, &client, self.counting);
         if let Some(label) = findings.label {

@@ -13,6 +13,18 @@ use crate::{Micros, SECOND};
 const MAX_TEXT: usize = 512;
 /// Under paths that end so, the query says which page is meant.
 const SCRIPT_ENDINGS: [&[u8]; 6] = [b".php", b".cgi", b".asp", b".aspx", b".jsp", b".pl"];
+/// Under any path, these arguments do.
+const PAGE_ARGUMENTS: [&[u8]; 9] = [
+    b"id=",
+    b"item=",
+    b"p=",
+    b"page=",
+    b"product=",
+    b"q=",
+    b"query=",
+    b"search=",
+    b"title=",
+];
 /// Newsletters and advertisements add arguments that start so, with a value for each reader.
 const TRACKING_ARGUMENTS: [&[u8]; 12] = [
     b"utm_", b"mc_", b"_hs", b"mkt_", b"ck_", b"_kx", b"fbclid", b"gclid", b"gbraid", b"wbraid",
@@ -37,7 +49,7 @@ pub(super) struct Hit {
     pub time: u32,
     /// Its `Referer`.
     pub referrer: Referrer,
-    /// A hash of the host and path.
+    /// A hash of the host, the path, and the arguments that name a page.
     pub page: u32,
 }
 
@@ -72,15 +84,12 @@ fn page_hash(host: &[u8], request: &Request) -> u32 {
     let mut hasher = SipHasher13::new();
     hasher.write(start_of(host));
     hasher.write(start_of(path));
-    if SCRIPT_ENDINGS.iter().any(|ending| path.ends_with(ending)) {
-        let arguments = start_of(request.query()).split(|&byte| byte == b'&');
-        let is_tracking = |argument: &[u8]| {
-            TRACKING_ARGUMENTS
-                .iter()
-                .any(|name| argument.starts_with(name))
-        };
-        let arguments = arguments.filter(|argument| !is_tracking(argument));
-        arguments.for_each(|argument| hasher.write(argument));
+    let is_script = SCRIPT_ENDINGS.iter().any(|ending| path.ends_with(ending));
+    for argument in start_of(request.query()).split(|&byte| byte == b'&') {
+        let is_among = |names: &[&[u8]]| names.iter().any(|name| argument.starts_with(name));
+        if is_among(&PAGE_ARGUMENTS) || is_script && !is_among(&TRACKING_ARGUMENTS) {
+            hasher.write(argument);
+        }
     }
     hasher.finish() as u32
 }

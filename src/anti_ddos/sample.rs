@@ -23,7 +23,8 @@ pub(super) struct Activity {
     pub assets: u32,
     /// One of its pages was referred by this site.
     has_link: bool,
-    last_at: u32,
+    /// The time of its last request.
+    pub last_at: u32,
 }
 
 impl Activity {

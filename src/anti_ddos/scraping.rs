@@ -59,14 +59,15 @@ pub(super) struct Landings {
 }
 
 impl Landings {
-    /// Those of the `seconds` before `end`, leaving out any before `since`.
+    /// Those that were active in the `seconds` before `end`, and after `since`. An address that comes
+    /// back counts again, so a scraper does not hide by reusing its addresses.
     fn within(sample: &Sample, seconds: u32, end: u32, since: u32) -> Self {
         // An address that has only just landed has had no time to fetch an asset.
         let end = end.saturating_sub(PERIOD_SECONDS / 2);
-        let window = end.saturating_sub(seconds).max(since)..end;
+        let start = end.saturating_sub(seconds).max(since);
         let visitors = sample.visitors.values();
         let mut visitors: Vec<&Activity> = visitors
-            .filter(|visitor| window.contains(&visitor.landing.time))
+            .filter(|visitor| visitor.landing.time < end && visitor.last_at >= start)
             .collect();
         visitors.sort_unstable_by_key(|visitor| visitor.landing.page);
         let mut pages: Vec<_> = visitors

@@ -189,6 +189,11 @@ impl<'a> Findings<'a> {
             })
     }
 
+    /// Whether the user agent is shaped like a browser's, and names no bot.
+    pub(crate) fn poses_as_browser(&self) -> bool {
+        self.shape != Shape::Other && self.bot.is_none()
+    }
+
     /// Adds the labels that describe the sender, whether or not a rule matches.
     pub(crate) fn add_labels(&self, labels: &mut Labels<'a>) {
         if let Some((bot, verification)) = self.bot {

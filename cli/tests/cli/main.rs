@@ -1,7 +1,9 @@
 //! The command line. One program for all topics keeps linking cheap.
 
 mod admin;
+mod anti_ddos;
 mod convert;
+mod first_visit;
 mod folder;
 mod help;
 mod relay;

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 use std::num::NonZero;
 
-use super::Settings;
 use super::coordination::{self, Features, History};
 use super::level::{LEVELS, Level};
 use super::models::Models;
 use super::rules::{ORIGINS, Origin};
 use super::sessions::{VOLUMES, Volume};
+use super::{Client, Settings};
 use crate::SECOND;
 use crate::bot::training::Trainer;
 use crate::request::Request;
@@ -16,6 +16,8 @@ use crate::store::{Counting, Event, Policy, Threshold};
 use crate::token::Token;
 
 const WINDOW_SECONDS: u32 = 300;
+/// How long an address's history is kept. A large botnet uses each address only a few times an hour.
+const HISTORY_SECONDS: u32 = 3600;
 /// The limit of the count of actions. An address over it is among the last to be evicted from a
 /// full table.
 const MANY_ACTIONS: u64 = 8;
@@ -33,14 +35,16 @@ enum Counter {
     ReuseIp = 3,
     ReuseCountry = 4,
     ReuseAsn = 5,
-    Actions = 6,
-    Assets = 7,
+    // 6 and 7 were the next two, with a shorter window.
+    Actions = 9,
+    Assets = 10,
     Challenges = 8,
 }
 
 fn policy(id: u64, counter: Counter, limits: &[u64]) -> Policy {
     let seconds = match counter {
-        Counter::Actions | Counter::Assets | Counter::Challenges => coordination::WINDOW,
+        Counter::Actions | Counter::Assets => HISTORY_SECONDS,
+        Counter::Challenges => coordination::WINDOW,
         _ => WINDOW_SECONDS,
     };
     let threshold = |&limit| Threshold {
@@ -151,7 +155,8 @@ impl Inspection<'_, '_> {
 
     /// Reports the request to the model of coordinated activity, and returns its level if it is
     /// part of a botnet.
-    pub(crate) fn coordination(&mut self, token: Option<&Token>) -> Option<Level> {
+    pub(crate) fn coordination(&mut self, client: &Client) -> Option<Level> {
+        let token = client.token;
         self.trainer.settings.coordination.as_ref()?;
         // Whoever has one IPv6 address has its whole /64.
         let mut address = octets(self.request.client()?);
@@ -179,7 +184,7 @@ impl Inspection<'_, '_> {
         let action = [seconds / 60, features.agent, features.is_submission.into()];
         let action = [action.map(u32::to_le_bytes).concat()];
         let actions = count(&self.policies.actions, Event::Values(&action))?;
-        let level = suspects.judge(&features, || History {
+        let level = suspects.judge(&features, client.poses_as_browser, || History {
             actions,
             has_assets: count(&self.policies.assets, Event::Look) != Some(0),
             has_token: token.is_some(),

@@ -51,6 +51,8 @@ pub(crate) struct Client<'a> {
     pub is_token_accepted: bool,
     /// The common level has verified it, or cannot check it.
     pub is_verified_bot: bool,
+    /// Its user agent is shaped like a browser's, and names no bot.
+    pub poses_as_browser: bool,
 }
 
 /// What the targeted level has found out about one request.
@@ -121,7 +123,7 @@ impl Targeted {
         let bot_signal = has_bot_signals
             .then(|| bot_signals::level(request))
             .flatten();
-        let coordinated = inspection.coordination(client.token);
+        let coordinated = inspection.coordination(client);
 
         let matches = |trigger| match trigger {
             Trigger::VolumetricIp => often_lacks_token,

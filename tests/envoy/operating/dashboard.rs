@@ -53,6 +53,11 @@ fn web_acl(name: &str, settings: Value) -> Value {
             json!({ "Captcha": {} }),
         ),
         acl::with(bot_control(), json!({ "OverrideAction": acl::count() })),
+        json!({
+            "Name": "anti-ddos",
+            "Statement": { "ManagedRuleGroupStatement": { "VendorName": "AWS", "Name": "AWSManagedRulesAntiDDoSRuleSet" } },
+            "OverrideAction": acl::count(),
+        }),
     ];
     acl::with(
         acl::of(rules),

@@ -265,7 +265,7 @@ fn a_rush_of_clients_that_always_poll_is_no_attack() {
 #[test]
 fn a_regular_monitor_is_not_taken_for_one_of_the_scrapers_around_it() {
     let proxy = start(counting(soon_warm()));
-    let monitor = with_agent(&person(9999), "uptime/1.0").get("/");
+    let monitor = with_agent(&person(9999), &crate::bots::CHROME.replace("140", "77")).get("/");
     for number in 0..180 {
         visit(&proxy, 1000 + number, ["/", "/news"][number as usize % 2]);
         proxy.send(&monitor);
@@ -277,6 +277,16 @@ fn a_regular_monitor_is_not_taken_for_one_of_the_scrapers_around_it() {
         } else {
             monitor.clone()
         }
+    });
+    assert_all(levels[..100].into(), Some("medium"));
+    assert_eq!(levels[100], None);
+}
+
+#[test]
+fn a_new_feed_reader_is_not_taken_for_one_of_the_scrapers_around_it() {
+    let levels = attack(&warm(), 101, 9, |bot| match bot {
+        100 => with_agent(&person(bot), "Tiny Tiny RSS/1.11").get("/"),
+        _ => person(bot).get("/"),
     });
     assert_all(levels[..100].into(), Some("medium"));
     assert_eq!(levels[100], None);

@@ -17,6 +17,13 @@ const FROZEN_UPDATES: u32 = DAY / 4;
 /// With fewer addresses, it is only chance that a cohort is larger than usual.
 const MIN_SURGE: f32 = 10.0;
 
+/// Up to this many times a cohort's usual scripted addresses, and this many more, are learnt at the
+/// usual pace. The rest may be the start of a botnet, and are learnt like a surge.
+const PLAUSIBLE_GROWTH: f32 = 1.25;
+const PLAUSIBLE_EXTRA: f32 = 1.0;
+/// A cohort's growth is learnt like a surge too, beyond this many addresses for each that browses.
+const ADDRESSES_PER_BROWSER: f32 = 2.0;
+
 /// A cohort's mean size over a window, scaled up from the sample to the whole site.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Usual {
@@ -24,6 +31,21 @@ pub(crate) struct Usual {
     pub addresses: f32,
     /// Those that behave like scripts.
     pub scripted: f32,
+}
+
+impl Usual {
+    /// The part of a cohort's present size that people or chance can account for. A young baseline
+    /// learns quickly, and would otherwise keep pace with a botnet that starts slowly.
+    fn plausible_part(self, present: Usual, browsing: f32, scale: f32) -> Usual {
+        let grown = |usual: f32| usual * PLAUSIBLE_GROWTH + PLAUSIBLE_EXTRA * scale;
+        let scripted = present.scripted.min(grown(self.scripted));
+        let most = grown(self.addresses).max(browsing * ADDRESSES_PER_BROWSER);
+        let addresses = (present.addresses - (present.scripted - scripted)).min(most);
+        Usual {
+            addresses,
+            scripted,
+        }
+    }
 }
 
 /// The state of the site at an update.
@@ -51,6 +73,11 @@ impl Baseline {
         let found = self.cohorts.binary_search_by_key(&key, |(key, _)| *key);
         let found = found.ok().and_then(|at| self.cohorts.get(at));
         found.map(|(_, usual)| *usual).unwrap_or_default()
+    }
+
+    /// Whether the last update came during an attack.
+    pub(crate) fn is_under_attack(&self) -> bool {
+        self.suspect_updates > 0
     }
 
     /// Moves each cohort's usual size towards its present size.
@@ -87,10 +114,21 @@ impl Baseline {
             } else {
                 weight
             };
-            let towards = |old: f32, new: f32| old + (new - old) * weight;
+            let present = Usual {
+                addresses: size.addresses * table.scale,
+                scripted: size.scripted * table.scale,
+            };
+            let plausible = if phase == Phase::WarmUp {
+                present
+            } else {
+                usual.plausible_part(present, size.browsing * table.scale, table.scale)
+            };
+            let towards = |old: f32, plausible: f32, present: f32| {
+                old + (plausible - old) * weight + (present - plausible) * SURGE_WEIGHT
+            };
             let learnt = Usual {
-                addresses: towards(usual.addresses, size.addresses * table.scale),
-                scripted: towards(usual.scripted, size.scripted * table.scale),
+                addresses: towards(usual.addresses, plausible.addresses, present.addresses),
+                scripted: towards(usual.scripted, plausible.scripted, present.scripted),
             };
             next.push((cohort.key, learnt));
         }

@@ -3,10 +3,10 @@
 //! A surge alone proves nothing, since a flash crowd is one too. It takes a surge whose addresses
 //! are mostly scripted, or nearly all run the same software.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::baseline::{Baseline, SURGE, Usual};
-use super::cohort::{Cohort, CohortKey, Grouping, Sender, Size, Table, Target};
+use super::cohort::{Cohort, CohortKey, Grouping, Row, Sender, Size, Table, Target};
 use super::features::Features;
 use super::suspects::{REGULAR_GROUPINGS, Suspect, Suspects};
 use crate::bot::targeted::level::{Level, Limits};
@@ -30,7 +30,13 @@ const USUAL_SHARE: f32 = 0.5;
 const OVERWHELMING: f32 = 20.0;
 /// The cohorts whose requests are suspect at first sight hold, all together, no more people than
 /// this share of the site's usual addresses.
-const RARE_SHARE: f32 = 0.004;
+const RARE_SHARE: f32 = 0.002;
+/// A page has a crowd if the addresses that browse are a surge by themselves, and this share of all.
+const CROWD_BROWSING: f32 = 0.1;
+/// Scripted addresses that are hidden among people must be this many times as many as usual, and
+/// their growth this share of the addresses that Low needs. Half of each keeps an attack going.
+const HIDDEN_SURGE: f32 = 3.0;
+const HIDDEN_SHARE: f32 = 0.66;
 const MAX_SUSPECTS: usize = 1024;
 const MAX_REGULARS: usize = 1024;
 /// A regular is there for at least this share of the time.
@@ -44,6 +50,10 @@ struct Detection<'a> {
     least: f32,
     /// The addresses in each cohort that has at least that many.
     sizes: BTreeMap<CohortKey, f32>,
+    /// The visitors of the pages that a crowd has come to. Some of a crowd reload, as scripts do.
+    in_crowd: BTreeSet<usize>,
+    /// Every page in the sample.
+    pages: BTreeSet<u32>,
 }
 
 /// Searches the table for botnets. `limits` are the numbers of addresses that each level needs.
@@ -63,28 +73,18 @@ pub(crate) fn detect(table: &Table, baseline: &Baseline, limits: &Limits) -> Sus
         site: baseline.usual(site),
         least,
         sizes: sizes.collect(),
+        in_crowd: crowd_visitors(table, baseline, &cohorts),
+        pages: table.rows.iter().map(|row| row.features.page).collect(),
     };
 
-    // Narrow cohorts come first, and what they explain is no evidence against wider ones, which
-    // would take in more people.
     let mut is_explained = vec![false; table.rows.len()];
-    let mut found = Vec::new();
-    for cohort in &cohorts {
-        let members = cohort.members.iter().copied();
-        let left: Vec<_> = members
-            .filter(|&index| is_explained.get(index) == Some(&false))
-            .collect();
-        if found.len() < MAX_SUSPECTS
-            && let Some(suspect) = detection.judge(cohort, &left)
-        {
-            found.push((cohort, suspect));
-            for index in left {
-                if let Some(flag) = is_explained.get_mut(index) {
-                    *flag = true;
-                }
-            }
-        }
-    }
+    let mut found = explain(&cohorts, &mut is_explained, |cohort, left| {
+        detection.judge(cohort, left)
+    });
+    let is_ongoing = baseline.is_under_attack() || !found.is_empty();
+    let hidden = explain(&cohorts, &mut is_explained, |cohort, left| {
+        detection.judge_hidden(cohort, left, is_ongoing)
+    });
     let explained = table.rows.iter().zip(is_explained);
     let explained = Size::of(explained.filter_map(|(row, is)| is.then_some(row)));
     let addresses = (explained.addresses * table.scale) as u64;
@@ -103,13 +103,90 @@ pub(crate) fn detect(table: &Table, baseline: &Baseline, limits: &Limits) -> Sus
         level: Some(level),
         cohorts: found
             .into_iter()
+            .chain(hidden)
             .map(|(cohort, suspect)| (cohort.key, suspect))
             .collect(),
         regulars: detection.regulars().take(MAX_REGULARS).collect(),
     }
 }
 
+/// The cohorts that `judge` suspects, given their rows that are not yet explained. Narrow cohorts come
+/// first, and what they explain is no evidence against wider ones, which would take in more people.
+fn explain<'a>(
+    cohorts: &'a [Cohort],
+    is_explained: &mut [bool],
+    judge: impl Fn(&Cohort, &[usize]) -> Option<Suspect>,
+) -> Vec<(&'a Cohort, Suspect)> {
+    let mut found = Vec::new();
+    for cohort in cohorts {
+        let members = cohort.members.iter().copied();
+        let left: Vec<_> = members
+            .filter(|&index| is_explained.get(index) == Some(&false))
+            .collect();
+        if found.len() < MAX_SUSPECTS
+            && let Some(suspect) = judge(cohort, &left)
+        {
+            found.push((cohort, suspect));
+            for index in left {
+                if let Some(flag) = is_explained.get_mut(index) {
+                    *flag = true;
+                }
+            }
+        }
+    }
+    found
+}
+
+fn crowd_visitors(table: &Table, baseline: &Baseline, cohorts: &[Cohort]) -> BTreeSet<usize> {
+    let is_crowd = |Cohort {
+                        grouping,
+                        key,
+                        size,
+                        ..
+                    }: &&Cohort| {
+        let surge = baseline.usual(*key).addresses / table.scale * SURGE;
+        (grouping.sender, grouping.target) == (Sender::Anyone, Target::Page)
+            && size.browsing
+                >= surge
+                    .max(size.addresses * CROWD_BROWSING)
+                    .max(MIN_SAMPLE / 2.0)
+    };
+    let crowds = cohorts.iter().filter(is_crowd);
+    let rows = crowds.flat_map(|cohort| table.rows_of(&cohort.members));
+    rows.map(|row| row.visitor).collect()
+}
+
 impl Detection<'_> {
+    /// The rows with these indexes that are not from a crowd.
+    fn outside_crowds(&self, members: &[usize]) -> impl Iterator<Item = &Row> {
+        let rows = self.table.rows_of(members);
+        rows.filter(|row| !self.in_crowd.contains(&row.visitor))
+    }
+
+    /// Whether a cohort of mostly people, or of addresses that seldom return, has far more scripted
+    /// addresses than usual. Such a cohort is never rare, so only an address that persists is labelled.
+    fn judge_hidden(
+        &self,
+        cohort: &Cohort,
+        members: &[usize],
+        is_ongoing: bool,
+    ) -> Option<Suspect> {
+        if cohort.grouping.sender != Sender::Anyone || !cohort.grouping.has_referrer {
+            return None;
+        }
+        // A page that polls makes its visitors scripted too, but it is the referrer of their requests.
+        let rows = self.outside_crowds(members);
+        let size = Size::of(rows.filter(|row| !self.pages.contains(&row.features.referrer)));
+        let usual = self.baseline.usual(cohort.key);
+        let expected = usual.scripted / self.table.scale;
+        let least = (self.least * HIDDEN_SHARE)
+            .max(MIN_SAMPLE)
+            .max(expected * (HIDDEN_SURGE - 1.0));
+        let is_suspect = size.scripted - expected >= if is_ongoing { least / 2.0 } else { least }
+            && size.scripted >= size.addresses * self.usual_share(usual, size) * SCRIPTED_CONTRAST;
+        is_suspect.then_some(Suspect::default())
+    }
+
     /// Whether a cohort has grown and seldom browses. It takes minutes to tell a botnet from a
     /// crowd, and each address's history should be known by then.
     fn may_become_suspect(&self, Cohort { key, size, .. }: &Cohort) -> bool {
@@ -126,24 +203,28 @@ impl Detection<'_> {
         }
         let features = &self.table.rows_of(members).next()?.features;
         let has_grown = |times: f32| size.addresses * scale >= usual.addresses * times;
-        let is_scripted = self.is_scripted(size, usual);
+        let is_scripted = self.is_scripted(Size::of(self.outside_crowds(members)), usual);
         let is_uniform = has_grown(SURGE) && self.is_uniform(cohort.grouping, features, size);
         (is_scripted || is_uniform).then_some(Suspect {
             is_rare: false,
             is_scripted,
-            is_uniform,
+            // Where a uniform surge fetches no assets, an address that does is a person's.
+            is_uniform: is_uniform && (is_scripted || size.browsing * 2.0 >= size.addresses),
             is_certain: is_scripted && has_grown(OVERWHELMING),
         })
     }
 
-    fn is_scripted(&self, size: Size, usual: Usual) -> bool {
-        let scale = self.table.scale;
-        let usual_share = |usual: Usual, addresses: f32| {
-            let is_comparable = addresses * scale < usual.addresses * OVERWHELMING;
+    /// The share of scripted addresses that is usual in a cohort or on the site, whichever is higher.
+    fn usual_share(&self, usual: Usual, size: Size) -> f32 {
+        let share = |usual: Usual, addresses: f32| {
+            let is_comparable = addresses * self.table.scale < usual.addresses * OVERWHELMING;
             f32::from(is_comparable) * usual.scripted / usual.addresses.max(ESTABLISHED)
         };
-        let usual_share = usual_share(usual, size.addresses)
-            .max(usual_share(self.site, self.table.visitors as f32));
+        share(usual, size.addresses).max(share(self.site, self.table.visitors as f32))
+    }
+
+    fn is_scripted(&self, size: Size, usual: Usual) -> bool {
+        let (scale, usual_share) = (self.table.scale, self.usual_share(usual, size));
         let (scripted, newcomers) = (
             size.scripted * scale,
             size.addresses * scale - usual.addresses,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::cohort::{CohortKey, Grouping};
+use super::cohort::{CohortKey, Grouping, Sender};
 use super::features::Features;
 use crate::bot::targeted::level::Level;
 
@@ -14,13 +14,13 @@ const PERSISTENT_ACTIONS: u64 = 3;
 pub(crate) const REGULAR_GROUPINGS: [Grouping; 2] = [Grouping::CLIENT, Grouping::NARROWEST];
 
 /// A cohort that is taken for a botnet, or for part of one.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Suspect {
     /// People seldom send such requests.
     pub is_rare: bool,
     /// Most of its new addresses behave like scripts.
     pub is_scripted: bool,
-    /// It runs one grouping of software, which makes up nearly all of the surge.
+    /// It runs one kind of software, which makes up nearly all of the surge, and is scripted or browses.
     pub is_uniform: bool,
     /// Its addresses are scripted, and far outnumber its people.
     pub is_certain: bool,
@@ -29,7 +29,7 @@ pub(crate) struct Suspect {
 /// What one address has done since workers began to count, including the current request.
 #[derive(Clone, Copy)]
 pub(crate) struct History {
-    /// Its requests for pages. Those in one minute, with one user agent and one grouping of method, are one.
+    /// Its requests for pages. Those in one minute, with one user agent and one kind of method, are one.
     pub actions: u64,
     /// It has fetched an asset.
     pub has_assets: bool,
@@ -58,11 +58,16 @@ impl Suspects {
     pub(crate) fn judge(
         &self,
         features: &Features,
+        poses_as_browser: bool,
         history: impl FnOnce() -> History,
     ) -> Option<Level> {
         let level = self.level?;
-        let found =
-            Grouping::all().filter_map(|grouping| self.cohorts.get(&grouping.key(features)));
+        let found = Grouping::all().filter_map(|grouping| {
+            let suspect = self.cohorts.get(&grouping.key(features))?;
+            // A feed reader that says what it is persists like a bot, and is no part of a botnet of others.
+            (poses_as_browser || suspect.is_rare || grouping.sender == Sender::Client)
+                .then_some(suspect)
+        });
         let found: Vec<_> = found.collect();
         let is_regular = |grouping: &Grouping| self.regulars.contains(&grouping.key(features));
         if found.is_empty() || REGULAR_GROUPINGS.iter().any(is_regular) {
@@ -78,7 +83,8 @@ impl Suspects {
 
 impl Suspect {
     fn highest_level(self, features: &Features, history: History) -> Option<Level> {
-        if self.is_scripted && history.has_assets {
+        let fetches_assets = self.is_uniform && !self.is_scripted;
+        if history.has_assets && !fetches_assets {
             return None;
         }
         // People who all reload one page are scripted too. They pass the challenge, and differ.

@@ -5,6 +5,7 @@
 mod episode;
 mod score;
 mod site;
+mod slow;
 
 use std::collections::BTreeMap;
 
@@ -100,7 +101,20 @@ fn evaluate(
             })
             .hits(episode)
             {
-                score.add(&hit, start, branch.level(&hit).as_deref());
+                let level = branch.level(&hit);
+                if level.is_some() && hit.client < episode::FIRST_BOT && hit.may_be_a_persons() {
+                    eprintln!(
+                        "FALSE {} | {name} | {} {} {} {:?} {} {}",
+                        site.name,
+                        hit.client,
+                        hit.method,
+                        hit.path,
+                        hit.referrer,
+                        hit.agent,
+                        hit.at - start
+                    );
+                } // DEBUG
+                score.add(&hit, start, level.as_deref());
             }
             eprintln!(
                 "{}",
@@ -127,7 +141,7 @@ fn assert_aims_are_met(scores: &[&Score], calm: Share) {
     let summary = row("all", scores);
     assert!(caught(scores, |it| it.late).unwrap() >= 90.0, "{summary}");
     assert!(
-        Share::pooled(scores.iter().map(|it| it.others)).percent() <= 0.5,
+        Share::pooled(scores.iter().map(|score| score.people)).percent() < 0.1,
         "{summary}"
     );
     assert!(calm.percent() <= 0.5, "{calm}");
@@ -182,16 +196,17 @@ fn botnets_are_caught_and_crowds_are_not_in_real_logs() {
             score.addresses,
         )
     });
-    let is_blind_spot = |score: &&Score| BLIND_SPOTS.iter().any(|it| it.0 == score.episode);
-    let (blind_spots, scores): (Vec<_>, Vec<_>) = scores.iter().partition(is_blind_spot);
-    print_table("episode", &scores, |it| it.episode.into());
+    let scores: Vec<_> = scores.iter().collect();
+    print_table("episode", &scores, |score| score.episode.into());
     println!("{}", row("all", &scores));
-    print_table("site", &scores, |it| it.site.into());
-    print_table("addresses", &scores, |it| it.addresses.to_string());
-    print_table("blind spot", &blind_spots, |it| it.episode.into());
+    print_table("site", &scores, |score| score.site.into());
+    print_table("addresses", &scores, |score| score.addresses.to_string());
     println!("\n| site alone | flagged |\n|---|---|");
     for (name, shares) in &calm {
         println!("| {name} | {} |", Share::pooled(shares.iter().copied()));
     }
+    // The tables count the blind spots. This check is that nothing else has become one.
+    let mut scores = scores;
+    scores.retain(|score| BLIND_SPOTS.iter().all(|(name, _)| *name != score.episode));
     assert_aims_are_met(&scores, Share::pooled(calm.into_values().flatten()));
 }

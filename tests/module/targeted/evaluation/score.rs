@@ -13,15 +13,19 @@ pub struct Score {
     /// The botnet's requests for pages in its first ten minutes, and in the five after.
     pub early: Share,
     pub late: Share,
-    pub others: Share,
-    /// The other requests that got High.
+    /// The site's own requests and the crowd's: those that may be people's, and those of programs.
+    pub people: Share,
+    pub programs: Share,
+    /// The requests that may be people's and got High.
     pub blocked: Share,
 }
 
 impl Score {
     pub fn add(&mut self, hit: &Hit, start: u64, level: Option<&str>) {
-        if hit.client < FIRST_BOT {
-            self.others.add(level.is_some());
+        if hit.client < FIRST_BOT && !hit.may_be_a_persons() {
+            self.programs.add(level.is_some());
+        } else if hit.client < FIRST_BOT {
+            self.people.add(level.is_some());
             self.blocked.add(level == Some("high"));
         } else if &*hit.path != "/site.css" {
             let share = if hit.at < start + 600 {
@@ -36,34 +40,39 @@ impl Score {
 
 /// The mean over the botnets, so that a large one weighs no more than a small one.
 pub fn caught(scores: &[&Score], share: fn(&Score) -> Share) -> Option<f64> {
-    let botnets: Vec<_> = scores.iter().filter(|it| it.late.all > 0).collect();
-    let sum: f64 = botnets.iter().map(|it| share(it).percent()).sum();
+    let botnets: Vec<_> = scores.iter().filter(|score| score.late.all > 0).collect();
+    let sum: f64 = botnets.iter().map(|score| share(score).percent()).sum();
     (!botnets.is_empty()).then(|| sum / botnets.len() as f64)
 }
 
 pub fn row(name: &str, scores: &[&Score]) -> String {
-    let botnets = scores.iter().filter(|it| it.late.all > 0);
-    let worst = botnets.map(|it| it.late.percent()).reduce(f64::min);
+    let botnets = scores.iter().filter(|score| score.late.all > 0);
+    let worst = botnets.map(|score| score.late.percent()).reduce(f64::min);
     let figures = [
-        caught(scores, |it| it.early),
-        caught(scores, |it| it.late),
+        caught(scores, |score| score.early),
+        caught(scores, |score| score.late),
         worst,
     ];
-    let [early, late, worst] = figures.map(|it| it.map_or(String::new(), |it| format!("{it:.1}%")));
-    let others = Share::pooled(scores.iter().map(|it| it.others));
-    let blocked = Share::pooled(scores.iter().map(|it| it.blocked)).flagged;
-    format!("| {name} | {early} | {late} | {worst} | {others} | {blocked} |")
+    let [early, late, worst] =
+        figures.map(|score| score.map_or(String::new(), |score| format!("{score:.1}%")));
+    let people = Share::pooled(scores.iter().map(|score| score.people));
+    let programs = Share::pooled(scores.iter().map(|score| score.programs));
+    let blocked = Share::pooled(scores.iter().map(|score| score.blocked)).flagged;
+    format!(
+        "| {name} | {early} | {late} | {worst} | {people} | {blocked} | {:.1}% |",
+        programs.percent()
+    )
 }
 
 /// A row for each name, in the order in which they first come.
 pub fn print_table(heading: &str, scores: &[&Score], name: fn(&Score) -> String) {
     println!(
-        "\n| {heading} | caught, minutes 0–10 | caught, minutes 10–15 | worst run | others flagged | others at High |"
+        "\n| {heading} | caught, minutes 0–10 | caught, minutes 10–15 | worst run | people flagged | people at High | other programs flagged |"
     );
-    println!("|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|");
     let mut left = scores.to_vec();
-    while let Some(first) = left.first().map(|it| name(it)) {
-        let alike: Vec<_> = left.extract_if(.., |it| name(it) == first).collect();
+    while let Some(first) = left.first().map(|score| name(score)) {
+        let alike: Vec<_> = left.extract_if(.., |score| name(score) == first).collect();
         println!("{}", row(&first, &alike));
     }
 }

@@ -34,6 +34,15 @@ impl Hit {
         }
     }
 
+    /// False for what the logs show to be programs: a user agent that says so, and password guessing
+    /// through WordPress's XML-RPC.
+    pub fn may_be_a_persons(&self) -> bool {
+        let agent = self.agent.to_lowercase();
+        let is_browser = agent.starts_with("mozilla/") || agent.starts_with("opera/");
+        let is_program = ["http", "bot", "@"].iter().any(|word| agent.contains(word));
+        is_browser && !is_program && !self.path.contains("xmlrpc.php")
+    }
+
     fn is_asset(&self) -> bool {
         let path = self.path.split('?').next().unwrap();
         let endings = [

@@ -165,6 +165,11 @@ pub const ALL: &[Case] = &[
         setup: crate::targeted::with_tokens,
     },
     Case {
+        name: "cpu/anti-ddos",
+        about: "the anti-DDoS group and 10 rules by path, 3 count",
+        setup: || crate::anti_ddos::with(ip_rules_by_path(&prefixes(10, 3))),
+    },
+    Case {
         name: "cpu/two-workers",
         about: "1 rule by address, two workers",
         setup: || Setup {

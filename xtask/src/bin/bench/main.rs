@@ -5,6 +5,7 @@
 
 mod address_data;
 mod admin;
+mod anti_ddos;
 mod bots;
 mod cases;
 mod cpu;
