@@ -1,6 +1,7 @@
 //! `/.ratewall/admin/`: routes that list, ban and release instances. `docs/operating.md` gives the routes.
 
 mod ban;
+mod event;
 mod instance_key;
 mod listing;
 mod release;
@@ -111,6 +112,9 @@ impl Admin {
         };
         reply(match (request.method().unwrap_or_default(), route) {
             (b"GET", b"" | b"/" | b"/rules") => Ok(call.rules()),
+            (b"GET", b"/event") => call.events(),
+            (b"POST", b"/event") => call.override_events(),
+            (_, b"/event") => return only("GET, POST"),
             (b"GET", b"/managed-keys") => call.managed_keys(),
             (b"GET", b"/instances") => call.instances(),
             (b"DELETE", b"/instances") => call.release(),
@@ -120,7 +124,7 @@ impl Admin {
             (_, b"" | b"/" | b"/rules" | b"/managed-keys") => return only("GET"),
             _ => Err(Failure(
                 404,
-                "the routes are rules, managed-keys, instances and bans",
+                "the routes are rules, managed-keys, instances, bans and event",
             )),
         })
     }

@@ -24,7 +24,7 @@ pub(super) struct InstanceState {
     record: Record,
 }
 
-/// What the states of one lane's reply are merged with.
+/// What the states of one lane's reply are merged with. See [`super::LANES`].
 pub(super) struct Merge<'a> {
     pub(super) key: &'a FleetKey,
     pub(super) clock: Clock,
@@ -134,16 +134,17 @@ impl InstanceState {
         {
             return Some(release);
         }
-        // The counts stay beside the ban, for a configuration that does not apply it.
+        // Taking the fleet's ban leaves our counts in place. During a roll-out our rule may lack that ban's tier, and then goes on counting.
         if let Some(ban) =
             fleet_ban.filter(|theirs| record.ban.is_none_or(|ours| outranks(*theirs, ours)))
         {
             record.set_ban(&self.policy, ban);
         }
-        let may_predate_release = merge.is_restoring && unknown_to_fleet.is_some();
-        let predates_our_ban = record.ban.is_some() && fleet_ban.is_none();
-        let has_ended_ban = self.record.ban.is_some() && fleet_ban.is_none();
-        if !(may_predate_release || predates_our_ban || has_ended_ban) {
+        // In these three cases the fleet's counts are from before the instance last started from zero.
+        let fleet_lacks_our_release = merge.is_restoring && unknown_to_fleet.is_some();
+        let fleet_lacks_our_ban = record.ban.is_some() && fleet_ban.is_none();
+        let fleet_ban_has_ended = self.record.ban.is_some() && fleet_ban.is_none();
+        if !(fleet_lacks_our_release || fleet_lacks_our_ban || fleet_ban_has_ended) {
             let (tally, round_trip) = (self.record.tally.clone(), received.saturating_sub(sent));
             (record.tally).merge(tally, &self.policy, received, round_trip);
         }
@@ -162,7 +163,7 @@ impl InstanceState {
         }
         if let Some(time) = self.reset_through {
             let ended = record.ban.take_if(|ban| ban.since <= time);
-            // Only a release ends a ban early. This is all that a relay of version 0.1.0 says of one.
+            // A relay of version 0.1.0 reports a release only as a reset. One that ends a ban early must be a release.
             if ended.is_some_and(|ban| is_clearly_later(ban.until, time)) {
                 record.remember_release(Release::new(&self.policy, time, ended));
                 record.last_ban = None;
@@ -180,8 +181,8 @@ impl InstanceState {
             record.listed_key = opened.map(|key| ListedKey::new(&self.policy, key));
         }
         let has_ban_without_key = record.ban.is_some() && record.listed_key.is_none();
-        let has_own_limits = record.listed_key.is_some() && self.policy.has_request_limits();
-        let is_needed = has_ban_without_key || has_own_limits || record.release.is_some();
+        let has_limits_to_list = record.listed_key.is_some() && self.policy.has_varying_limits();
+        let is_needed = has_ban_without_key || has_limits_to_list || record.release.is_some();
         record.identity = is_needed.then(|| Identity::new(&self.policy, self.location));
     }
 }

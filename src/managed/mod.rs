@@ -59,7 +59,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 /// Every managed group that ratewall has, whether as rules or as code.
 pub fn all_names<'n>() -> impl Iterator<Item = &'n str> {
     let as_rules = GROUPS.iter().map(|group| group.name);
-    as_rules.chain([crate::bot::GROUP, "AWSManagedRulesAntiDDoSRuleSet"])
+    as_rules.chain([crate::bot::GROUP, crate::anti_ddos::GROUP])
 }
 
 /// A group as JSON: an object with the members `RuleGroups` and, for most, `RegexPatternSets`.

@@ -5,6 +5,7 @@
 mod describe;
 mod evasion;
 mod explain;
+mod first_visit;
 mod needs;
 mod outline;
 pub mod relay;
@@ -13,5 +14,6 @@ pub mod table_writer;
 pub use describe::describe;
 pub use evasion::evasions;
 pub use explain::{Explanation, explain};
+pub use first_visit::first_visit_warning;
 pub use needs::Need;
 pub use outline::{Outline, RateOutline};

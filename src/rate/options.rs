@@ -8,7 +8,7 @@ use crate::store::{Policy, Settlement, Timing};
 /// The highest limit that a rule can have.
 pub(crate) const MAX_LIMIT: u64 = 1_000_000_000_000;
 
-/// A statement has these only if it uses one of them.
+/// A statement that uses none of these has no `RateOptions`, and is counted by a faster path.
 pub(crate) struct RateOptions {
     /// `LimitOverrides`.
     pub limit_overrides: Vec<(Statement, u64)>,
@@ -44,7 +44,7 @@ pub(crate) enum Failure {
 #[derive(Clone)]
 pub(crate) struct RequestTerms {
     pub policy: Policy,
-    /// 1 if the response gives the cost.
+    /// If the response will give the cost, the request is judged as if it cost 1.
     pub cost: u64,
 }
 
@@ -104,7 +104,7 @@ impl RateOptions {
                     .min(MAX_LIMIT.into()) as u64,
             };
             tier.limit = scaled.max(least);
-            // A higher tier must not take the place of the statement's own.
+            // Scaling must not make a higher tier equal to a lower one, since only the higher would then act.
             least = tier.limit + u64::from(index >= self.own_tier);
         }
         policy

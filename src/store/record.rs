@@ -178,7 +178,7 @@ impl Record {
         if let Some(identity) = self
             .identity
             .as_ref()
-            .filter(|_| policy.has_request_limits())
+            .filter(|_| policy.has_varying_limits())
         {
             let tiers = policy
                 .thresholds
@@ -192,7 +192,7 @@ impl Record {
     /// Stores what `ratewall keys` needs to show the instance.
     pub(crate) fn list(&mut self, policy: &Policy, location: Location, key: &[u8]) {
         self.listed_key = Some(ListedKey::new(policy, key.into()));
-        if policy.has_request_limits() {
+        if policy.has_varying_limits() {
             self.identity = Some(Identity::new(policy, location));
         }
     }

@@ -10,7 +10,8 @@
 //!
 //! The cookie is not authenticated, and a page on a sibling subdomain could set one. So a correction
 //! never makes a request more trusted: it only removes cookies, lowers `Sec-Fetch-Site`, and replaces
-//! a `Referer` that names this very host.
+//! a `Referer` that names this very host. The new `Referer` comes from the cookie, so it is no better
+//! evidence of where a visitor came from than any other `Referer`.
 
 #[cfg(test)]
 mod tests;
@@ -248,7 +249,8 @@ fn trust_of(fetch_site: &[u8]) -> Option<usize> {
         .position(|value| value.as_bytes() == fetch_site)
 }
 
-/// It needs no key: to use a collision, a stranger would have to set cookies for this site.
+/// It needs no key. A collision keeps a cookie that would be removed, and only someone who can
+/// already set this site's cookies could arrange one.
 fn name_hash(name: &[u8]) -> u32 {
     SipHasher13::new().hash(name) as u32
 }

@@ -1,6 +1,7 @@
 //! `ratewall keys`, `ban` and `unban`, which call a proxy's admin routes.
 
 pub(crate) mod ban;
+pub(crate) mod event;
 pub(crate) mod keys;
 pub(crate) mod unban;
 

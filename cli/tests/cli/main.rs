@@ -1,8 +1,10 @@
 //! The command line. One program for all topics keeps linking cheap.
 
 mod admin;
+mod anti_ddos;
 mod convert;
 mod explain;
+mod first_visit;
 mod folder;
 mod help;
 mod relay;

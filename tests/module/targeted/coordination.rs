@@ -108,6 +108,21 @@ fn low_and_medium_are_challenged_and_high_is_blocked_by_the_number_of_addresses(
 }
 
 #[test]
+fn from_version_4_medium_and_high_get_a_captcha() {
+    for (bots, name, action) in [
+        (31, "Low", CHALLENGE),
+        (61, "Medium", CAPTCHA),
+        (301, "High", CAPTCHA),
+    ] {
+        let proxy = warm();
+        attack(&proxy, bots, 4, guess);
+        let acl = acl_enforcing(&[&format!("TGT_ML_CoordinatedActivity{name}")], soon_warm());
+        proxy.reload(super::versions::of_version("Version_4.0", acl));
+        assert_eq!(proxy.status(&guess(1)), action, "{name}");
+    }
+}
+
+#[test]
 fn during_an_attack_people_pass_and_a_newcomer_is_never_blocked() {
     let proxy = warm();
     assert_all(attack(&proxy, 400, 5, guess), Some("high"));
@@ -250,7 +265,7 @@ fn a_rush_of_clients_that_always_poll_is_no_attack() {
 #[test]
 fn a_regular_monitor_is_not_taken_for_one_of_the_scrapers_around_it() {
     let proxy = start(counting(soon_warm()));
-    let monitor = with_agent(&person(9999), "uptime/1.0").get("/");
+    let monitor = with_agent(&person(9999), &crate::bots::CHROME.replace("140", "77")).get("/");
     for number in 0..180 {
         visit(&proxy, 1000 + number, ["/", "/news"][number as usize % 2]);
         proxy.send(&monitor);
@@ -262,6 +277,16 @@ fn a_regular_monitor_is_not_taken_for_one_of_the_scrapers_around_it() {
         } else {
             monitor.clone()
         }
+    });
+    assert_all(levels[..100].into(), Some("medium"));
+    assert_eq!(levels[100], None);
+}
+
+#[test]
+fn a_new_feed_reader_is_not_taken_for_one_of_the_scrapers_around_it() {
+    let levels = attack(&warm(), 101, 9, |bot| match bot {
+        100 => with_agent(&person(bot), "Tiny Tiny RSS/1.11").get("/"),
+        _ => person(bot).get("/"),
     });
     assert_all(levels[..100].into(), Some("medium"));
     assert_eq!(levels[100], None);
