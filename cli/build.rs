@@ -55,11 +55,7 @@ fn provide_module() -> io::Result<()> {
 
 /// Builds in `folder`, since the cargo that runs this script has locked the usual target folder.
 fn build(profile: &str, folder: &Path, module: &Path) -> io::Result<()> {
-    for source in [
-        "../src",
-        "../Cargo.lock",
-        "../xtask/src/bin/finish-module.rs",
-    ] {
+    for source in ["../src", "../Cargo.lock", "../xtask/src/bin/finish-module"] {
         println!("cargo::rerun-if-changed={source}");
     }
     let mut compile = Command::new("bash");

@@ -56,6 +56,7 @@ mod arbitrary;
 pub mod bot;
 pub mod config;
 mod deprecated;
+pub mod features;
 pub mod fleet;
 #[cfg(target_arch = "wasm32")]
 #[warn(dead_code)]
@@ -69,6 +70,7 @@ mod page;
 pub mod rate;
 mod reply;
 pub mod request;
+mod sort;
 mod statement;
 pub mod store;
 pub mod terminal;

@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use super::action::{Action, ActionKind};
 use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
-use super::{Group, Outcome, Rule, RuleKind, WebAcl};
+use super::{Group, Outcome, Reply, Rule, RuleKind, WebAcl};
+use crate::features::{with_bots, with_tokens};
 use crate::rate::{Counted, Ending, Instance, QuotaUse, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
@@ -114,7 +115,8 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                 if let (Action::RequireToken(requirement), Some(tokens)) =
                     (&outcome.action, self.tokens) =>
             {
-                let mut reply = tokens.ask_for(requirement.proof, request);
+                let reply = with_tokens(|| tokens.ask_for(requirement.proof, request));
+                let mut reply = reply.unwrap_or_else(|| Reply::new(403));
                 reply.grpc_status = verdict.grpc_status(request);
                 Decision::Refuse(reply)
             }
@@ -233,9 +235,10 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
 
     /// The request's token. It is decrypted when a rule first asks for it.
     pub(super) fn token(&mut self) -> &Presented {
-        self.verdict.token.get_or_insert_with(|| match self.tokens {
-            Some(tokens) => tokens.read(self.inspector.request, self.counting.shared()),
-            None => Presented::Absent,
+        self.verdict.token.get_or_insert_with(|| {
+            let (request, shared) = (self.inspector.request, self.counting.shared());
+            let read = |tokens: &Tokens| with_tokens(|| tokens.read(request, shared));
+            self.tokens.and_then(read).unwrap_or(Presented::Absent)
         })
     }
 
@@ -291,13 +294,13 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     }
 
     fn group(&mut self, reference: &'a Rule, group: &'a Group) -> ControlFlow<End<'a>> {
-        let flow = match &group.bot_control {
-            Some(bot_control) => self.bot_control(bot_control, (reference, group)),
-            None if let Some(anti_ddos) = &group.anti_ddos => {
-                self.anti_ddos(anti_ddos, (reference, group))
-            }
-            None => self.rules(&group.rules, &group.prefilters, Some((reference, group))),
+        let within = (reference, group);
+        let flow = match (&group.bot_control, &group.anti_ddos) {
+            (Some(bot_control), _) => with_bots(|| self.bot_control(bot_control, within)),
+            (_, Some(anti_ddos)) => with_bots(|| self.anti_ddos(anti_ddos, within)),
+            _ => Some(self.rules(&group.rules, &group.prefilters, Some(within))),
         };
+        let flow = flow.unwrap_or(ControlFlow::Continue(()));
         match flow {
             ControlFlow::Break(End::By(_)) if group.only_counts => ControlFlow::Continue(()),
             ControlFlow::Break(End::Body) if group.only_counts => self.skip(reference, false),

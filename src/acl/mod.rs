@@ -5,6 +5,7 @@ pub(crate) mod anti_ddos;
 pub(crate) mod bot;
 pub(crate) mod cors;
 mod evaluate;
+mod needs;
 mod quota;
 mod rate_options;
 mod retry_after;
@@ -20,6 +21,7 @@ use crate::admin::Admin;
 use crate::bot::targeted::Targeted;
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::deprecated::acl::*;
+use crate::features::Features;
 use crate::fleet::Membership;
 pub use crate::logging::Logging;
 use crate::page::BlockPage;
@@ -77,6 +79,10 @@ pub struct WebAcl {
     pub logging: Logging,
     /// Present if `Settings.Admin` is, and this is a proxy.
     pub(crate) admin: Option<Admin>,
+    /// Whether `Settings.Admin` is present, in a proxy or not.
+    pub(crate) has_admin_routes: bool,
+    /// The features that compiling found a need for. [`WebAcl::features`] adds the rest.
+    pub(crate) noted_features: Features,
     /// Verdicts are recorded as usual, and no request is refused.
     pub is_shadow: bool,
     /// Whether verdicts fill in [`Verdict::instances`]. The filter has no use for it.

@@ -5,6 +5,8 @@
 
 use super::{Reply, WebAcl};
 use crate::Micros;
+use crate::admin::Served;
+use crate::features::with_tokens;
 use crate::request::Request;
 use crate::store::Store;
 use crate::token::{HeaderChange, header_changes, route_in_header};
@@ -32,20 +34,32 @@ impl WebAcl {
     /// The changes that make a request which the challenge page has sent again look like the first.
     /// Make them before the request is forwarded.
     pub fn corrections_after_challenge(&self, request: &Request) -> Vec<HeaderChange> {
-        if self.tokens.is_some() {
-            header_changes(request)
-        } else {
-            Vec::new()
-        }
+        let changes = |_| with_tokens(|| header_changes(request));
+        self.tokens.as_ref().and_then(changes).unwrap_or_default()
     }
 
     /// Answers a request for which [`Self::route`] returned `route`. An unknown route gets a 404.
     pub fn serve(&self, route: &[u8], request: &Request, store: &mut Store, now: Micros) -> Reply {
+        match self.begin_serving(route, request, store, now) {
+            Served::Done(reply) => reply,
+            Served::Listing(mut listing) => listing.finish(self, store),
+        }
+    }
+
+    /// Like [`Self::serve`], but leaves the work of a listing to the caller.
+    pub(crate) fn begin_serving(
+        &self,
+        route: &[u8],
+        request: &Request,
+        store: &mut Store,
+        now: Micros,
+    ) -> Served {
         if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN)) {
             return admin.serve(route, self, request, store, now);
         }
         let tokens = self.tokens.as_ref();
-        let reply = tokens.and_then(|tokens| tokens.serve(route, request, store, now));
-        reply.unwrap_or_else(|| Reply::new(404).header("cache-control", "no-store"))
+        let reply =
+            tokens.and_then(|tokens| with_tokens(|| tokens.serve(route, request, store, now))?);
+        Served::Done(reply.unwrap_or_else(|| Reply::new(404).header("cache-control", "no-store")))
     }
 }

@@ -3,6 +3,7 @@
 use super::WebAcl;
 use crate::Micros;
 use crate::admin::Admin;
+use crate::features::with_bots;
 use crate::store::Store;
 use crate::token::Tokens;
 
@@ -12,20 +13,20 @@ impl WebAcl {
     pub fn tick(&self, store: &Store, now: Micros) {
         for targeted in &self.targeted {
             // A failure is the host's to count, and the next period tries again.
-            let _ = targeted.tick(store.shared(), now);
+            let _ = with_bots(|| targeted.tick(store.shared(), now));
         }
         for detector in &self.ddos_detectors {
-            let _ = detector.tick(store.shared(), now);
+            let _ = with_bots(|| detector.tick(store.shared(), now));
         }
     }
 
     /// Writes this root's training samples to shared data. Call it before the root is deleted.
     pub fn leave(&self, store: &Store) {
         for targeted in &self.targeted {
-            let _ = targeted.leave(store.shared());
+            let _ = with_bots(|| targeted.leave(store.shared()));
         }
         for detector in &self.ddos_detectors {
-            let _ = detector.leave(store.shared());
+            let _ = with_bots(|| detector.leave(store.shared()));
         }
     }
 

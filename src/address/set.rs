@@ -4,6 +4,8 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use crate::sort::CompactSort;
+
 /// Sorted, disjoint ranges of first and last address. An IPv6 network never holds an IPv4 client, not even `::/0`.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AddressSet {
@@ -42,7 +44,7 @@ impl AddressSet {
 }
 
 fn merged<T: Ord + Copy>(mut ranges: Vec<(T, T)>) -> Vec<(T, T)> {
-    ranges.sort_unstable();
+    ranges.compact_sort();
     ranges.dedup_by(|next, kept| {
         let overlaps = next.0 <= kept.1;
         if overlaps {

@@ -3,19 +3,31 @@
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Call, Failure, RateRule};
-use crate::acl::ActionKind;
+use super::{Admin, Call, Failure, RateRule, Served, rate_rules, reply};
+use crate::acl::{ActionKind, Reply, WebAcl};
 use crate::rate::key::{InstanceKey, Value};
-use crate::store::Limited;
-use crate::{SECOND, json_line};
+use crate::store::{Limited, Scan, Store};
+use crate::{Micros, SECOND, json_line};
 
-#[derive(Serialize)]
-#[serde(rename_all = "PascalCase")]
-struct Instances {
-    rule: serde_json::Value,
-    shadow: bool,
-    total: u64,
-    instances: Vec<Instance>,
+/// How many instances one step writes out.
+const INSTANCES_IN_STEP: usize = 200;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Format {
+    Instances,
+    /// The answer of AWS's GetRateBasedStatementManagedKeys.
+    ManagedKeys,
+}
+
+/// A listing that is made in short steps: first the table is read, and then the answer is written.
+pub(crate) struct PendingListing {
+    /// The rule's position in [`rate_rules`].
+    rule: usize,
+    format: Format,
+    now: Micros,
+    scan: Scan,
+    /// The items of the answer's JSON arrays so far. Only managed keys use the second, for IPv6.
+    arrays: [String; 2],
 }
 
 #[derive(Serialize)]
@@ -64,72 +76,128 @@ impl RateRule<'_> {
 }
 
 impl Call<'_> {
-    /// The answer of AWS's GetRateBasedStatementManagedKeys.
-    pub(super) fn managed_keys(&mut self) -> Result<String, Failure> {
+    pub(super) fn begin_listing(&mut self, format: Format) -> Served {
+        match self.pending_listing(format) {
+            Ok(listing) => Served::Listing(Box::new(listing)),
+            Err(failure) => Served::Done(reply(Err(failure))),
+        }
+    }
+
+    fn pending_listing(&mut self, format: Format) -> Result<PendingListing, Failure> {
         let rule = self.rule()?;
-        if !rule.statement.is_by_address() {
+        if format == Format::ManagedKeys && !rule.statement.is_by_address() {
             let why = "this rule does not count by address alone; ask for its instances instead";
             return Err(Failure(400, why));
         }
-        let (mut v4, mut v6) = (Vec::new(), Vec::new());
-        for instance in self
-            .store
-            .limited(&rule.statement.policy, self.now)?
-            .instances
-        {
-            if let Some(Value::Address(network)) =
-                InstanceKey::from_bytes(instance.key).values().next()
-            {
-                let list = if network.addr().is_ipv4() {
-                    &mut v4
-                } else {
-                    &mut v6
-                };
-                list.push(network.to_string());
-            }
-        }
-        Ok(json_line::to_string(&json!({
-            "ManagedKeysIPV4": { "IPAddressVersion": "IPV4", "Addresses": v4 },
-            "ManagedKeysIPV6": { "IPAddressVersion": "IPV6", "Addresses": v6 },
-        })))
-    }
-
-    pub(super) fn instances(&mut self) -> Result<String, Failure> {
-        let rule = self.rule()?;
-        let listing = self.store.limited(&rule.statement.policy, self.now)?;
-        let instances = listing.instances.into_iter();
-        Ok(json_line::to_string(&Instances {
-            rule: rule.describe(),
-            shadow: self.acl.is_shadow,
-            total: listing.total,
-            instances: instances
-                .filter_map(|limited| self.instance(&rule, limited))
-                .collect(),
-        }))
-    }
-
-    fn instance(
-        &self,
-        rule: &RateRule,
-        Limited {
-            key,
-            standing,
-            limit,
-        }: Limited,
-    ) -> Option<Instance> {
-        let (key, tier) = (InstanceKey::from_bytes(key), standing.passed?);
-
-        let is_partial = |value| matches!(value, Value::Text { start, is_cut } if is_cut || str::from_utf8(start).is_err());
-        Some(Instance {
-            id: self.admin.instance_id(rule, key.as_bytes()),
-            key: key.values().map(|value| value.to_string()).collect(),
-            partial: key.values().any(is_partial),
-            count: standing.count,
-            limit,
-            action: rule.action_of(tier)?.name(),
-            banned: standing.banned,
-            until: standing.clear_at.div_ceil(SECOND),
-            seconds_left: standing.clear_at.saturating_sub(self.now).div_ceil(SECOND),
+        let is_other = |other: &RateRule| !std::ptr::eq(other.statement, rule.statement);
+        Ok(PendingListing {
+            rule: rate_rules(self.acl).take_while(is_other).count(),
+            format,
+            now: self.now,
+            scan: self.store.begin_scan()?,
+            arrays: Default::default(),
         })
     }
+}
+
+impl PendingListing {
+    /// The reply to a request that would make one more listing wait.
+    #[cfg(target_arch = "wasm32")]
+    pub(crate) fn too_many() -> Reply {
+        reply(Err(Failure(
+            503,
+            "too many listings are being made; try again",
+        )))
+    }
+
+    /// Does all that is left.
+    pub(crate) fn finish(&mut self, acl: &WebAcl, store: &mut Store) -> Reply {
+        loop {
+            if let Some(reply) = self.step(acl, store) {
+                return reply;
+            }
+        }
+    }
+
+    /// Does a bounded part of the work. Returns the reply once it is complete.
+    pub(crate) fn step(&mut self, acl: &WebAcl, store: &mut Store) -> Option<Reply> {
+        self.try_step(acl, store).transpose().map(reply)
+    }
+
+    fn try_step(&mut self, acl: &WebAcl, store: &mut Store) -> Result<Option<String>, Failure> {
+        let found = acl.admin.as_ref().zip(rate_rules(acl).nth(self.rule));
+        let (admin, rule) = found.ok_or(Failure(404, "the web ACL has no such rate rule"))?;
+        if !store.continue_scan(&mut self.scan, &rule.statement.policy, self.now)? {
+            return Ok(None);
+        }
+        for _ in 0..INSTANCES_IN_STEP {
+            match self.scan.take_heaviest() {
+                Some(limited) => self.write(admin, &rule, limited),
+                None => return Ok(Some(self.answer(acl, &rule))),
+            }
+        }
+        Ok(None)
+    }
+
+    fn write(&mut self, admin: &Admin, rule: &RateRule, limited: Limited) {
+        let [first, second] = &mut self.arrays;
+        let (array, item) = match self.format {
+            Format::Instances => match self::instance(admin, rule, limited, self.now) {
+                Some(instance) => (first, json_line::to_string(&instance)),
+                None => return,
+            },
+            Format::ManagedKeys => match InstanceKey::from_bytes(limited.key).values().next() {
+                Some(Value::Address(network)) if network.addr().is_ipv4() => {
+                    (first, format!("\"{network}\""))
+                }
+                Some(Value::Address(network)) => (second, format!("\"{network}\"")),
+                _ => return,
+            },
+        };
+        if !array.is_empty() {
+            array.push(',');
+        }
+        array.push_str(&item);
+    }
+
+    fn answer(&self, acl: &WebAcl, rule: &RateRule) -> String {
+        let [first, second] = &self.arrays;
+        match self.format {
+            Format::Instances => format!(
+                r#"{{"Rule":{},"Shadow":{},"Total":{},"Instances":[{first}]}}"#,
+                json_line::to_string(&rule.describe()),
+                acl.is_shadow,
+                self.scan.total(),
+            ),
+            Format::ManagedKeys => format!(
+                r#"{{"ManagedKeysIPV4":{{"Addresses":[{first}],"IPAddressVersion":"IPV4"}},"ManagedKeysIPV6":{{"Addresses":[{second}],"IPAddressVersion":"IPV6"}}}}"#
+            ),
+        }
+    }
+}
+
+fn instance(
+    admin: &Admin,
+    rule: &RateRule,
+    Limited {
+        key,
+        standing,
+        limit,
+    }: Limited,
+    now: Micros,
+) -> Option<Instance> {
+    let (key, tier) = (InstanceKey::from_bytes(key), standing.passed?);
+
+    let is_partial = |value| matches!(value, Value::Text { start, is_cut } if is_cut || str::from_utf8(start).is_err());
+    Some(Instance {
+        id: admin.instance_id(rule, key.as_bytes()),
+        key: key.values().map(|value| value.to_string()).collect(),
+        partial: key.values().any(is_partial),
+        count: standing.count,
+        limit,
+        action: rule.action_of(tier)?.name(),
+        banned: standing.banned,
+        until: standing.clear_at.div_ceil(SECOND),
+        seconds_left: standing.clear_at.saturating_sub(now).div_ceil(SECOND),
+    })
 }

@@ -18,6 +18,14 @@ use crate::request::form::percent_decode;
 use crate::request::{Request, query, split_once};
 use crate::store::{Store, Unavailable};
 use crate::{Micros, json_line};
+use listing::Format;
+pub(crate) use listing::PendingListing;
+
+/// What comes of a request for one of the filter's own routes.
+pub(crate) enum Served {
+    Done(Reply),
+    Listing(Box<PendingListing>),
+}
 
 /// In every answer, so that a client can tell it from the origin's.
 const VERSION: (&str, &str) = ("ratewall-admin-version", "1");
@@ -89,15 +97,15 @@ impl Admin {
         request: &Request,
         store: &mut Store,
         now: Micros,
-    ) -> Reply {
+    ) -> Served {
         let Some(key_digest) = &self.key_digest else {
             let why = "the proxy's environment lacks the admin key; its log says more";
-            return reply(Err(Failure(503, why)));
+            return Served::Done(reply(Err(Failure(503, why))));
         };
         if !presents_key(request, key_digest) {
             self.denied.update(|count| count + 1);
             let failure = Failure(401, "send the admin key as Authorization: Bearer KEY");
-            return reply(Err(failure)).header("www-authenticate", "Bearer");
+            return Served::Done(reply(Err(failure)).header("www-authenticate", "Bearer"));
         }
         let mut call = Call {
             admin: self,
@@ -108,15 +116,15 @@ impl Admin {
         };
         let only = |methods| {
             let failure = Failure(405, "this route does not take that method");
-            reply(Err(failure)).header("allow", methods)
+            Served::Done(reply(Err(failure)).header("allow", methods))
         };
-        reply(match (request.method().unwrap_or_default(), route) {
+        Served::Done(reply(match (request.method().unwrap_or_default(), route) {
             (b"GET", b"" | b"/" | b"/rules") => Ok(call.rules()),
             (b"GET", b"/event") => call.events(),
             (b"POST", b"/event") => call.override_events(),
             (_, b"/event") => return only("GET, POST"),
-            (b"GET", b"/managed-keys") => call.managed_keys(),
-            (b"GET", b"/instances") => call.instances(),
+            (b"GET", b"/managed-keys") => return call.begin_listing(Format::ManagedKeys),
+            (b"GET", b"/instances") => return call.begin_listing(Format::Instances),
             (b"DELETE", b"/instances") => call.release(),
             (b"POST", b"/bans") => call.ban(),
             (_, b"/bans") => return only("POST"),
@@ -126,7 +134,7 @@ impl Admin {
                 404,
                 "the routes are rules, managed-keys, instances, bans and event",
             )),
-        })
+        }))
     }
 
     /// Names an instance in a URL or a ticket. It is keyed, since a key can hold a password.

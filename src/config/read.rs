@@ -1,6 +1,8 @@
 //! Fits JSON values to the model's types, as leniently as AWS's tools write them, with errors that name the place.
 //!
 //! A number or a flag may be a string, `null` is the same as leaving a member out, and `Arn` is `ARN`.
+//!
+//! Without `#[inline(never)]`, each member of the model would get its own copy of these functions.
 
 mod mismatch;
 
@@ -184,6 +186,7 @@ struct Items<'a>(std::iter::Enumerate<std::slice::Iter<'a, Value>>);
 impl<'de> de::SeqAccess<'de> for Items<'de> {
     type Error = Mismatch;
 
+    #[inline(never)]
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -206,6 +209,7 @@ struct Members<'a> {
 impl<'de> de::MapAccess<'de> for Members<'de> {
     type Error = Mismatch;
 
+    #[inline(never)]
     fn next_key_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -224,6 +228,7 @@ impl<'de> de::MapAccess<'de> for Members<'de> {
             .map_err(|error: Mismatch| error.within(Step::Member(name.into())))
     }
 
+    #[inline(never)]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
         match self.current.take() {
             Some(member) => de::VariantAccess::newtype_variant_seed(member, seed),
@@ -247,6 +252,7 @@ impl<'de> de::EnumAccess<'de> for Choice<'de> {
 impl<'de> de::VariantAccess<'de> for Choice<'de> {
     type Error = Mismatch;
 
+    #[inline(never)]
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
         let value = seed.deserialize(Reader(self.1));
         value.map_err(|error| error.within(Step::Member(self.0.into())))

@@ -17,6 +17,7 @@ const OK: u32 = 0;
 const NOT_FOUND: u32 = 1;
 const EMPTY: u32 = 7;
 const CAS_MISMATCH: u32 = 8;
+const UNIMPLEMENTED: u32 = 12;
 
 #[derive(Clone, Copy)]
 pub(super) enum HeaderMap {
@@ -262,11 +263,11 @@ pub(super) fn remove_header(map: HeaderMap, name: &str) {
         checked(unsafe { proxy_remove_header_map_value(map as u32, name.as_ptr(), name.len()) });
 }
 
-/// Only in the callback for a response's headers.
-pub(super) fn add_response_header(name: &str, value: &str) {
+pub(super) fn add_header(map: HeaderMap, name: &str, value: impl AsRef<[u8]>) {
+    let value = value.as_ref();
     let _ = checked(unsafe {
         proxy_add_header_map_value(
-            HeaderMap::Response as u32,
+            map as u32,
             name.as_ptr(),
             name.len(),
             value.as_ptr(),
@@ -307,6 +308,17 @@ pub(super) fn shared_data(key: &str) -> Result<Entry, Unavailable> {
         version: value.is_some().then_some(cas),
         value: value.unwrap_or_default(),
     })
+}
+
+/// False only if the host says that it has not implemented shared data.
+pub(super) fn has_shared_data() -> bool {
+    const KEY: &str = "ratewall/1/never-written";
+    let mut status = OK;
+    let _ = bytes(|out, size| {
+        status = unsafe { proxy_get_shared_data(KEY.as_ptr(), KEY.len(), out, size, &mut 0) };
+        status
+    });
+    status != UNIMPLEMENTED
 }
 
 /// False if `cas` is out of date.

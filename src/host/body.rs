@@ -37,7 +37,6 @@ pub(super) struct Waits {
     waits: RefCell<Vec<Weak<RefCell<Wait>>>>,
     /// `None` until this worker has found out. Each [`Wait`] has a reference to it.
     can_hold_headers: Rc<Cell<Option<bool>>>,
-    is_ticking_fast: Cell<bool>,
 }
 
 pub(super) struct Wait {
@@ -96,7 +95,7 @@ impl Waits {
             Some(false) => wait.forward_headers(filter, Phase::HoldingBody),
             None => {
                 wait.phase = Phase::Probing;
-                self.tick_fast(true);
+                filter.timer.hurry(PROBING_TICK);
                 Action::Pause
             }
         };
@@ -105,7 +104,8 @@ impl Waits {
         (wait, action)
     }
 
-    pub(super) fn tick(&self, filter: &Filter, now: Micros) {
+    /// Returns how soon the next tick is needed.
+    pub(super) fn tick(&self, filter: &Filter, now: Micros) -> Micros {
         let is_waiting = |wait: &Rc<RefCell<Wait>>| !wait.borrow().is_done();
         let mut waits = self.waits.borrow_mut();
         waits.retain(|wait| wait.upgrade().as_ref().is_some_and(is_waiting));
@@ -120,14 +120,7 @@ impl Waits {
             }
             is_probing |= wait.phase == Phase::Probing;
         }
-        self.tick_fast(is_probing);
-    }
-
-    /// Setting the period restarts the timer, so doing that for every request would stop the ticks.
-    fn tick_fast(&self, is_wanted: bool) {
-        if self.is_ticking_fast.replace(is_wanted) != is_wanted {
-            abi::set_tick_period(if is_wanted { PROBING_TICK } else { TICK });
-        }
+        if is_probing { PROBING_TICK } else { TICK }
     }
 }
 

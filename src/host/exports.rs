@@ -1,14 +1,22 @@
-//! The exports that the SDK does not provide.
+//! The exports that the SDK does not provide, or not as we need them. `finish-module` exports each
+//! `ratewall_on_…` function in the place of the SDK's `proxy_on_…`.
 
 use log::{Level, LevelFilter, Metadata, Record};
 
-use super::abi;
 use super::root::Root;
+use super::{abi, without_contexts};
+use crate::features::Features;
 
 unsafe extern "C" {
     fn __wasm_call_ctors();
-    /// The SDK's.
-    fn proxy_on_request_body(context: u32, size: usize, end_of_stream: bool) -> u32;
+}
+
+// SAFETY: these are the SDK's safe functions, declared here because its module is private.
+unsafe extern "C" {
+    safe fn proxy_on_configure(context: u32, size: usize) -> bool;
+    safe fn proxy_on_tick(context: u32);
+    safe fn proxy_on_request_headers(context: u32, headers: usize, end_of_stream: bool) -> u32;
+    safe fn proxy_on_request_body(context: u32, size: usize, end_of_stream: bool) -> u32;
 }
 
 #[unsafe(no_mangle)]
@@ -24,23 +32,64 @@ extern "C" fn _initialize() {
     proxy_wasm::set_root_context(|_| Box::new(Root::default()));
 }
 
-/// `finish-module` exports this in the place of `proxy_on_request_body`.
-///
+fn has_contexts() -> bool {
+    Features::built_in().contains(Features::CONTEXTS)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_configure(context: u32, size: usize) -> bool {
+    if has_contexts() {
+        proxy_on_configure(context, size)
+    } else {
+        without_contexts::on_configure(context, size)
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_tick(context: u32) {
+    if has_contexts() {
+        proxy_on_tick(context);
+    } else {
+        without_contexts::on_tick(context);
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_request_headers(context: u32, headers: usize, end: bool) -> u32 {
+    if has_contexts() {
+        proxy_on_request_headers(context, headers, end)
+    } else {
+        without_contexts::on_request_headers(context, end) as u32
+    }
+}
+
+/// The specification makes this callback and the next two optional, but `ngx_wasm_module` needs all three.
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_vm_start(_: u32, _: usize) -> bool {
+    true
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_done(_: u32) -> bool {
+    true
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn ratewall_on_log(_: u32) {}
+
 /// The SDK's only pause makes Envoy answer 413 when a chunk takes the held body past its buffer
 /// limit. With this one, Envoy stops reading from the client instead, and shows each chunk once.
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_request_body(context: u32, size: usize, end_of_stream: bool) -> u32 {
     const CONTINUE: u32 = 0;
     const STOP_ITERATION_AND_WATERMARK: u32 = 2;
-    // SAFETY: it is a safe function, declared here because the SDK's module is private.
-    match unsafe { proxy_on_request_body(context, size, end_of_stream) } {
+    match proxy_on_request_body(context, size, end_of_stream) {
         CONTINUE => CONTINUE,
         _ => STOP_ITERATION_AND_WATERMARK,
     }
 }
 
-/// `finish-module` exports this in the place of `proxy_on_http_call_response`. The SDK's panics on
-/// a call that was not made through the SDK.
+/// The SDK's panics on a call that was not made through the SDK.
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_http_call_response(
     _: u32,

@@ -7,14 +7,20 @@ use proxy_wasm::types::Action;
 
 use super::abi::{self, HeaderMap};
 use super::exchange::Exchange;
+use super::header_maps;
+use super::kind::Host;
+use super::listings::Listings;
 use super::metrics::Metrics;
 use super::no_address::NoAddressWarning;
 use super::passes;
-use super::reply::{DETAILS_PREFIX, send_reply};
+use super::reply::{DETAILS_PREFIX, SentBody, send_reply};
 use super::request_log::{self, RequestLog};
 use super::services::{CurrentRequest, SharedData};
+use super::timer::Timer;
 use crate::Micros;
 use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
+use crate::admin::Served;
+use crate::features::Features;
 use crate::rate::Ending;
 use crate::request::Request;
 use crate::store::{AwaitedCount, Store};
@@ -25,6 +31,12 @@ const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
 /// A VM has one thread, and Envoy does not call back into it during a host call, so no borrow can clash.
 pub(super) struct Filter {
     pub acl: WebAcl,
+    /// What both this module and its host can do.
+    pub features: Features,
+    pub timer: Timer,
+    pub listings: Listings,
+    /// The body of the last reply that a tick sent, and the id of its stream.
+    late_body: RefCell<Option<(u32, SentBody)>>,
     /// A hash of the configuration's text.
     configuration_id: u64,
     no_address_warning: NoAddressWarning,
@@ -34,6 +46,7 @@ pub(super) struct Filter {
 }
 
 impl Filter {
+    /// Also starts the current root's ticks.
     pub(super) fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let shared = Rc::new(SharedData::default());
         let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
@@ -43,6 +56,10 @@ impl Filter {
                 .for_each(|statement| store.register_policy(&statement.policy));
         }
         Self {
+            features: Host::current().features(),
+            timer: Timer::start(),
+            listings: Listings::default(),
+            late_body: RefCell::default(),
             store: store.into(),
             metrics: Metrics::new(&acl, configuration_id, missing_secrets).into(),
             configuration_id,
@@ -58,7 +75,9 @@ impl Filter {
         CurrentRequest::take_failure();
         let request = Request::fetched(self.acl.sources.clone(), &CurrentRequest);
         let mut exchange = Exchange::new(request);
-        if let Some(earlier) = passes::read() {
+        if self.features.contains(Features::REDIRECTS)
+            && let Some(earlier) = passes::read()
+        {
             if earlier.was_refused {
                 self.release_headers(&mut exchange, &[]);
                 return None;
@@ -71,18 +90,32 @@ impl Filter {
     }
 
     /// Answers a request for one of the filter's own paths. `None` for any other.
-    pub(super) fn serve(&self, exchange: &mut Exchange) -> Option<Action> {
+    pub(super) fn serve(&self, stream: u32, exchange: &mut Exchange) -> Option<Action> {
         let request = &exchange.request;
         let route = self.acl.route(request)?;
-        let reply = match abi::now() {
-            Ok(now) => self
-                .acl
-                .serve(route, request, &mut self.store.borrow_mut(), now),
-            Err(_) => Reply::new(503),
+        let served = abi::now().map(|now| {
+            let store = &mut *self.store.borrow_mut();
+            self.acl.begin_serving(route, request, store, now)
+        });
+        let reply = match served {
+            Ok(Served::Done(reply)) => Some(reply),
+            Ok(Served::Listing(listing)) => self.listings.begin(self, stream, *listing),
+            Err(_) => Some(Reply::new(503)),
         };
+        exchange.response.sent_body = reply.and_then(|reply| send_reply(reply, DETAILS_PREFIX).1);
         // No rule has seen it, so it must not go on even if the reply cannot be sent.
-        (_, exchange.response.sent_body) = send_reply(reply, DETAILS_PREFIX);
         Some(Action::Pause)
+    }
+
+    /// Keeps the body of a reply that a tick has sent, until its stream sees the response.
+    pub(super) fn keep_late_body(&self, stream: u32, body: Option<SentBody>) {
+        let body = body.filter(|_| self.features.contains(Features::REPLY_BODIES));
+        self.late_body.replace(body.map(|body| (stream, body)));
+    }
+
+    pub(super) fn take_late_body(&self, stream: u32) -> Option<SentBody> {
+        let kept = self.late_body.borrow_mut().take_if(|(id, _)| *id == stream);
+        kept.map(|(_, body)| body)
     }
 
     /// `None` if the host failed to give the time or a part of the request. The request is then let through.
@@ -140,6 +173,9 @@ impl Filter {
     }
 
     fn remember_pass(&self, exchange: &Exchange, is_refusal: bool) {
+        if !self.features.contains(Features::REDIRECTS) {
+            return;
+        }
         let others = exchange.evaluated_by.iter().copied();
         let others = others.filter(|id| *id != self.configuration_id);
         let configurations = others.chain([self.configuration_id]);
@@ -163,7 +199,7 @@ impl Filter {
             }
         }
         for (name, value) in inserted {
-            abi::set_header(HeaderMap::Request, name, value);
+            header_maps::set_in_request(name, value);
         }
         // Envoy forwards an upgrade's Connection header, and the next proxy drops what that names.
         let names_ours = |line: &[u8]| {
@@ -171,12 +207,12 @@ impl Filter {
             pieces.any(|piece| piece.eq_ignore_ascii_case(INSERTED_PREFIX))
         };
         if !inserted.is_empty() && headers().values("connection").any(names_ours) {
-            abi::set_header(HeaderMap::Request, "connection", "upgrade");
+            header_maps::set_in_request("connection", "upgrade");
         }
         for HeaderChange { name, value } in self.acl.corrections_after_challenge(&exchange.request)
         {
             match value {
-                Some(value) => abi::set_header(HeaderMap::Request, name, value),
+                Some(value) => header_maps::set_in_request(name, value),
                 None => abi::remove_header(HeaderMap::Request, name),
             }
         }

@@ -1,6 +1,7 @@
 //! Logs a request that a rule acted on: a record in Envoy's log, and fields for its access log.
 
 use super::abi;
+use super::kind::Host;
 use super::reply::DETAILS_PREFIX;
 use super::services::CurrentRequest;
 use crate::SECOND;
@@ -98,6 +99,10 @@ pub(super) fn details(verdict: &Verdict) -> String {
 }
 
 fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
+    // Filter state is Envoy's, and these hosts have nothing like it.
+    if matches!(Host::current(), Host::Nginx | Host::TrafficServer) {
+        return;
+    }
     let [at_action, at_rule, at_labels] = match acl.is_shadow {
         false => ["ratewall.action", "ratewall.rule", "ratewall.labels"],
         true => [

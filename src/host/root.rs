@@ -10,15 +10,34 @@ use siphasher::sip::SipHasher13;
 use super::abi::{self, Buffer};
 use super::body::Waits;
 use super::filter::Filter;
+use super::kind::Host;
+use super::listings::LISTING_TICK;
 use super::stream::{Stream, Unconfigured};
+use crate::Micros;
 use crate::address::{Tables, packed};
 use crate::config::{self, Environment, Loaded, Variable};
+use crate::features::Features;
 use crate::store::TICK;
 
 #[derive(Default)]
 pub(super) struct Root {
     filter: Option<Rc<Filter>>,
     waits: Rc<Waits>,
+    /// Whether dropping this root leaves the current context's timer running.
+    keeps_timer: bool,
+    /// When the periodic work last ran, if ticks have been faster than that needs since then.
+    hurried_since: Option<Micros>,
+}
+
+impl Root {
+    /// `None` if the configuration was refused.
+    pub(super) fn stream(&self, id: u32) -> Option<Stream> {
+        Some(Stream::new(id, self.filter.clone()?, self.waits.clone()))
+    }
+
+    pub(super) fn keep_timer(&mut self) {
+        self.keeps_timer = true;
+    }
 }
 
 /// Loads the plugin's configuration, and logs what an operator must know about it.
@@ -33,6 +52,7 @@ fn load(size: usize) -> Result<Filter, String> {
     let Loaded { acl, warnings } =
         config::load_noting_missing_secrets(&bytes, environment, Some(&mut missing_secrets))
             .map_err(|problem| problem.to_string())?;
+    Host::current().check(acl.features())?;
     for warning in warnings {
         log::warn!("ratewall: {warning}");
     }
@@ -50,9 +70,10 @@ impl RootContext for Root {
     fn on_configure(&mut self, size: usize) -> bool {
         match load(size) {
             Ok(filter) => {
+                if filter.features.contains(Features::REDIRECTS) {
+                    super::passes::declare_filter_state();
+                }
                 self.filter = Some(Rc::new(filter));
-                super::passes::declare_filter_state();
-                abi::set_tick_period(TICK);
                 true
             }
             Err(problem) => {
@@ -63,12 +84,21 @@ impl RootContext for Root {
     }
 
     fn on_tick(&mut self) {
-        if let (Some(filter), Ok(now)) = (&self.filter, abi::now()) {
+        let (Some(filter), Ok(now)) = (&self.filter, abi::now()) else {
+            return;
+        };
+        let hurried_since = self.hurried_since.filter(|last| now.abs_diff(*last) < TICK);
+        if hurried_since.is_none() {
             filter.tick(now);
             super::relay::call(filter, now);
-            // Last, since it leaves the host in some stream's context.
-            self.waits.tick(filter, now);
         }
+        // These come last, since they leave the host in some stream's context.
+        let is_listing = filter.listings.tick(filter);
+        let period = self.waits.tick(filter, now);
+        filter
+            .timer
+            .set(if is_listing { LISTING_TICK } else { period });
+        self.hurried_since = is_listing.then(|| hurried_since.unwrap_or(now));
     }
 
     fn get_type(&self) -> Option<ContextType> {
@@ -77,18 +107,20 @@ impl RootContext for Root {
 
     /// The SDK panics on `None`.
     fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
-        Some(match &self.filter {
-            Some(filter) => Box::new(Stream::new(id, filter.clone(), self.waits.clone())),
+        Some(match self.stream(id) {
+            Some(stream) => Box::new(stream),
             None => Box::new(Unconfigured),
         })
     }
 }
 
-/// The module does not export `on_done`, which Envoy would also call for every request.
+/// This does not use `on_done`, which a fitted module does not export.
 impl Drop for Root {
     fn drop(&mut self) {
-        // Envoy's timer outlives its root.
-        abi::set_tick_period(0);
+        // Envoy's timer outlives its root. nginx traps on this call while it shuts down.
+        if self.filter.is_some() && !self.keeps_timer && Host::current().has_full_ticks() {
+            abi::set_tick_period(0);
+        }
         if let (Some(filter), Ok(now)) = (&self.filter, abi::now()) {
             filter.leave(now);
         }

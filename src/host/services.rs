@@ -3,14 +3,15 @@
 use std::cell::Cell;
 use std::net::SocketAddr;
 
-use super::abi;
+use super::kind::Host;
+use super::{abi, header_maps};
 use crate::request::peer::parse_peer;
 use crate::request::{Fetch, Headers};
 use crate::store::{Entry, Shared, Unavailable};
 
 const QUEUE: &str = "ratewall/1/deltas";
-/// Any token creates an absent key, and only a write with one fails if the key exists. So of two
-/// workers that both found a key absent, one loses.
+/// In Envoy, any token creates an absent key, and only a write with one fails if the key exists. So
+/// of two workers that both found a key absent, one loses.
 const MUST_BE_ABSENT: u32 = u32::MAX;
 
 thread_local! {
@@ -36,7 +37,7 @@ fn or_absent<T: Default>(fetched: Result<T, Unavailable>) -> T {
 
 impl Fetch for CurrentRequest {
     fn headers(&self) -> Headers {
-        or_absent(abi::headers(abi::HeaderMap::Request))
+        or_absent(header_maps::of_request())
     }
 
     fn peer(&self) -> Option<SocketAddr> {
@@ -80,14 +81,30 @@ impl Shared for SharedData {
     }
 
     fn swap(&self, key: &str, value: &[u8], version: Option<u32>) -> Result<bool, Unavailable> {
-        abi::set_shared_data(key, value, version.unwrap_or(MUST_BE_ABSENT))
+        let is_written = abi::set_shared_data(key, value, version.unwrap_or(MUST_BE_ABSENT))?;
+        // A host such as nginx compares tokens strictly, and gives an absent key the token 0.
+        if !is_written
+            && version.is_none()
+            && Host::current() != Host::Envoy
+            && self.get(key)?.version.is_none()
+        {
+            return abi::set_shared_data(key, value, 0);
+        }
+        Ok(is_written)
     }
 
+    /// Without a queue, each worker writes its own counts to the table.
     fn enqueue(&self, message: &[u8]) -> Result<(), Unavailable> {
+        if !Host::current().has_full_ticks() {
+            return Err(Unavailable);
+        }
         abi::enqueue(self.queue()?, message)
     }
 
     fn dequeue(&self) -> Result<Option<Vec<u8>>, Unavailable> {
+        if !Host::current().has_full_ticks() {
+            return Ok(None);
+        }
         abi::dequeue(self.queue()?)
     }
 

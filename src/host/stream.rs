@@ -10,9 +10,10 @@ use super::abi::{self, HeaderMap};
 use super::body::{Wait, Waits};
 use super::exchange::ResponsePlan;
 use super::filter::Filter;
-use super::passes;
 use super::reply::SentBody;
+use super::{header_maps, passes};
 use crate::acl::{Decision, OnBody};
+use crate::features::Features;
 use crate::rate::Ending;
 use crate::request::{Body, Request};
 use crate::store::AwaitedCount;
@@ -64,7 +65,8 @@ impl Drop for Stream {
     fn drop(&mut self) {
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
-            let ending = if passes::is_starting_again() {
+            let sees_redirects = self.filter.features.contains(Features::REDIRECTS);
+            let ending = if sees_redirects && passes::is_starting_again() {
                 Ending::Withdrawn
             } else {
                 Ending::Abandoned
@@ -82,7 +84,7 @@ impl HttpContext for Stream {
         let Some(mut exchange) = filter.exchange() else {
             return Action::Continue;
         };
-        if let Some(action) = filter.serve(&mut exchange) {
+        if let Some(action) = filter.serve(self.id, &mut exchange) {
             self.response = exchange.response;
             return action;
         }
@@ -123,18 +125,23 @@ impl HttpContext for Stream {
         }
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
-            let headers = abi::headers(HeaderMap::Response);
+            let headers = header_maps::of_response();
             self.filter.settle(
                 &awaited,
                 headers.as_ref().map_or(Ending::Abandoned, Ending::Response),
             );
-            passes::mark_answered();
+            if self.filter.features.contains(Features::REDIRECTS) {
+                passes::mark_answered();
+            }
         }
         let response = &mut self.response;
         for (name, value) in response.rate_limit_headers.take().into_iter().flatten() {
-            abi::add_response_header(name, &value);
+            abi::add_header(HeaderMap::Response, name, &value);
         }
-        let sent_body = response.sent_body.take().filter(|_| !end_of_stream);
+        let can_restore = !end_of_stream && self.filter.features.contains(Features::REPLY_BODIES);
+        let sent_body = response.sent_body.take();
+        let sent_body = sent_body.or_else(|| self.filter.take_late_body(self.id));
+        let sent_body = sent_body.filter(|_| can_restore);
         response.sent_body = sent_body.and_then(SentBody::restore_headers);
         action
     }

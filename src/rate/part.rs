@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use super::key::InstanceKey;
 use crate::request::client::{Forwarded, Malformed};
 use crate::request::{Fingerprint, NeedsBody, Request, query};
+use crate::sort::CompactSort;
 use crate::statement::Subject;
 use crate::statement::inspection::transform;
 use crate::statement::label::LabelKey;
@@ -244,7 +245,7 @@ impl Text {
                     .collect()
             }
         };
-        keys.sort_unstable();
+        keys.compact_sort();
         keys.dedup();
         Ok(keys)
     }

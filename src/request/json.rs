@@ -7,6 +7,7 @@ mod tests;
 use std::ops::Range;
 
 use super::encoding::to_utf8;
+use crate::sort::CompactSort;
 
 /// A parsed body, valid or not.
 #[derive(Debug, Default)]
@@ -95,7 +96,7 @@ impl JsonDocument {
             Some(paths) => paths.iter().filter_map(|path| self.find(path)).collect(),
             None => vec![0],
         };
-        roots.sort_unstable();
+        roots.compact_sort();
         let mut elements = Vec::new();
         let mut covered = 0;
         for root in roots {
@@ -174,7 +175,7 @@ impl JsonDocument {
         let mut keys: Vec<_> = members
             .filter_map(|(at, node)| Some(((node.parent, self.key(node)?), at)))
             .collect();
-        keys.sort_unstable();
+        keys.compact_sort();
         let pairs = keys.iter().zip(keys.iter().skip(1));
         pairs
             .filter(|(a, b)| a.0 == b.0)

@@ -33,6 +33,11 @@ impl Inspections {
         }))
     }
 
+    /// Every field that some statement inspects.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.0.iter().map(|inspection| &inspection.field)
+    }
+
     /// `None` only for an id from another web ACL.
     pub(crate) fn get(&self, id: InspectionId) -> Option<&Inspection> {
         self.0.get(id.0)

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::request::NeedsBody;
+use crate::sort::CompactSort;
 
 /// What a `LabelMatchStatement` or a `LabelNamespace` key looks for.
 #[derive(Clone, Debug)]
@@ -73,7 +74,7 @@ impl<'a> Labels<'a> {
     pub(crate) fn all(&self, key: &LabelKey) -> Result<Vec<&str>, NeedsBody> {
         self.ensure_decided(key)?;
         let mut found: Vec<_> = self.iter().filter(|label| key.finds(label)).collect();
-        found.sort_unstable();
+        found.compact_sort();
         Ok(found)
     }
 

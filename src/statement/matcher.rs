@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::injection::{is_sqli, is_xss};
 use super::pattern::Patterns;
+use crate::features::with_injection;
 
 /// The test that a statement applies to each value of its field.
 pub(crate) enum Matcher {
@@ -55,8 +56,10 @@ impl Matcher {
             },
             Self::Patterns(patterns) => patterns.is_match(value),
             Self::Size(comparison, size) => comparison.holds(value.len() as u64, *size),
-            Self::Sqli { high_sensitivity } => is_sqli(value, *high_sensitivity),
-            Self::Xss => is_xss(value),
+            Self::Sqli { high_sensitivity } => {
+                with_injection(|| is_sqli(value, *high_sensitivity)) == Some(true)
+            }
+            Self::Xss => with_injection(|| is_xss(value)) == Some(true),
         }
     }
 }

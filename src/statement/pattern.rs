@@ -4,6 +4,8 @@ use regex_automata::meta::Regex;
 use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::syntax;
 
+use crate::features::{Features, with_regex};
+
 /// The longest expression, in bytes. AWS's limit is 512.
 const MAX_LENGTH: usize = 4096;
 /// The largest compiled expression. This also bounds the worst time that matching takes for each byte.
@@ -30,6 +32,16 @@ pub(crate) struct PatternError {
 impl Patterns {
     /// Compiles the expressions into one automaton.
     pub(crate) fn new(description: String, expressions: &[&str]) -> Result<Self, PatternError> {
+        with_regex(|| Self::compile(description, expressions)).unwrap_or_else(|| {
+            Err(PatternError {
+                index: None,
+                reason: Features::REGEX.left_out(),
+                is_unsupported: false,
+            })
+        })
+    }
+
+    fn compile(description: String, expressions: &[&str]) -> Result<Self, PatternError> {
         if let Some(index) = expressions.iter().position(|each| each.len() > MAX_LENGTH) {
             let reason = format!("the expression is longer than {MAX_LENGTH} bytes; split it");
             return Err(PatternError {
@@ -86,7 +98,7 @@ impl Patterns {
 
     /// Whether any expression matches anywhere in the value.
     pub(crate) fn is_match(&self, value: &[u8]) -> bool {
-        self.regex.is_match(value)
+        with_regex(|| self.regex.is_match(value)) == Some(true)
     }
 
     /// The bytes that it takes once its cache is full.

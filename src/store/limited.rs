@@ -1,9 +1,11 @@
 //! The instances that a rule is acting on: listing them, and releasing one.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use super::Store;
 use super::ban::Release;
+use super::location::TableId;
 use super::policy::{Policy, Standing};
 use super::record::{Identity, Record};
 use super::replication::Change;
@@ -13,6 +15,39 @@ use crate::Micros;
 
 /// As many as AWS limits for one rule.
 const MAX_LISTED: usize = 10_000;
+
+/// How much one step of a scan reads. A shard counts as 8, a record as 1, and a limited instance as 8 more.
+const WORK_IN_STEP: usize = 5_000;
+
+/// A walk through all shards that gathers one rule's limited instances, and can be done in steps.
+pub(crate) struct Scan {
+    /// The tables that are left, from the last to the first.
+    tables: Vec<TableId>,
+    next_shard: u32,
+    /// The heaviest first, and then in the order in which they were found.
+    heaviest: BTreeMap<(Reverse<u64>, u64), Limited>,
+    total: u64,
+}
+
+impl Scan {
+    /// How many instances have been found, kept or not.
+    pub(crate) fn total(&self) -> u64 {
+        self.total
+    }
+
+    pub(crate) fn take_heaviest(&mut self) -> Option<Limited> {
+        self.heaviest.pop_first().map(|(_, instance)| instance)
+    }
+
+    fn add(&mut self, instance: Limited) {
+        let order = (Reverse(instance.standing.count), self.total);
+        self.heaviest.insert(order, instance);
+        self.total += 1;
+        if self.heaviest.len() > MAX_LISTED {
+            self.heaviest.pop_last();
+        }
+    }
+}
 
 /// A rule's limited and banned instances.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -38,31 +73,59 @@ impl Store {
     /// Lists a rule's limited instances. It reads every shard, so only an operator's request may
     /// cause it.
     pub fn limited(&mut self, policy: &Policy, now: Micros) -> Result<Listing, Unavailable> {
-        let mut listing = Listing::default();
-        for table in self.table.all_tables()? {
-            for number in 0..table.shards() {
-                let open = self.table.open(table, number, now)?;
-                for stored in open.shard.records() {
-                    let Some(instance) = Limited::of(&stored, policy, now) else {
-                        continue;
-                    };
-                    // No request can reach a record that was stored under another fleet key.
-                    let locations = self.table.locations(policy, &instance.key)?;
-                    if locations
-                        .iter()
-                        .any(|location| location.fingerprint == stored.fingerprint)
-                    {
-                        listing.instances.push(instance);
-                        listing.total += 1;
-                    }
-                }
-                if listing.instances.len() >= 2 * MAX_LISTED {
-                    listing.keep_heaviest();
+        let mut scan = self.begin_scan()?;
+        while !self.continue_scan(&mut scan, policy, now)? {}
+        Ok(Listing {
+            total: scan.total,
+            instances: scan.heaviest.into_values().collect(),
+        })
+    }
+
+    pub(crate) fn begin_scan(&mut self) -> Result<Scan, Unavailable> {
+        Ok(Scan {
+            tables: self.table.all_tables()?.into_iter().rev().collect(),
+            next_shard: 0,
+            heaviest: BTreeMap::new(),
+            total: 0,
+        })
+    }
+
+    /// Reads some more shards. Returns whether all have been read.
+    pub(crate) fn continue_scan(
+        &mut self,
+        scan: &mut Scan,
+        policy: &Policy,
+        now: Micros,
+    ) -> Result<bool, Unavailable> {
+        let mut work = 0;
+        while let Some(&table) = scan.tables.last() {
+            if work >= WORK_IN_STEP {
+                return Ok(false);
+            }
+            let open = self.table.open(table, scan.next_shard, now)?;
+            work += 8;
+            for stored in open.shard.records() {
+                work += 1;
+                let Some(instance) = Limited::of(&stored, policy, now) else {
+                    continue;
+                };
+                work += 8;
+                // No request can reach a record that was stored under another fleet key.
+                let locations = self.table.locations(policy, &instance.key)?;
+                if locations
+                    .iter()
+                    .any(|location| location.fingerprint == stored.fingerprint)
+                {
+                    scan.add(instance);
                 }
             }
+            scan.next_shard += 1;
+            if scan.next_shard >= table.shards() {
+                scan.next_shard = 0;
+                scan.tables.pop();
+            }
         }
-        listing.keep_heaviest();
-        Ok(listing)
+        Ok(true)
     }
 
     /// Ends an instance's ban and forgets its counts, in the whole fleet. Returns whether it was
@@ -111,14 +174,6 @@ impl Store {
             })?;
         }
         Ok(was_limited)
-    }
-}
-
-impl Listing {
-    fn keep_heaviest(&mut self) {
-        let heaviest_first = |instance: &Limited| Reverse(instance.standing.count);
-        self.instances.sort_by_key(heaviest_first);
-        self.instances.truncate(MAX_LISTED);
     }
 }
 

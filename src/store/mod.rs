@@ -46,7 +46,7 @@ use hot::{Delta, HotInstances};
 pub use in_memory::InMemory;
 use lease::Lease;
 pub use ledger::Ledger;
-pub(crate) use limited::Limited;
+pub(crate) use limited::{Limited, Scan};
 pub use policy::Standing;
 pub(crate) use policy::{Event, Policy, PolicyOptions, Threshold};
 use record::Record;

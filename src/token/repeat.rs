@@ -25,6 +25,7 @@ use siphasher::sip::SipHasher13;
 use super::COOKIE;
 use crate::page::accepts_html;
 use crate::request::{Request, split_once};
+use crate::sort::CompactSort;
 
 /// A random suffix follows, so that each tab has a cookie of its own.
 const COOKIE_PREFIX: &[u8] = b"ratewall-repeat-";
@@ -223,7 +224,7 @@ struct NameHashes(Vec<u32>);
 
 impl NameHashes {
     fn new(mut hashes: Vec<u32>) -> Self {
-        hashes.sort_unstable();
+        hashes.compact_sort();
         Self(hashes)
     }
 

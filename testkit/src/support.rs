@@ -16,9 +16,10 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
-/// The built module, `dist/ratewall.wasm`.
+/// The built module, `dist/ratewall.wasm`, unless `RATEWALL_TEST_MODULE` names another.
 pub fn module_path() -> PathBuf {
-    let path = repository().join("dist/ratewall.wasm");
+    let named = env::var_os("RATEWALL_TEST_MODULE").map(PathBuf::from);
+    let path = named.unwrap_or_else(|| repository().join("dist/ratewall.wasm"));
     assert!(
         path.exists(),
         "{} is missing: run `make wasm`",

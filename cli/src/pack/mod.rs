@@ -1,4 +1,4 @@
-//! `ratewall pack`: a copy of the module with address data inside.
+//! `ratewall pack`: a copy of the module with address data inside, or fitted to one web ACL.
 
 mod data;
 mod files;
@@ -13,7 +13,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use ratewall::address::Tables;
+use ratewall::config::Environment;
+use ratewall_fit::Deployment;
 
+use crate::configuration;
 pub(crate) use data::Data;
 pub(crate) use files::{is_same, read};
 use mmdb::Kind;
@@ -34,6 +37,10 @@ pub(crate) struct Args {
     /// Also write the module as an OCI image archive, for Istio; this needs no address data
     #[arg(long, value_name = "OUT.tar", group = "data")]
     oci: Option<PathBuf>,
+    /// Leave out what these rules do not need, so that Envoy starts sooner and spends less on each
+    /// request. The module then refuses rules that need more
+    #[arg(long, value_name = "RULES", group = "data")]
+    fit: Option<PathBuf>,
     #[command(flatten)]
     lists: lists::Args,
     /// The module to start from, whose data is kept unless replaced [default: the one in this program]
@@ -71,11 +78,28 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let tables: &[u8] = tables.leak();
     let parsed = Tables::parse(tables).map_err(|error| anyhow!("{}: {error}", origin.display()))?;
     remarks.extend(report::warnings(&parsed));
-    let packed = if tables.is_empty() {
+    let mut packed = if tables.is_empty() {
         bytes.to_vec()
     } else {
         module.with_tables(tables)?
     };
+    if let Some(rules) = &args.fit {
+        ensure!(
+            !files::is_same(rules, &args.output),
+            "{}: the output would overwrite these rules; give -o another name",
+            rules.display()
+        );
+        packed = fitted(&packed, rules, parsed)?.with_context(|| {
+            format!(
+                "{} cannot be fitted: it is fitted already, or is from release 0.1; start from the whole module",
+                origin.display()
+            )
+        })?;
+        remarks.push(format!(
+            "{}: the module is fitted to these rules, and refuses any that need more",
+            rules.display()
+        ));
+    }
     ratewall_files::write_atomically(&args.output, &packed)
         .with_context(|| format!("cannot write {}", args.output.display()))?;
     if let Some(path) = &args.oci {
@@ -94,6 +118,20 @@ pub(crate) fn run(args: Args) -> Result<()> {
         tables.len().div_ceil(1000)
     );
     Ok(())
+}
+
+fn fitted(module: &[u8], rules: &Path, tables: Tables) -> Result<Option<Vec<u8>>> {
+    let args = configuration::Args {
+        file: rules.into(),
+        wasm: None,
+        conversion: Default::default(),
+    };
+    let environment = Environment {
+        tables: Some(tables),
+        variable: None,
+    };
+    let (acl, _) = configuration::load_into(&args, environment)?;
+    ratewall_fit::fit(module, ratewall_fit::features(&acl, Deployment::Unknown))
 }
 
 /// The address data in a module, which is kept until the program ends.

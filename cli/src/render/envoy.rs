@@ -5,6 +5,7 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use ratewall::config::Environment;
+use ratewall_fit::Deployment;
 
 use super::OnFailure;
 use super::bootstrap::{Bootstrap, Filter, RECEIVED_FORWARDED_FOR, UPSTREAM_CLUSTER, WASM_TYPE};
@@ -82,8 +83,10 @@ pub(crate) fn render(args: Args) -> Result<String> {
         (Some(path), _) => path,
         (None, Some(path)) => path::absolute(path)?,
         (None, None) => {
-            let path = module.save_in(&data_folder()?)?;
+            let features = ratewall_fit::features(&rules.acl, Deployment::Unknown);
+            let path = module.save_in(&data_folder()?, features)?;
             eprintln!("note: the module is in {}", path.display());
+            eprintln!("note: it is fitted to these rules, so render again after you edit them");
             path
         }
     };

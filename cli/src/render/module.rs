@@ -6,6 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 use ratewall::address::Tables;
+use ratewall::features::Features;
 
 use crate::pack;
 
@@ -31,13 +32,16 @@ impl Module {
         })
     }
 
-    /// Saves the module with its digest in the file's name, so that a file which a proxy uses is never overwritten.
-    pub(crate) fn save_in(&self, folder: &Path) -> Result<PathBuf> {
-        let digest = pack::image::sha256(&self.bytes);
+    /// Saves a copy that is fitted to these features, or the module as it is if it cannot be fitted.
+    /// The digest is in the file's name, so that a file which a proxy uses is never overwritten.
+    pub(crate) fn save_in(&self, folder: &Path, features: Features) -> Result<PathBuf> {
+        let fitted = ratewall_fit::fit(&self.bytes, features)?;
+        let bytes = fitted.as_deref().unwrap_or(&self.bytes);
+        let digest = pack::image::sha256(bytes);
         let path = folder.join(format!("ratewall-{}.wasm", &digest[..16]));
         if !path.exists() {
             fs::create_dir_all(folder)
-                .and_then(|()| ratewall_files::write_atomically(&path, &self.bytes))
+                .and_then(|()| ratewall_files::write_atomically(&path, bytes))
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         Ok(path)

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
+use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
 use ratewall::native::Outline;
 use serde_json::{Value, json};
@@ -18,6 +19,7 @@ pub(crate) struct Rules {
     /// A web ACL or its `{"WebACL": …}` envelope. Istio takes only an object, so a list of rules is wrapped.
     pub document: Value,
     pub rate_rules: Vec<RateRule>,
+    pub acl: WebAcl,
 }
 
 /// What decides whether a rate rule keeps its counts when the configuration is replaced.
@@ -48,6 +50,7 @@ impl Rules {
         Ok(Rules {
             document,
             rate_rules,
+            acl,
         })
     }
 

@@ -17,6 +17,7 @@ use std::{env, thread};
 use anyhow::{Context, Result};
 use ratewall::config::Environment;
 use ratewall::terminal::printable;
+use ratewall_fit::Deployment;
 
 use crate::render::bootstrap::{Bootstrap, Filter, discovery_file};
 use crate::render::cluster::Server;
@@ -59,8 +60,8 @@ struct WatchedFiles<'a> {
     folder: &'a Path,
     rules_watch: Watch,
     module_watch: Watch,
-    /// The module, and the path of the copy that Envoy reads. `None` until the file has been read successfully.
-    module: Option<(Module, PathBuf)>,
+    /// The module before it is fitted. `None` until the file has been read successfully.
+    module: Option<Module>,
 }
 
 /// Returns when a signal has stopped Envoy, or with an error if Envoy stops by itself.
@@ -83,7 +84,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let program = program::find(args.envoy.as_deref())?;
 
     let filter_path = folder.path().join("filter.yaml");
-    publish(&filter_path, &applied)?;
+    let mut updates = 0;
+    publish(&filter_path, &applied, updates)?;
     let bootstrap = Bootstrap {
         options: &args.options,
         upstream: &args.upstream,
@@ -112,7 +114,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let update = files.filter().and_then(|(filter, new_rules)| {
             // Envoy ignores an update that changes nothing, so there would be no result to wait for.
             if filter != applied {
-                envoy.update(&signals, || publish(&filter_path, &filter))?;
+                updates += 1;
+                envoy.update(&signals, || publish(&filter_path, &filter, updates))?;
             }
             Ok((filter, new_rules))
         });
@@ -153,8 +156,11 @@ fn report_lost_counts(before: &[RateRule], after: &[RateRule]) {
     }
 }
 
-fn publish(path: &Path, filter: &str) -> Result<()> {
-    ratewall_files::write_atomically(path, discovery_file(filter).as_bytes())
+/// Each update has a `root_id` of its own. Otherwise, when an edit is undone while a request of the
+/// earlier rules is still open, Envoy would reuse their root and not tell the module.
+fn publish(path: &Path, filter: &str, update: u64) -> Result<()> {
+    let filter = format!("{filter}    root_id: update-{update}\n");
+    ratewall_files::write_atomically(path, discovery_file(&filter).as_bytes())
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
@@ -174,13 +180,9 @@ impl WatchedFiles<'_> {
             configuration,
             ..
         } = self.args;
-        let (module, path) = match &mut self.module {
+        let module = match &mut self.module {
             Some(known) => known,
-            unknown => {
-                let module = Module::read(configuration.wasm.as_deref())?;
-                let path = module.save_in(self.folder)?;
-                unknown.insert((module, path))
-            }
+            unknown => unknown.insert(Module::read(configuration.wasm.as_deref())?),
         };
         let environment = Environment {
             tables: Some(module.tables),
@@ -190,6 +192,9 @@ impl WatchedFiles<'_> {
         let mut rules = Rules::load(configuration, environment)?;
         options.apply(&mut rules)?;
         rules.rename_fleet_cluster(RELAY_CLUSTER);
-        Ok((options.filter(&rules, path), rules.rate_rules))
+        // An edit that needs the same features gives the same file, so Envoy keeps its VMs.
+        let features = ratewall_fit::features(&rules.acl, Deployment::Run);
+        let path = module.save_in(self.folder, features)?;
+        Ok((options.filter(&rules, &path), rules.rate_rules))
     }
 }

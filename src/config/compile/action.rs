@@ -9,6 +9,7 @@ use crate::acl::action::{Action, Header, Response, TokenRequirement};
 use crate::acl::template::Template;
 use crate::config::model::{self, CustomHeader, CustomResponseBodies, DefaultAction};
 use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::sort::CompactSort;
 use crate::token::Proof;
 
 /// Envoy drops all of a reply's headers if they are too many or too long.
@@ -31,7 +32,7 @@ impl Counters {
     /// The names, in the order of their indexes.
     pub(super) fn into_names(self) -> Vec<String> {
         let mut counters: Vec<_> = self.0.into_iter().collect();
-        counters.sort_by_key(|(_, index)| *index);
+        counters.compact_sort_by_key(|(_, index)| *index);
         counters.into_iter().map(|(name, _)| name).collect()
     }
 }

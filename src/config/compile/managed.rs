@@ -9,6 +9,7 @@ use crate::anti_ddos::GROUP as ANTI_DDOS;
 use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
 use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::config::read::read;
+use crate::features::{Features, with_bots};
 use crate::managed::{self, GROUPS, all_names};
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
@@ -34,14 +35,16 @@ impl<'a> Compiler<'a> {
         acl: &Owner<'a>,
     ) -> Result<Option<Rule>, Problem> {
         if given.name == crate::bot::GROUP {
-            return self.bot_control(path, reference, given, acl).map(Some);
+            self.need(path, Features::BOTS)?;
+            return with_bots(|| self.bot_control(path, reference, given, acl)).transpose();
         }
         let is_from_aws = given.vendor_name.eq_ignore_ascii_case("AWS");
         if given.name == ANTI_DDOS && is_from_aws {
-            let runs = !self.stays_skipped(path, ANTI_DDOS);
-            return runs
-                .then(|| self.anti_ddos(path, reference, given, acl))
-                .transpose();
+            if self.stays_skipped(path, ANTI_DDOS) {
+                return Ok(None);
+            }
+            self.need(path, Features::BOTS)?;
+            return with_bots(|| self.anti_ddos(path, reference, given, acl)).transpose();
         }
         let Some(group) = managed::find(&given.name).filter(|_| is_from_aws) else {
             return self.unknown_group(path, given).map(|()| None);

@@ -32,7 +32,9 @@ use super::document::Document;
 use super::model::{CustomResponseBodies, Encoding, RuleGroup, UnsupportedRules};
 use super::problem::{Path, Problem};
 use crate::acl::{Rule, WebAcl};
+use crate::features::Features;
 use crate::request::Sources;
+use crate::sort::CompactSort;
 use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
@@ -76,6 +78,8 @@ struct Compiler<'a> {
     bot_detectors: Option<Rc<crate::bot::Common>>,
     targeted: Vec<Rc<crate::bot::targeted::Targeted>>,
     ddos_detectors: Vec<Rc<crate::anti_ddos::Detector>>,
+    /// Those of [`Features::CODE`] that the rules so far use.
+    code_features: Features,
     warnings: Vec<Problem>,
 }
 
@@ -119,6 +123,7 @@ pub(super) fn compile<'a>(
         bot_detectors: None,
         targeted: Vec::new(),
         ddos_detectors: Vec::new(),
+        code_features: Features::NONE,
         warnings,
     };
     compiler.targeted_settings()?;
@@ -154,6 +159,10 @@ pub(super) fn compile<'a>(
         default,
         admin: compiler.admin()?,
         tokens: compiler.tokens()?,
+        has_admin_routes: settings.admin.is_some(),
+        noted_features: compiler.code_features
+            | Features::REGEX.when(compiler.sets.has_patterns())
+            | Features::FLEET.when(settings.fleet.is_some()),
         lacks_token_secret: compiler.token_keys.are_missing,
         cors: cors::cors(document)?,
         base_path: pages::base_path(document)?,
@@ -195,6 +204,15 @@ impl Compiler<'_> {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
+    }
+
+    /// Notes that what is at `path` needs this feature. It is an error in a module that lacks it.
+    fn need(&mut self, path: &Path, feature: Features) -> Result<(), Problem> {
+        self.code_features = self.code_features | feature;
+        if Features::built_in().contains(feature) {
+            return Ok(());
+        }
+        path.fail(feature.left_out())
     }
 
     fn count_copy(&mut self, path: &Path, bytes: usize) -> Result<(), Problem> {
@@ -280,7 +298,7 @@ fn by_priority<T>(
     priority: impl Fn(&T) -> u64,
 ) -> Result<Vec<(Path, T)>, Problem> {
     let mut items: Vec<_> = items.into_iter().collect();
-    items.sort_by_key(|(_, item)| priority(item));
+    items.compact_sort_by_key(|(_, item)| priority(item));
     for [(first, a), (second, b)] in items.array_windows() {
         if priority(a) == priority(b) {
             let (number, other) = (priority(a), first.problem("").path());

@@ -11,6 +11,7 @@ use crate::acl::{ActionKind, Outcome, Rule, RuleKind};
 use crate::config::model::{self, RateBasedStatement, Statement, VisibilityConfig};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::rate::options::MAX_LIMIT;
+use crate::sort::CompactSort;
 use crate::store::Threshold;
 
 const MAX_TIERS: usize = 16;
@@ -250,7 +251,7 @@ impl<'a> Compiler<'a> {
                 path,
             });
         }
-        levels.sort_by_key(|level| level.threshold.limit);
+        levels.compact_sort_by_key(|level| level.threshold.limit);
         if let Some((_, lower)) = levels.split_last()
             && let Some(banning) = lower
                 .iter()

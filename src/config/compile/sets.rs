@@ -213,6 +213,11 @@ impl<'a> Sets<'a> {
         self.count_memory(path, patterns)
     }
 
+    /// Whether any regular expression has been compiled.
+    pub(super) fn has_patterns(&self) -> bool {
+        self.pattern_bytes > 0
+    }
+
     fn count_text(&mut self, path: &Path, expressions: &[&str]) -> Result<(), Problem> {
         self.pattern_text += expressions.iter().map(|text| text.len() + 1).sum::<usize>();
         let limit = MAX_PATTERN_TEXT >> 10;

@@ -6,7 +6,9 @@ use super::settings::{Fact, body_limit};
 use super::{Compiler, MAX_STATEMENTS, Owner, header_name, search_string};
 use crate::config::model::{self, ForwardedIPConfig, Sensitivity};
 use crate::config::problem::{Path, Problem, quoted};
+use crate::features::Features;
 use crate::request::client::Forwarded;
+use crate::sort::CompactSort;
 use crate::statement::Statement;
 use crate::statement::address::{AddressGroup, AddressTest, Entry, GeoLabels};
 use crate::statement::field::Field;
@@ -74,10 +76,14 @@ impl Compiler<'_> {
                 Matcher::Size(size.comparison_operator, size.size),
             ),
             Given::Sqli(sqli) => {
+                self.need(path, Features::INJECTION)?;
                 let high_sensitivity = sqli.sensitivity_level == Some(Sensitivity::High);
                 (sqli.inspected(), Matcher::Sqli { high_sensitivity })
             }
-            Given::Xss(xss) => (xss.inspected(), Matcher::Xss),
+            Given::Xss(xss) => {
+                self.need(path, Features::INJECTION)?;
+                (xss.inspected(), Matcher::Xss)
+            }
         };
         let statement = Statement::Field(self.inspection(path, inspected)?, matcher);
         if let Some(reason) = self.why_never_matched(&statement) {
@@ -183,7 +189,7 @@ impl Compiler<'_> {
         path.member("AsnList")
             .ensure(!asn.asn_list.is_empty(), "give at least one number")?;
         let mut numbers = asn.asn_list.clone();
-        numbers.sort_unstable();
+        numbers.compact_sort();
         Ok(AddressTest {
             forwarded: forwarded(path, &asn.forwarded)?.map(|config| (config, Entry::First)),
             among: AddressGroup::Systems(numbers),

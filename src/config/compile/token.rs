@@ -5,6 +5,7 @@ use super::pages::token_pages;
 use super::settings::within;
 use crate::config::model::{self, ImmunityConfig};
 use crate::config::problem::{Path, Problem, quoted};
+use crate::features::{Features, with_tokens};
 use crate::token::{
     Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Proof, Scope, Settings, Tokens,
 };
@@ -94,6 +95,9 @@ impl Compiler<'_> {
             .unwrap_or(DEFAULT_DIFFICULTY.into());
         let (easiest, hardest) = DIFFICULTIES.into_inner();
         let is_used = self.token_uses.any || given.token.is_some();
+        if is_used {
+            self.need(&self.document.path, Features::TOKENS)?;
+        }
         let settings = Settings {
             keys: self.take_token_keys(is_used),
             scope: Scope {
@@ -113,7 +117,10 @@ impl Compiler<'_> {
             ),
             pages: token_pages(self.document)?,
         };
-        Ok((is_used && !self.token_keys.are_missing).then(|| Tokens::new(settings)))
+        let tokens = || with_tokens(|| Tokens::new(settings));
+        Ok((is_used && !self.token_keys.are_missing)
+            .then(tokens)
+            .flatten())
     }
 
     fn token_domains(&self) -> Result<Vec<Domain>, Problem> {

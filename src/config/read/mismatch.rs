@@ -7,8 +7,12 @@ use serde_json::Value;
 
 use crate::config::problem::{Path, Problem, Step, plain, quoted, suggest};
 
+/// It is boxed because every member of the model has code that moves one.
 #[derive(Debug)]
-pub(super) struct Mismatch {
+pub(super) struct Mismatch(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
     /// From the value outwards.
     steps: Vec<Step>,
     kind: Kind,
@@ -24,22 +28,24 @@ enum Kind {
 impl Mismatch {
     fn of(kind: Kind) -> Self {
         let steps = Vec::new();
-        Self { steps, kind }
+        Self(Box::new(Details { steps, kind }))
     }
 
+    #[inline(never)]
     pub(super) fn within(mut self, step: Step) -> Self {
-        self.steps.push(step);
+        self.0.steps.push(step);
         self
     }
 
     /// `value` is what was being read, and `path` its place.
     pub(super) fn into_problem(self, value: &Value, path: &Path) -> Problem {
-        let inner = Path(self.steps.into_iter().rev().collect());
+        let Details { steps, kind } = *self.0;
+        let inner = Path(steps.into_iter().rev().collect());
         let found = inner.find(value);
         let path = Path([&path.0[..], &inner.0].concat());
         let shown = found.filter(|found| !may_be_secret(&path, found));
         let shown = shown.map(|found| plain(&found.to_string()));
-        path.problem(match (self.kind, shown) {
+        path.problem(match (kind, shown) {
             (Kind::Unknown(advice), Some(value)) => {
                 format!("unknown member, with the value {value}; {advice}")
             }
@@ -81,7 +87,7 @@ pub(super) fn expected<T>(what: &str) -> Result<T, Mismatch> {
 
 impl fmt::Display for Mismatch {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (Kind::Unknown(text) | Kind::Expected(text) | Kind::Other(text)) = &self.kind;
+        let (Kind::Unknown(text) | Kind::Expected(text) | Kind::Other(text)) = &self.0.kind;
         f.write_str(text)
     }
 }
@@ -89,10 +95,12 @@ impl fmt::Display for Mismatch {
 impl std::error::Error for Mismatch {}
 
 impl de::Error for Mismatch {
+    #[inline(never)]
     fn custom<T: fmt::Display>(message: T) -> Self {
         Self::of(Kind::Other(message.to_string()))
     }
 
+    #[inline(never)]
     fn invalid_value(_: de::Unexpected, wanted: &dyn de::Expected) -> Self {
         Self::of(Kind::Expected(match wanted.to_string().as_str() {
             "u8" | "u16" | "u32" => "a smaller number".into(),
@@ -100,10 +108,12 @@ impl de::Error for Mismatch {
         }))
     }
 
+    #[inline(never)]
     fn invalid_type(found: de::Unexpected, wanted: &dyn de::Expected) -> Self {
         Self::invalid_value(found, wanted)
     }
 
+    #[inline(never)]
     fn unknown_field(name: &str, names: &'static [&'static str]) -> Self {
         Self::of(Kind::Unknown(match names {
             [] => "this object takes no members".into(),
@@ -111,11 +121,13 @@ impl de::Error for Mismatch {
         }))
     }
 
+    #[inline(never)]
     fn unknown_variant(name: &str, names: &'static [&'static str]) -> Self {
         let advice = suggest(name, names.iter().copied());
         Self::custom(format!("unknown value {}; {advice}", quoted(name)))
     }
 
+    #[inline(never)]
     fn missing_field(name: &'static str) -> Self {
         Self::custom(format!("\"{name}\" is missing; add it"))
     }

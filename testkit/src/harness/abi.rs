@@ -12,6 +12,7 @@ pub(super) enum Status {
     Empty = 7,
     CasMismatch = 8,
     InternalFailure = 10,
+    Unimplemented = 12,
 }
 
 pub(super) type Outcome = Result<(), Status>;
@@ -113,7 +114,8 @@ fn dispatch(mut caller: Caller<State>, index: usize, arguments: &[Val]) -> wasmt
         arguments,
         returned: None,
     };
-    if let Err(status) = function(&mut call) {
+    let outcome = options.host.call(name, &mut call);
+    if let Err(status) = outcome.unwrap_or_else(|| function(&mut call)) {
         return Ok(status as i32);
     }
     let Some((position, bytes)) = call.returned.take() else {

@@ -7,12 +7,13 @@ use std::{
     time::Duration,
 };
 
-use super::{Answer, Level, Process, Proxy, Rejected, compile, shared::Shared};
+use super::{Answer, Host, Level, Process, Proxy, Rejected, compile, shared::Shared};
 use crate::{Response, Seen};
 
 type Handler<T> = Box<dyn Fn(&Seen) -> T>;
 
 pub(super) struct Options {
+    pub host: Host,
     pub workers: usize,
     pub environment: Vec<String>,
     pub hold_headers: bool,
@@ -36,6 +37,7 @@ impl Builder {
     /// For a configuration that is not text. Otherwise use [`Proxy::builder`].
     pub fn new(configuration: Vec<u8>) -> Self {
         let options = Options {
+            host: Host::from_environment(),
             workers: 1,
             environment: Vec::new(),
             hold_headers: false,
@@ -58,6 +60,12 @@ impl Builder {
     /// The number of worker threads.
     pub fn workers(mut self, workers: usize) -> Self {
         self.options.workers = workers;
+        self
+    }
+
+    /// The host to behave as. By default Envoy, unless `RATEWALL_TEST_HOST` names another.
+    pub fn host(mut self, host: Host) -> Self {
+        self.options.host = host;
         self
     }
 

@@ -10,6 +10,7 @@ mod clock;
 mod compile;
 mod exchange;
 mod faults;
+mod host;
 mod inspect;
 mod plugin;
 mod shared;
@@ -24,6 +25,7 @@ use std::{
 
 pub use builder::Builder;
 pub use faults::HostCall;
+pub use host::Host;
 pub use plugin::Rejected;
 pub use shared::{Answer, Level};
 pub use stream::Stream;

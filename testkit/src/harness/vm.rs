@@ -72,6 +72,7 @@ pub(super) struct Vm {
 impl Vm {
     pub(super) fn new(proxy: &Proxy, thread: usize) -> Self {
         let module = proxy.process.module.borrow().clone();
+        proxy.process.options.host.check_exports(&module);
         let state = State {
             process: Rc::downgrade(&proxy.process),
             thread,

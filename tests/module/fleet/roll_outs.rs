@@ -39,3 +39,41 @@ fn a_ban_holds_on_a_proxy_that_has_the_same_tier_with_another_length() {
     fleet.leap(seconds(100));
     assert_eq!(fleet.statuses(&client(1)), [503; 4]);
 }
+
+#[test]
+fn counts_and_bans_that_release_0_1_left_in_redis_reach_a_new_proxy() {
+    use ratewall::fleet::LANES;
+    use ratewall::native::relay::Item;
+
+    /// The hash tag in the keys of each lane.
+    const LANE_TAGS: &str = "ma qp dj wz lg pv uh iy ly ph uv yc rz qn dt ha";
+    let released = crate::upgrade::released();
+    let written_at = millis(released["time_ms"].as_u64().unwrap());
+    let mut lanes = vec![super::relay::Values::new(); LANES];
+    for (key, stored) in released["redis"].as_object().unwrap() {
+        let (prefix, name) = key.rsplit_once(':').unwrap();
+        let tag = prefix.trim_end_matches('}').rsplit('{').next();
+        let lane = LANE_TAGS.split(' ').position(|known| Some(known) == tag);
+        let number = || u64::from_str_radix(&name[1..], 16).unwrap();
+        let item = match &name[..1] {
+            "h" => Item::Head,
+            "n" => Item::Board(number() as u8),
+            "t" => Item::Bucket(number() as u16),
+            "p" => Item::Sender(number()),
+            other => panic!("no item starts with {other}"),
+        };
+        let expires = written_at + millis(stored["ttl_ms"].as_u64().unwrap());
+        let value = crate::upgrade::from_hex(&stored["hex"]);
+        lanes[lane.unwrap()].insert(item, (value, expires));
+    }
+    let mut fleet = Fleet {
+        proxies: Vec::new(),
+        relay: Default::default(),
+        random: Random::new(1),
+    };
+    fleet.relay.borrow_mut().roll_back(&lanes);
+    fleet.relay.borrow_mut().now = written_at + seconds(30);
+    let proxy = fleet.add(released["rules"].clone());
+    fleet.advance(seconds(3));
+    crate::upgrade::assert_counts_and_ban_hold(&proxy, || fleet.advance(HALF_A_SECOND));
+}

@@ -284,3 +284,35 @@ fn a_bad_call_or_a_failing_host_gets_a_reason_and_never_reaches_the_origin() {
     check("GET", "instances?rule=rate", 503);
     check("DELETE", "instances?rule=rate&key=192.0.2.1", 503);
 }
+
+#[test]
+fn a_long_listing_is_made_in_steps_between_which_the_worker_serves_others() {
+    let rules = administered([acl::ip_limit("rate", 0, 600)]);
+    let proxy = Proxy::start(rules);
+    for client in 0..1000 {
+        proxy.statuses(
+            &Request::get("/").client(address(client)),
+            1 + client as usize % 3,
+        );
+    }
+    let request = admin("GET", "instances?rule=rate");
+    let (waiting, abandoned) = (proxy.open(0, &request), proxy.open(0, &request));
+    drop(abandoned);
+    assert!(!waiting.is_answered());
+    assert_eq!(proxy.status(&Request::get("/").client(address(0))), 403);
+    let others: Vec<_> = (0..6).map(|_| proxy.open(0, &request)).collect();
+    assert_eq!(proxy.status(&request), 503);
+    drop(others);
+
+    let listing = waiting.finish().json();
+    let instances = listing["Instances"].as_array().unwrap();
+    assert_eq!(
+        (listing["Total"].as_u64(), instances.len()),
+        (Some(1000), 1000)
+    );
+    assert!(instances.is_sorted_by_key(|instance| std::cmp::Reverse(instance["Count"].as_u64())));
+    proxy.advance(seconds(2));
+    let calls = proxy.host_calls_during(|| proxy.advance(seconds(1)));
+    // Ticks are ten a second again, on the worker and on the main thread.
+    assert_eq!(calls["proxy_get_current_time_nanoseconds"], 20);
+}

@@ -364,3 +364,49 @@ fn the_fleets_cluster_is_the_relay_and_both_keys_come_from_the_environment() {
     ));
     assert_says(&exits(0, list.envs(keys).output().unwrap()).0, "127.0.0.1");
 }
+
+#[test]
+fn an_edit_that_needs_more_of_the_module_gets_it_and_the_counts_are_kept() {
+    let (origin, plain) = (origin(), acl::of([limit_on("login", 3)]));
+    let home = Home::with("rules.json", &plain);
+    let run = Running::start(
+        &home,
+        command(&home, &origin, "rules.json --envoy").arg(program()),
+    );
+    let (login, shop) = (Request::get("/login"), Request::get("/shop"));
+    assert_eq!(run.status(&login), 200);
+
+    let challenge = acl::rule(
+        "shop",
+        acl::path_starts_with("/shop"),
+        json!({ "Challenge": {} }),
+    );
+    let demanding = acl::of([limit_on("login", 3), challenge]);
+    assert_says(&run.save("rules.json", demanding), "Applied");
+    assert_eq!([run.status(&shop), run.status(&login)], [202, 200]);
+
+    assert_says(&run.save("rules.json", plain), "Applied");
+    assert_eq!(run.status(&shop), 200);
+    assert_eq!(run.statuses(&login, 2), [200, 403]);
+}
+
+#[test]
+fn a_module_from_pack_fit_runs_its_rules_and_refuses_more_with_the_reason() {
+    let rules = acl::of([limit_on("login", 1)]);
+    let home = Home::with("rules.json", &rules);
+    home.exits(0, "pack --fit rules.json -o fitted.wasm");
+    let envoy = Envoy::builder(rules)
+        .module(&home.path("fitted.wasm"))
+        .start();
+    assert_eq!(envoy.statuses(&Request::get("/login"), 2), [200, 403]);
+
+    let challenge = acl::rule(
+        "all",
+        acl::path_starts_with("/"),
+        json!({ "Challenge": {} }),
+    );
+    let refusal = envoy.try_reload(acl::of([challenge])).unwrap_err();
+    assert_says(&refusal.log, "this needs tokens, which this module lacks");
+    let (_, error) = home.exits(1, "pack --fit rules.json --wasm fitted.wasm -o again.wasm");
+    assert_says(&error, "fitted.wasm cannot be fitted");
+}

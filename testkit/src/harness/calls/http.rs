@@ -25,7 +25,7 @@ fn exchange<'a>(call: &'a mut Call) -> Option<&'a mut Exchange> {
 }
 
 /// The map named by the first argument, if the module may touch it now.
-fn map<'a>(call: &'a mut Call) -> Result<&'a mut Headers, Status> {
+pub(in crate::harness) fn map<'a>(call: &'a mut Call) -> Result<&'a mut Headers, Status> {
     let map = match call.number(0) {
         CALLOUT_HEADERS => call
             .vm
@@ -98,7 +98,7 @@ pub(super) fn set_buffer(_: &mut Call) -> Outcome {
     Err(Status::NotFound)
 }
 
-fn property_path(call: &Call) -> String {
+pub(in crate::harness) fn property_path(call: &Call) -> String {
     call.text(0).trim_end_matches('\0').replace('\0', ".")
 }
 

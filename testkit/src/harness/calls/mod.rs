@@ -1,6 +1,6 @@
 //! The host calls, with the statuses that Envoy gives.
 
-mod http;
+pub(super) mod http;
 mod process;
 
 use super::{abi::Function, wasi};

@@ -1,6 +1,6 @@
 //! How long a listing of limited instances keeps a worker from its other requests.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ratewall_testkit::prelude::*;
 
@@ -15,11 +15,7 @@ const LIMITED: u32 = 10_000;
 const KEY: &str = "a key for this benchmark only";
 
 pub fn run(rounds: usize) {
-    let rule = acl::rule(
-        "rate",
-        acl::rate(1, filters::WINDOW, json!({})),
-        acl::count(),
-    );
+    let rule = acl::rule("rate", acl::rate(1, 3600, json!({})), acl::count());
     let settings = json!({ "Settings": { "Admin": { "Key": KEY } } });
     let rules = acl::with(acl::of([rule]), settings);
     let envoy = filters::answering(filters::ratewall(rules)).start();
@@ -37,7 +33,27 @@ pub fn run(rounds: usize) {
         assert_eq!(listed, LIMITED as usize);
         milliseconds
     };
-    let milliseconds = median((0..rounds).map(time));
-    println!("| tracked | limited | listing in ms |\n|---|---|---|");
-    println!("| {TRACKED} | {LIMITED} | {milliseconds:.0} |");
+    let listing = median((0..rounds).map(time));
+    let longest_wait = |with_listing: bool| {
+        let mut operator = envoy.connect();
+        let mut client = envoy.connect();
+        if with_listing {
+            operator.submit(&request);
+        }
+        let (start, mut longest) = (Instant::now(), Duration::ZERO);
+        while start.elapsed().as_secs_f64() * 1e3 < 4.0 * listing {
+            let sent = Instant::now();
+            assert_eq!(client.send(&browser_request(0)).status, 200);
+            longest = longest.max(sent.elapsed());
+        }
+        assert!(!with_listing || operator.response().status == 200);
+        longest.as_secs_f64() * 1e3
+    };
+    let [during, otherwise] =
+        [true, false].map(|with_listing| median((0..rounds).map(|_| longest_wait(with_listing))));
+    println!(
+        "| tracked | limited | listing in ms | longest wait of another request | the same without a listing |"
+    );
+    println!("|---|---|---|---|---|");
+    println!("| {TRACKED} | {LIMITED} | {listing:.0} | {during:.1} | {otherwise:.1} |");
 }

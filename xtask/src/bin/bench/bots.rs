@@ -5,12 +5,7 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::{fs, process::Command};
 
-use ratewall_testkit::{
-    envoy::{plugin, wasm_filter},
-    module_path,
-    prelude::*,
-    repository,
-};
+use ratewall_testkit::{module_path, prelude::*, repository};
 
 use crate::cpu::Setup;
 
@@ -36,8 +31,7 @@ pub fn common_level(others: Value) -> Setup {
     let rule = json!({ "Name": "bots", "Priority": 1000, "Statement": statement, "OverrideAction": { "None": {} } });
     let mut rules = others;
     rules["Rules"].as_array_mut().unwrap().push(rule);
-    let mut plugin = plugin("ratewall", rules);
-    plugin["vm_config"]["code"]["local"]["filename"] = json!(packed());
+    let module = crate::filters::fitted(packed(), &rules, ratewall_fit::Deployment::Run);
     Setup {
         request: Box::new(|number| request(CHROME, number)),
         check: |envoy| {
@@ -47,7 +41,7 @@ pub fn common_level(others: Value) -> Setup {
             assert_eq!(status("curl/8.5.0", "192.0.2.1"), 403);
             assert_eq!(status(CHROME, IN_A_CLOUD), 403);
         },
-        ..Setup::new(Envoy::without_ratewall().filter_before(wasm_filter(&plugin)))
+        ..Setup::new(crate::filters::with_module(&module, rules))
     }
 }
 

@@ -1,10 +1,15 @@
 //! What the CPU benchmark compares with an Envoy that has no filter.
 
-use ratewall_testkit::prelude::*;
+use ratewall_fit::Deployment;
+use ratewall_testkit::{module_path, prelude::*};
 
 use crate::{
     cpu::{CLIENTS, Case, Setup},
-    filters::{ip_rules_by_path, local_ratelimit, one_ip_rule, prefixes, ratewall},
+    filters::{
+        WINDOW, fitted, ip_rules_by_path, local_ratelimit, one_ip_rule, prefixes, ratewall,
+        with_module,
+    },
+    floor,
     load::browser_request,
     token,
 };
@@ -26,14 +31,39 @@ pub const ALL: &[Case] = &[
         setup: || Setup::limiting(local_ratelimit(&prefixes(50, 3))),
     },
     Case {
+        name: "cpu/floor-empty",
+        about: "a hand-written module with one empty callback",
+        setup: || floor::with_calls(0),
+    },
+    Case {
+        name: "cpu/floor-callbacks",
+        about: "the same with all seven callbacks",
+        setup: || {
+            floor::setup(floor::Parts {
+                calls: 0,
+                has_all_callbacks: true,
+            })
+        },
+    },
+    Case {
+        name: "cpu/floor-time",
+        about: "one callback that reads the time",
+        setup: || floor::with_calls(1),
+    },
+    Case {
+        name: "cpu/floor-address",
+        about: "and the client's address",
+        setup: || floor::with_calls(2),
+    },
+    Case {
         name: "cpu/floor",
-        about: "only the callbacks and host calls of 1 rule by address",
-        setup: || crate::floor::setup(false),
+        about: "and reads and writes shared data, as 1 rule by address does",
+        setup: || floor::with_calls(4),
     },
     Case {
         name: "cpu/floor-path",
-        about: "only those of rules by path",
-        setup: || crate::floor::setup(true),
+        about: "and reads the headers, as rules by path do",
+        setup: || floor::with_calls(5),
     },
     Case {
         name: "cpu/no-rules",
@@ -44,6 +74,31 @@ pub const ALL: &[Case] = &[
         name: "cpu/rate-1",
         about: "1 rule by address",
         setup: || Setup::limiting(ratewall(one_ip_rule())),
+    },
+    Case {
+        name: "cpu/rate-1-huge",
+        about: "the same, with a limit of a billion",
+        setup: || Setup {
+            check: |envoy| assert!(envoy.metric("ratewall.instances") > Some(0)),
+            ..Setup::new(ratewall(acl::of([acl::ip_limit(
+                "rate",
+                1_000_000_000,
+                WINDOW,
+            )])))
+        },
+    },
+    Case {
+        name: "cpu/rate-1-packed",
+        about: "1 rule by address, in the module of `pack --fit`",
+        setup: || {
+            let module = fitted(&module_path(), &one_ip_rule(), Deployment::Unknown);
+            Setup::limiting(with_module(&module, one_ip_rule()))
+        },
+    },
+    Case {
+        name: "cpu/rate-1-whole",
+        about: "1 rule by address, in the whole module",
+        setup: || Setup::limiting(with_module(&module_path(), one_ip_rule())),
     },
     Case {
         name: "cpu/rate-1-million",
@@ -168,6 +223,21 @@ pub const ALL: &[Case] = &[
         name: "cpu/anti-ddos",
         about: "the anti-DDoS group and 10 rules by path, 3 count",
         setup: || crate::anti_ddos::with(ip_rules_by_path(&prefixes(10, 3))),
+    },
+    Case {
+        name: "cpu/tls-local-ratelimit-1",
+        about: "`local_ratelimit`, 1 rule by address, with TLS and an origin",
+        setup: || Setup::limiting(local_ratelimit(&[])).with_tls(),
+    },
+    Case {
+        name: "cpu/tls-rate-1",
+        about: "1 rule by address, with TLS and an origin",
+        setup: || Setup::limiting(ratewall(one_ip_rule())).with_tls(),
+    },
+    Case {
+        name: "cpu/tls-rate-1-whole",
+        about: "the same, in the whole module",
+        setup: || Setup::limiting(with_module(&module_path(), one_ip_rule())).with_tls(),
     },
     Case {
         name: "cpu/two-workers",

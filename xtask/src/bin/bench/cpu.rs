@@ -24,6 +24,8 @@ pub struct Case {
 pub struct Setup {
     pub envoy: Builder,
     pub workers: usize,
+    /// Whether Envoy ends TLS and forwards to an origin. Otherwise it answers plain HTTP by itself.
+    pub has_tls: bool,
     /// How many requests it takes for every client to be seen.
     pub clients: u32,
     /// The request of each number.
@@ -43,11 +45,19 @@ impl Setup {
         Self {
             envoy,
             workers: 1,
+            has_tls: false,
             clients: CLIENTS,
             request,
             status: 200,
             check: |_| {},
             kept: Vec::new(),
+        }
+    }
+
+    pub fn with_tls(self) -> Self {
+        Self {
+            has_tls: true,
+            ..self
         }
     }
 
@@ -67,8 +77,11 @@ impl Setup {
 
 struct Runner {
     label: String,
-    workers: usize,
+    /// The number of workers, and whether there is TLS. A ratio compares two that have the same.
+    conditions: (usize, bool),
     envoy: Envoy,
+    /// With TLS, the Envoy that the client sends through.
+    encrypting: Option<Envoy>,
     load: Load,
     check: fn(&Envoy),
     _kept: Vec<Box<dyn Any>>,
@@ -85,19 +98,26 @@ impl Runner {
         let Setup {
             envoy,
             workers,
+            has_tls,
             clients,
             request,
             status,
             check,
-            kept,
+            mut kept,
         } = setup;
-        let envoy = answering(envoy).workers(workers).start();
+        let (envoy, encrypting) = if has_tls {
+            let (envoy, encrypting) = crate::tls::start(envoy.workers(workers), &mut kept);
+            (envoy, Some(encrypting))
+        } else {
+            (answering(envoy).workers(workers).start(), None)
+        };
         machine::pin_envoy(&envoy, workers);
-        let mut load = Load::new(&envoy, request, status);
+        let mut load = Load::new(encrypting.as_ref().unwrap_or(&envoy), request, status);
         load.run(|sent| sent < clients);
         Self {
             label,
-            workers,
+            conditions: (workers, has_tls),
+            encrypting,
             envoy,
             load,
             check,
@@ -118,14 +138,16 @@ impl Runner {
 
 pub fn run(cases: &[&Case], rounds: usize) {
     let setups: Vec<Setup> = cases.iter().map(|case| (case.setup)()).collect();
-    let worker_counts: BTreeSet<usize> = setups.iter().map(|setup| setup.workers).collect();
-    let baselines = worker_counts.into_iter().map(|workers| {
+    let conditions = BTreeSet::from_iter(setups.iter().map(|setup| (setup.workers, setup.has_tls)));
+    let baselines = conditions.into_iter().map(|(workers, has_tls)| {
         let plural = if workers == 1 { "" } else { "s" };
-        let label = format!("| no filter, {workers} worker{plural}");
+        let tls = if has_tls { ", TLS and an origin" } else { "" };
+        let label = format!("| no filter, {workers} worker{plural}{tls}");
         Runner::start(
             label,
             Setup {
                 workers,
+                has_tls,
                 ..Setup::new(Envoy::without_ratewall())
             },
         )
@@ -139,30 +161,43 @@ pub fn run(cases: &[&Case], rounds: usize) {
         runners.iter_mut().for_each(Runner::burst);
     }
 
-    println!("| case | filter | CPU ratio | middle half | µs a request | requests a second |");
-    println!("|---|---|---|---|---|---|");
+    println!(
+        "| case | filter | CPU ratio | middle half | to `local_ratelimit` | µs a request | requests a second |"
+    );
+    println!("|---|---|---|---|---|---|---|");
     for runner in &runners {
-        (runner.check)(&runner.envoy);
+        (runner.check)(runner.encrypting.as_ref().unwrap_or(&runner.envoy));
+        let ratios_to = |other: &Runner| {
+            let costs = runner.costs.iter().zip(&other.costs);
+            Vec::from_iter(costs.map(|(cost, other)| cost / other))
+        };
         let baseline = runners
             .iter()
-            .find(|other| other.workers == runner.workers)
-            .unwrap();
-        let ratios = || {
-            runner
-                .costs
-                .iter()
-                .zip(&baseline.costs)
-                .map(|(cost, base)| cost / base)
-        };
+            .find(|other| other.conditions == runner.conditions);
+        let ratios = || ratios_to(baseline.unwrap());
+        let rival = runners
+            .iter()
+            .find(|other| has_same_rules(&runner.label, &other.label));
+        let to_rival = rival.map(|rival| format!("{:.2}", median(ratios_to(rival))));
         println!(
-            "| {} | {:.2} | {:.2} to {:.2} | {:.1} | {:.0} |",
+            "| {} | {:.2} | {:.2} to {:.2} | {} | {:.1} | {:.0} |",
             runner.label,
             median(ratios()),
             quantile(ratios(), 0.25),
             quantile(ratios(), 0.75),
+            to_rival.unwrap_or_default(),
             median(runner.costs.iter().copied()),
             median(runner.rates.iter().copied()),
         );
     }
     println!();
+}
+
+/// Whether `rival` is `local_ratelimit` with the rules of `label`, as `cpu/local-ratelimit-1` is for `cpu/rate-1-whole`.
+fn has_same_rules(label: &str, rival: &str) -> bool {
+    let Some((start, rest)) = label.split_once("rate-") else {
+        return false;
+    };
+    let rules: String = rest.chars().take_while(char::is_ascii_digit).collect();
+    rival.starts_with(&format!("{start}local-ratelimit-{rules}`"))
 }

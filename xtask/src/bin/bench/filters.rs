@@ -1,13 +1,20 @@
 //! The same rules for ratewall and for Envoy's `local_ratelimit`.
 
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use ratewall::config::{self, Environment};
+use ratewall_fit::Deployment;
 use ratewall_testkit::{
     envoy::{Builder, plugin, wasm_filter},
+    module_path,
     prelude::*,
+    repository,
 };
 
-/// No client of the load comes near it.
-pub const LIMIT: u64 = 1000;
-pub const WINDOW: u64 = 3600;
+/// A limit that people use. No client of the load comes near it.
+pub const LIMIT: u64 = 100;
+pub const WINDOW: u64 = 300;
 
 /// The path prefixes of `rules` rules, of which the first `matching` cover the load's requests.
 pub fn prefixes(rules: usize, matching: usize) -> Vec<String> {
@@ -35,9 +42,27 @@ pub fn routing(envoy: Builder, route: Value) -> Builder {
     envoy.connection_manager(json!({ "route_config": { "virtual_hosts": [host] } }))
 }
 
-/// Ratewall in the bootstrap itself, as `local_ratelimit` is.
-pub fn ratewall(configuration: Value) -> Builder {
-    Envoy::without_ratewall().filter_before(wasm_filter(&plugin("ratewall", configuration)))
+/// The module that `ratewall run` would use for these rules.
+pub fn ratewall(rules: Value) -> Builder {
+    with_module(&fitted(&module_path(), &rules, Deployment::Run), rules)
+}
+
+/// That module in the bootstrap itself, as `local_ratelimit` is.
+pub fn with_module(module: &Path, rules: Value) -> Builder {
+    let mut plugin = plugin("ratewall", rules);
+    plugin["vm_config"]["code"]["local"]["filename"] = json!(module);
+    Envoy::without_ratewall().filter_before(wasm_filter(&plugin))
+}
+
+/// Writes a copy of the module that is fitted to the rules, and returns its path.
+pub fn fitted(module: &Path, rules: &Value, deployment: Deployment) -> PathBuf {
+    let loaded = config::load(rules.to_string().as_bytes(), Environment::default()).unwrap();
+    let features = ratewall_fit::features(&loaded.acl, deployment);
+    let fitted = ratewall_fit::fit(&fs::read(module).unwrap(), features).unwrap();
+    let name = module.file_stem().unwrap().display();
+    let path = repository().join(format!("target/bench-{name}-{}.wasm", features.bits()));
+    fs::write(&path, fitted.expect("the module is whole")).unwrap();
+    path
 }
 
 pub fn one_ip_rule() -> Value {

@@ -22,15 +22,36 @@ const BUFFER: i32 = 1024;
 const SHARDS: i32 = 16_384;
 const SHARD_BYTES: i32 = 150;
 
-pub fn setup(reads_headers: bool) -> Setup {
-    let path = repository().join(format!("target/bench-floor-{reads_headers}.wasm"));
-    fs::write(&path, module(reads_headers)).unwrap();
+/// What the module does besides taking a request's headers.
+#[derive(Clone, Copy)]
+pub struct Parts {
+    /// How many it makes of these, in order: the time, the address, a read of shared data, a write, the headers.
+    pub calls: usize,
+    /// Whether it exports the whole filter's other six callbacks that every request causes.
+    pub has_all_callbacks: bool,
+}
+
+pub fn setup(parts: Parts) -> Setup {
+    let name = format!(
+        "target/bench-floor-{}-{}.wasm",
+        parts.calls, parts.has_all_callbacks
+    );
+    let path = repository().join(name);
+    fs::write(&path, module(parts)).unwrap();
     let mut plugin = plugin("floor", json!({}));
     plugin["vm_config"]["code"]["local"]["filename"] = json!(path);
     Setup::new(Envoy::without_ratewall().filter_before(wasm_filter(&plugin)))
 }
 
-fn module(reads_headers: bool) -> Vec<u8> {
+/// A module that makes the first few calls, and has no other callback.
+pub fn with_calls(calls: usize) -> Setup {
+    setup(Parts {
+        calls,
+        has_all_callbacks: false,
+    })
+}
+
+fn module(parts: Parts) -> Vec<u8> {
     let [property, key] = [PROPERTY, KEY].map(|(at, text)| [at, text.len() as i32]);
     let out = [RESULTS, RESULTS + 8];
     let mut calls = vec![
@@ -44,18 +65,26 @@ fn module(reads_headers: bool) -> Vec<u8> {
             "proxy_set_shared_data",
             [&key[..], &[BUFFER, SHARD_BYTES, 0]].concat(),
         ),
+        ("proxy_get_header_map_pairs", vec![0, out[0], out[1]]),
     ];
-    calls.extend(reads_headers.then(|| ("proxy_get_header_map_pairs", vec![0, out[0], out[1]])));
+    calls.truncate(parts.calls);
     // Each with its number of parameters, and its result.
-    let callbacks = [
+    let mut callbacks = vec![
         ("_initialize", 0, None),
         ("proxy_abi_version_0_2_1", 0, None),
         ("proxy_on_memory_allocate", 1, Some(BUFFER)),
-        ("proxy_on_context_create", 2, None),
         ("proxy_on_request_headers", 3, Some(0)),
-        ("proxy_on_response_headers", 3, Some(0)),
-        ("proxy_on_delete", 1, None),
     ];
+    if parts.has_all_callbacks {
+        callbacks.extend([
+            ("proxy_on_context_create", 2, None),
+            ("proxy_on_response_headers", 3, Some(0)),
+            ("proxy_on_response_body", 3, Some(0)),
+            ("proxy_on_done", 1, Some(1)),
+            ("proxy_on_log", 1, None),
+            ("proxy_on_delete", 1, None),
+        ]);
+    }
 
     let (mut types, mut imports) = (TypeSection::new(), ImportSection::new());
     for (name, arguments) in &calls {

@@ -21,6 +21,7 @@ mod replay;
 mod soak;
 mod startup;
 mod targeted;
+mod tls;
 mod token;
 
 use std::{env, process::ExitCode};
@@ -105,12 +106,17 @@ const BENCHMARKS: &[Benchmark] = &[
     Benchmark {
         name: "soak",
         is_slow: false,
-        run: |_| soak::run(500_000),
+        run: |_| soak::run(500_000, &soak::ALL_RULES),
+    },
+    Benchmark {
+        name: "soak/rate-rules",
+        is_slow: false,
+        run: |_| soak::run(500_000, &soak::RATE_RULES),
     },
     Benchmark {
         name: "soak/10m",
         is_slow: true,
-        run: |_| soak::run(10_000_000),
+        run: |_| soak::run(10_000_000, &soak::ALL_RULES),
     },
     Benchmark {
         name: "memory/10m",

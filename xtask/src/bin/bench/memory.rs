@@ -10,7 +10,8 @@ use crate::{
 
 pub fn ratewall(clients: u32) {
     let settings = json!({ "Settings": { "MaxInstances": clients } });
-    let rules = acl::with(filters::one_ip_rule(), settings);
+    // The window must outlast the run.
+    let rules = acl::with(acl::of([acl::ip_limit("rate", 1000, 3600)]), settings);
     let envoy = measure("ratewall", filters::ratewall(rules), clients);
     // The figure would flatter a table that had dropped its clients.
     let is_full = |instances| instances >= u64::from(clients) * 999 / 1000;

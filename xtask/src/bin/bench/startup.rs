@@ -2,25 +2,31 @@
 
 use std::{fs, time::Instant};
 
+use ratewall_fit::Deployment;
 use ratewall_testkit::{envoy::Builder, module_path, prelude::*};
 
 use crate::{filters, median};
 
 pub fn run(rounds: usize) {
-    let (mut times, mut sizes) = (Vec::new(), Vec::new());
-    for _ in 0..rounds.min(3) {
-        let (bare_time, bare_size) = start(Envoy::without_ratewall());
-        let (time, size) = start(filters::ratewall(filters::one_ip_rule()));
-        times.push(time - bare_time);
-        sizes.push(size - bare_size);
+    let rules = filters::one_ip_rule();
+    let fitted = filters::fitted(&module_path(), &rules, Deployment::Run);
+    println!("| module | bytes | added start-up in seconds | added memory in MB |");
+    println!("|---|---|---|---|");
+    for (label, module) in [("fitted to rate rules", fitted), ("whole", module_path())] {
+        let (mut times, mut sizes) = (Vec::new(), Vec::new());
+        for _ in 0..rounds.min(3) {
+            let (bare_time, bare_size) = start(Envoy::without_ratewall());
+            let (time, size) = start(filters::with_module(&module, rules.clone()));
+            times.push(time - bare_time);
+            sizes.push(size - bare_size);
+        }
+        println!(
+            "| {label} | {} | {:.2} | {:.0} |",
+            fs::metadata(module).unwrap().len(),
+            median(times),
+            median(sizes) / 1e6
+        );
     }
-    let module = fs::metadata(module_path()).unwrap().len();
-    println!("| module in bytes | added start-up in seconds | added memory in MB |\n|---|---|---|");
-    println!(
-        "| {module} | {:.2} | {:.0} |",
-        median(times),
-        median(sizes) / 1e6
-    );
 }
 
 /// The seconds until Envoy has answered a request, on one core, and its resident bytes then.

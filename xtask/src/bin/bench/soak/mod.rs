@@ -5,6 +5,7 @@ mod traffic;
 
 use std::{collections::BTreeMap, fs, path::Path, time::Instant};
 
+use ratewall_fit::Deployment;
 use ratewall_testkit::{Connection, module_path, prelude::*};
 
 use crate::filters;
@@ -15,6 +16,33 @@ const RELOADS: u64 = 100;
 /// The binary is swapped after this tenth. The next one settles, and the rest must be flat.
 const SWAP_AFTER: usize = 3;
 const GROWTH_PERCENT_ALLOWED: u64 = 5;
+
+/// The rules of a soak, which runs the module that `ratewall run` would fit to them.
+pub struct Rules {
+    edition: fn(u64) -> Value,
+    /// Each of these must have been the status of some response.
+    statuses: &'static [u16],
+}
+
+pub const ALL_RULES: Rules = Rules {
+    edition: traffic::rules,
+    statuses: &[200, 202, 403, 405, 429],
+};
+
+/// Only the first rule, so that the module has no optional feature.
+pub const RATE_RULES: Rules = Rules {
+    edition: |edition| {
+        let mut rules = traffic::rules(edition);
+        let edited = acl::with(
+            acl::ip_limit("edited", 1000 + edition, 10),
+            json!({ "Priority": 1 }),
+        );
+        rules["Rules"] = json!([rules["Rules"][0], edited]);
+        rules["Settings"] = json!({ "MaxInstances": rules["Settings"]["MaxInstances"] });
+        rules
+    },
+    statuses: &[200, 403, 429],
+};
 
 struct Client<'a> {
     envoy: &'a Envoy,
@@ -50,14 +78,16 @@ impl Client<'_> {
     }
 }
 
-pub fn run(requests: u64) {
+pub fn run(requests: u64, rules: &Rules) {
+    let module = filters::fitted(&module_path(), &(rules.edition)(0), Deployment::Run);
     let origin = filters::answering(Envoy::without_ratewall()).start();
     let routes = json!([
         { "match": { "prefix": "/login" }, "route": { "cluster": "site" } },
         { "match": { "prefix": "/" }, "direct_response": { "status": 200 } },
     ]);
     let host = json!({ "name": "all", "domains": ["*"], "routes": routes });
-    let envoy = Envoy::builder(traffic::rules(0))
+    let envoy = Envoy::builder((rules.edition)(0))
+        .module(&module)
         .workers(2)
         .cluster("site", origin.port())
         .connection_manager(json!({ "route_config": { "virtual_hosts": [host] } }))
@@ -88,10 +118,10 @@ pub fn run(requests: u64) {
                 envoy.metric("ratewall.instances").unwrap(),
             );
             if sizes.len() == SWAP_AFTER {
-                swap_binary(&envoy, &swapped);
+                swap_binary(&envoy, &module, &swapped);
             }
         }
-        envoy.reload(traffic::rules(edition));
+        envoy.reload((rules.edition)(edition));
     }
     fs::remove_file(swapped).unwrap();
     println!("\nStatuses: {:?}", client.statuses);
@@ -100,8 +130,8 @@ pub fn run(requests: u64) {
     assert_eq!(envoy.metric("ratewall.host_call_failures"), Some(0));
     assert_eq!(envoy.metric("ratewall.damaged_shards"), Some(0));
     assert!(envoy.metric("ratewall.evictions") > Some(0));
-    for status in [200, 202, 403, 405, 429] {
-        assert!(client.statuses.contains_key(&status), "no {status}");
+    for status in rules.statuses {
+        assert!(client.statuses.contains_key(status), "no {status}");
     }
     // What Envoy refuses as malformed never reaches the filter.
     assert!(client.statuses.get(&400).unwrap_or(&0) * 50 < requests);
@@ -110,8 +140,8 @@ pub fn run(requests: u64) {
 }
 
 /// The same code with an empty custom section added, which to Envoy is another module.
-fn swap_binary(envoy: &Envoy, path: &Path) {
-    let module = [fs::read(module_path()).unwrap(), vec![0, 2, 1, b'x']].concat();
+fn swap_binary(envoy: &Envoy, running: &Path, path: &Path) {
+    let module = [fs::read(running).unwrap(), vec![0, 2, 1, b'x']].concat();
     fs::write(path, module).unwrap();
     envoy
         .try_update(|plugin| plugin["vm_config"]["code"]["local"]["filename"] = json!(path))

@@ -2,17 +2,24 @@
 //!
 //! The SDK exports every callback, and Envoy enters the VM for each one that is exported. Those
 //! crossings are most of what a filter costs, so the callbacks that we do not use are dropped.
+//! The linker's relocations are replaced by a section that tells which functions each feature needs.
+
+mod reachable;
 
 use std::{env, fs, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
-use wasm_encoder::{ExportKind, ExportSection, Module, RawSection};
+use wasm_encoder::{CustomSection, ExportKind, ExportSection, Module, RawSection};
 use wasmparser::{ExportSectionReader, ExternalKind, ImportSectionReader, Parser, Payload};
 
 const EXPORTS: &str = "memory _initialize proxy_abi_version_0_2_1 proxy_on_memory_allocate
-    proxy_on_context_create proxy_on_configure proxy_on_tick
+    proxy_on_vm_start proxy_on_context_create proxy_on_configure proxy_on_tick
     proxy_on_request_headers proxy_on_request_body proxy_on_request_trailers
-    proxy_on_response_headers proxy_on_response_body proxy_on_http_call_response proxy_on_delete";
+    proxy_on_response_headers proxy_on_response_body proxy_on_http_call_response
+    proxy_on_done proxy_on_log proxy_on_delete";
+
+/// `fit/src/lib.rs` reads this section, and gives its format.
+const FIT_SECTION: &str = "ratewall.fit.v1";
 
 /// What Envoy 1.36, the oldest release that we support, provides. Any other import fails the load.
 const PROXY_IMPORTS: &str = "proxy_add_header_map_value proxy_call_foreign_function
@@ -48,18 +55,28 @@ fn main() -> Result<()> {
 }
 
 fn finish(wasm: &[u8]) -> Result<Vec<u8>> {
-    let mut module = Module::new();
+    let (mut module, mut entries) = (Module::new(), Vec::new());
     for payload in Parser::new(0).parse_all(wasm) {
         let payload = payload?;
         if let Payload::ImportSection(imports) = &payload {
             check_imports(imports.clone())?;
         }
         if let Payload::ExportSection(exports) = payload {
-            module.section(&used_exports(exports)?);
+            module.section(&used_exports(exports, &mut entries)?);
+        } else if let Payload::CustomSection(section) = &payload
+            && (section.name() == "linking" || section.name().starts_with("reloc."))
+        {
+            continue;
         } else if let Some((id, range)) = payload.as_section() {
             let data = &wasm[range];
             module.section(&RawSection { id, data });
         }
+    }
+    if let Some(sets) = reachable::feature_sets(wasm, &entries)? {
+        module.section(&CustomSection {
+            name: FIT_SECTION.into(),
+            data: sets.into_iter().flat_map(u16::to_le_bytes).collect(),
+        });
     }
     Ok(module.finish())
 }
@@ -82,23 +99,26 @@ fn check_imports(imports: ImportSectionReader) -> Result<()> {
     Ok(())
 }
 
-fn used_exports(exports: ExportSectionReader) -> Result<ExportSection> {
+/// Also adds the exported functions to `entries`.
+fn used_exports(exports: ExportSectionReader, entries: &mut Vec<u32>) -> Result<ExportSection> {
     let mut used = ExportSection::new();
-    for export in exports {
-        let export = export?;
-        let name = match export.name {
-            // The module has its own forms of these: src/host/exports.rs says why.
-            "ratewall_on_request_body" => "proxy_on_request_body",
-            "ratewall_on_http_call_response" => "proxy_on_http_call_response",
-            "proxy_on_request_body" | "proxy_on_http_call_response" => continue,
-            name => name,
-        };
-        if lists(EXPORTS, name) {
+    let exports: Vec<_> = exports.into_iter().collect::<Result<_, _>>()?;
+    for export in &exports {
+        // The module has its own forms of some callbacks: src/host/exports.rs says why.
+        let own_form = export.name.replace("proxy_on_", "ratewall_on_");
+        if own_form != export.name && exports.iter().any(|other| other.name == own_form) {
+            continue;
+        }
+        let name = export.name.replace("ratewall_on_", "proxy_on_");
+        if lists(EXPORTS, &name) {
             let kind = match export.kind {
                 ExternalKind::Memory => ExportKind::Memory,
-                _ => ExportKind::Func,
+                _ => {
+                    entries.push(export.index);
+                    ExportKind::Func
+                }
             };
-            used.export(name, kind, export.index);
+            used.export(&name, kind, export.index);
         }
     }
     Ok(used)
@@ -129,7 +149,14 @@ mod tests {
     #[test]
     fn unused_callbacks_are_dropped_and_the_rest_is_unchanged() {
         let log = ("env", "proxy_log");
-        let built = module(log, &["proxy_on_log", "proxy_on_tick", "proxy_on_done"]);
+        let built = module(
+            log,
+            &[
+                "proxy_on_grpc_close",
+                "proxy_on_tick",
+                "proxy_on_queue_ready",
+            ],
+        );
         assert_eq!(finish(&built).unwrap(), module(log, &["proxy_on_tick"]));
     }
 

@@ -1,0 +1,84 @@
+//! Hosts other than Envoy, as the harness models them.
+
+use ratewall_testkit::harness::Host;
+use ratewall_testkit::prelude::*;
+
+use crate::rerun;
+
+const BEHAVIOUR: [&str; 16] = [
+    "actions::",
+    "keys::",
+    "client_address::one_rule_covers",
+    "client_address::trusted_hops_are_counted",
+    "client_address::with_trusted_ranges",
+    "client_address::a_forwarded_address",
+    "counting::failures::five_wrong",
+    "counting::failures::a_failure_can_be",
+    "counting::failures::parallel",
+    "counting::costs::a_responses_cost",
+    "operating::admin::a_ban_is_listed",
+    "operating::headers::they_count_down",
+    "token::actions::each_action",
+    "token::actions::with_a_valid_token",
+    "bots::rules::a_user_agent_that",
+    "retry_after::",
+];
+
+#[test]
+fn the_main_behaviour_holds_in_nginx() {
+    let tests = [&rerun::COUNTING[..], &BEHAVIOUR].concat();
+    rerun::with_variable("RATEWALL_TEST_HOST", "nginx", &tests);
+}
+
+#[test]
+fn the_main_behaviour_holds_in_traffic_server() {
+    let tests = [&rerun::COUNTING[..], &BEHAVIOUR].concat();
+    rerun::with_variable("RATEWALL_TEST_HOST", "traffic-server", &tests);
+}
+
+#[test]
+fn what_a_host_lacks_is_refused_by_name() {
+    let body = acl::byte_match(json!({ "Body": {} }), "CONTAINS", "x");
+    let on_body = acl::of([acl::rule("body", body, acl::block())]);
+    let plain = acl::of([acl::ip_limit("all", 2, 60)]);
+    let in_fleet = ratewall_testkit::fleet::member(plain.clone());
+    for (host, rules, reason) in [
+        (
+            Host::Nginx,
+            &on_body,
+            "request bodies, which ratewall cannot have in ngx_wasm_module",
+        ),
+        (
+            Host::Nginx,
+            &in_fleet,
+            "calls to a relay, which ratewall cannot have in ngx_wasm_module",
+        ),
+        (
+            Host::TrafficServer,
+            &on_body,
+            "request bodies, which ratewall cannot have in Apache Traffic Server",
+        ),
+        (
+            Host::WithoutSharedData,
+            &plain,
+            "this host has no shared data",
+        ),
+    ] {
+        let refusal = Proxy::builder(rules).host(host).try_start().err().unwrap();
+        assert!(refusal.log.contains(reason), "{}", refusal.log);
+    }
+}
+
+#[test]
+fn the_module_uses_no_simd_which_traffic_server_turns_off() {
+    let module = std::fs::read(ratewall_testkit::module_path()).unwrap();
+    let without_simd = wasmparser::WasmFeatures::WASM2 - wasmparser::WasmFeatures::SIMD;
+    let mut validator = wasmparser::Validator::new_with_features(without_simd);
+    assert_eq!(
+        validator
+            .validate_all(&module)
+            .err()
+            .map(|error| error.to_string()),
+        None
+    );
+}
