@@ -5,8 +5,6 @@
 
 #[expect(unsafe_code)]
 mod abi;
-#[expect(unsafe_code)]
-mod allocator;
 mod body;
 mod exchange;
 #[expect(unsafe_code)]
