@@ -40,7 +40,8 @@ WEAK = {
     "viber", "notion/", "tumblr/", "hatena", "goodreads", "nextcloud", "blackboard", "asana/",
     "disqus", "hubspot", "outbrain", "paypal/", "grammarly/", "butterfly", "charlotte", "magellan",
     "speedy", "fluffy", "chirp", "splunk", "bugsnag", "sentry/", "genieo", "lemmy", "synapse",
-    "fever", "nitro-", "newsblur", "newsnow/",
+    "fever", "nitro-", "newsblur", "newsnow/", "swisscows", "capitaloneshopping", "adventurer",
+    "terracotta", "reward-gateway", "freespoke/", "snapchatads/",
 }  # fmt: skip
 
 
@@ -102,7 +103,10 @@ def pattern_of(text: str, entry: Crawler) -> str:
     pattern = next((it for it in forms if all(matches(it, agent) for agent in examples)), text)
     quiet = [it for it in examples if not re.search("compatible; (?!MSIE)|http:|https:", it)]
     poses = any(re.search("AppleWebKit|Gecko|MSIE", it) for it in quiet)
-    may_pose = len(text) > 5 and not {"monitoring", "scanner"}.isdisjoint(entry["tags"])
+    is_tester = not {"monitoring", "scanner"}.isdisjoint(entry["tags"])
+    # Feed readers and social apps have browsers inside. A long name of any other bot is no person's.
+    is_distinct = len(text) > 8 and {"feed-reader", "social-preview"}.isdisjoint(entry["tags"])
+    may_pose = (len(text) > 5 and is_tester) or is_distinct
     return pattern if (poses or may_pose) and text not in WEAK else f"~{pattern}"
 
 

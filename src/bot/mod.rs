@@ -13,6 +13,7 @@ mod cache;
 pub(crate) mod catalogue;
 mod common;
 mod data_center;
+mod layout;
 pub(crate) mod patterns;
 pub(crate) mod rules;
 pub(crate) mod signature;

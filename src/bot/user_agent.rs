@@ -4,6 +4,7 @@
 //! is laid out like a browser's or names a personal device, and has no word that bots describe
 //! themselves with.
 
+use super::layout::has_misplaced_words;
 use super::patterns::{Pattern, Patterns};
 use crate::request::split_once;
 
@@ -113,7 +114,10 @@ impl ShapeClassifier {
         }
         let has = |word| seen & bit(word) != 0;
         let text = agent.text();
-        let is_browser = has(Word::Browser) || has(Word::Engine) && starts_like_a_browser(text);
+        let is_browser = has(Word::Browser)
+            || has(Word::Engine)
+                && starts_like_a_browser(text)
+                && !has_misplaced_words(text);
         let is_device = has(Word::Device) || has(Word::Android);
         if has(Word::Automated) {
             Shape::AutomatedBrowser
@@ -168,6 +172,8 @@ fn has_contact(text: &[u8]) -> bool {
         let is_word = !name.is_empty() && name.iter().all(u8::is_ascii_alphabetic);
         let is_domain = match name {
             b"com" | b"net" | b"org" | b"info" | b"biz" | b"edu" | b"gov" | b"xyz" => true,
+            b"cloud" | b"tech" | b"tools" | b"online" | b"site" | b"social" | b"digital" => true,
+            b"io" | b"ai" => true,
             // After a digit, two letters are part of a version.
             [_, _] => last.is_ascii_alphabetic() && name != b"js",
             _ => false,
@@ -178,7 +184,7 @@ fn has_contact(text: &[u8]) -> bool {
 
 /// The first position of `needle`. On texts this short, that is quicker than building a `memmem`
 /// searcher.
-fn find(text: &[u8], needle: &[u8]) -> Option<usize> {
+pub(super) fn find(text: &[u8], needle: &[u8]) -> Option<usize> {
     let starts_needle = |&at: &usize| text.get(at..).is_some_and(|rest| rest.starts_with(needle));
     memchr::memchr_iter(*needle.first()?, text).find(starts_needle)
 }
