@@ -36,7 +36,14 @@ const PLATFORM_ITEMS: [&[u8]; 24] = [
 /// What browsers and proxies add without a version.
 const BARE_WORDS: [&[u8]; 9] = [
     b"gzip(gfe)",
-    b"browser", b"brave", b"vivaldi", b"chrom", b"edition", b"ubuntu", b"linux", b"uos",
+    b"browser",
+    b"brave",
+    b"vivaldi",
+    b"chrom",
+    b"edition",
+    b"ubuntu",
+    b"linux",
+    b"uos",
 ];
 const CHROME_ENGINE: &[u8] = b"applewebkit/537.36 (khtml, like gecko)";
 const CHROME_END: &[u8] = b" safari/537.36";

@@ -115,9 +115,7 @@ impl ShapeClassifier {
         let has = |word| seen & bit(word) != 0;
         let text = agent.text();
         let is_browser = has(Word::Browser)
-            || has(Word::Engine)
-                && starts_like_a_browser(text)
-                && !has_misplaced_words(text);
+            || has(Word::Engine) && starts_like_a_browser(text) && !has_misplaced_words(text);
         let is_device = has(Word::Device) || has(Word::Android);
         if has(Word::Automated) {
             Shape::AutomatedBrowser

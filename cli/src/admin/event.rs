@@ -1,12 +1,13 @@
 //! `ratewall event`: show the anti-DDoS group's event, or start or end one by hand.
 
 use anyhow::{Context, Result};
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use ratewall::terminal::printable;
 use serde_json::Value;
-use ureq::http::{Method, Uri};
+use ureq::http::Method;
 
-use super::{Target, encode, parse_url};
+use super::ban::parse_length;
+use super::{Proxy, encode};
 use crate::output;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -20,34 +21,20 @@ enum Action {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "The admin key comes from the variable RATEWALL_ADMIN_KEY.")]
 pub(crate) struct Args {
     /// What to do; without it, the state is shown
     action: Option<Action>,
-    /// The proxy, such as https://shop.example.com
-    #[arg(long, value_parser = parse_url)]
-    url: Uri,
+    #[command(flatten)]
+    proxy: Proxy,
     /// The rule that refers to the group [default: all that do]
     #[arg(long, value_name = "NAME")]
     rule: Option<String>,
     /// How long start or end holds, such as 90s, 10m, 2h or 7d [default: 1h]
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_seconds, requires = "action")]
-    seconds: Option<i64>,
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_length, requires = "action")]
+    seconds: Option<u64>,
     /// Print the proxy's answer as JSON
     #[arg(long)]
     json: bool,
-}
-
-fn parse_seconds(text: &str) -> Result<i64, String> {
-    let days = || {
-        text.strip_suffix('d')?
-            .parse::<i64>()
-            .ok()?
-            .checked_mul(86_400)
-    };
-    let seconds = text.parse().ok().map(|time: SignedDuration| time.as_secs());
-    let seconds = seconds.or_else(days).filter(|seconds| *seconds > 0);
-    seconds.ok_or_else(|| "expected a time such as 90s, 10m, 2h or 7d".into())
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -68,7 +55,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
             .map(|rule| format!("rule={}", encode(rule.as_bytes()))),
     ];
     let query = Vec::from_iter(parameters.into_iter().flatten()).join("&");
-    let body = Target::call_route(args.url, method, &format!("event?{query}"))?;
+    let body = args
+        .proxy
+        .call(method, &format!("event?{query}"), None, &[])?;
     let answer: Value = serde_json::from_str(&body).context("cannot read the proxy's answer")?;
     if args.json {
         return Ok(output::print(&(printable(answer.to_string()) + "\n"))?);

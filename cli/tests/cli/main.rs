@@ -3,6 +3,7 @@
 mod admin;
 mod anti_ddos;
 mod convert;
+mod explain;
 mod first_visit;
 mod folder;
 mod help;

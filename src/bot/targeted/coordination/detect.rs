@@ -37,6 +37,9 @@ const CROWD_BROWSING: f32 = 0.1;
 /// their growth this share of the addresses that Low needs. Half of each keeps an attack going.
 const HIDDEN_SURGE: f32 = 3.0;
 const HIDDEN_SHARE: f32 = 0.66;
+/// Where no more than this share is usually scripted, those are crawlers, and a rush of clients would
+/// not add to them.
+const FEW_SCRIPTED: f32 = 0.2;
 const MAX_SUSPECTS: usize = 1024;
 const MAX_REGULARS: usize = 1024;
 /// A regular is there for at least this share of the time.
@@ -182,8 +185,10 @@ impl Detection<'_> {
         let least = (self.least * HIDDEN_SHARE)
             .max(MIN_SAMPLE)
             .max(expected * (HIDDEN_SURGE - 1.0));
+        let usual_share = self.usual_share(usual, size);
         let is_suspect = size.scripted - expected >= if is_ongoing { least / 2.0 } else { least }
-            && size.scripted >= size.addresses * self.usual_share(usual, size) * SCRIPTED_CONTRAST;
+            && (usual_share <= FEW_SCRIPTED
+                || size.scripted >= size.addresses * usual_share * SCRIPTED_CONTRAST);
         is_suspect.then_some(Suspect::default())
     }
 
