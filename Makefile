@@ -52,7 +52,7 @@ bench: setup-bench build
 
 evaluate: wasm
 	@test -n "$(RATEWALL_TEST_DATA)" || { echo "Set RATEWALL_TEST_DATA: see docs/bots-targeted.md" >&2; exit 2; }
-	RATEWALL_EVALUATION_SEEDS="$(SEEDS)" $(CARGO_TEST) --test module -- --ignored --nocapture evaluation::
+	RATEWALL_EVALUATION_SEEDS="$(SEEDS)" $(CARGO_TEST) --test module -- --ignored --nocapture --test-threads 1 $(or $(ARGS),evaluation::)
 
 fuzz:
 	@scripts/setup fuzz

@@ -154,6 +154,9 @@ pub fn bot_control() -> Value {
         "Rules": [{
             "Name": "bots", "Priority": 100, "OverrideAction": { "Count": {} },
             "Statement": { "ManagedRuleGroupStatement": group },
+        }, {
+            "Name": "anti-ddos", "Priority": 101, "OverrideAction": { "Count": {} },
+            "Statement": { "ManagedRuleGroupStatement": { "VendorName": "AWS", "Name": ratewall::anti_ddos::GROUP } },
         }],
         "Settings": {
             "Token": { "Secrets": [SECRET] },

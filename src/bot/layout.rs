@@ -33,6 +33,10 @@ const PLATFORM_ITEMS: [&[u8]; 24] = [
     b"valve",
     b"mrchrome",
 ];
+/// The single words that may follow "Linux x86_64".
+const LINUX_ITEMS: [&[u8]; 8] = [
+    b"quest", b"pacific", b"wayland", b"ubuntu", b"debian", b"fedora", b"gentoo", b"mageia",
+];
 /// What browsers and proxies add without a version.
 const BARE_WORDS: [&[u8]; 9] = [
     b"gzip(gfe)",
@@ -62,7 +66,8 @@ pub(super) fn has_misplaced_words(text: &[u8]) -> bool {
         || is_chrome && has_stray_ending(platform, rest)
 }
 
-/// Distributions put their names before "Linux", so there only the later items are checked.
+/// On Linux, distributions put their names first, and headsets add a model such as "Quest 3". So
+/// only a later item that is a single word counts there.
 fn has_unknown_item(platform: &[u8]) -> bool {
     let items = || platform.split(|&byte| byte == b';').map(<[u8]>::trim_ascii);
     let is_unknown = |item: &[u8]| {
@@ -72,10 +77,12 @@ fn has_unknown_item(platform: &[u8]) -> bool {
         !is_language && !PLATFORM_ITEMS.iter().any(|known| item.starts_with(known))
     };
     if items().any(|item| item.starts_with(b"windows nt") || item == b"macintosh") {
-        return items().any(is_unknown);
+        return items().any(is_unknown) && find(platform, b"browser").is_none();
     }
     let mut later = items().skip_while(|item| *item != b"linux x86_64").skip(1);
-    later.any(is_unknown)
+    later.any(|item| {
+        is_unknown(item) && item.iter().all(u8::is_ascii_alphabetic) && !LINUX_ITEMS.contains(&item)
+    })
 }
 
 /// Whether what follows Chrome's last word is a remark, or on Linux, where servers run, a bare name.

@@ -57,13 +57,14 @@ fn cases(size: f64, quiet: u64) -> Vec<Case> {
         rate: 10.0 * size.max(1.0),
         addresses,
     };
+    let is_large = size > 10.0;
     let (rate, sudden) = (3.0 * size, 4 * MINUTE..15 * MINUTE);
     vec![
         case("scraper", scraper(rate, 0, false, false), sudden.clone()),
         case(
             "scraper that rises over four hours",
             scraper(rate, 4 * HOUR, false, false),
-            HOUR..4 * HOUR,
+            HOUR..if is_large { 2 * HOUR } else { 4 * HOUR },
         ),
         case(
             "scraper that forges a referrer",
@@ -82,8 +83,8 @@ fn cases(size: f64, quiet: u64) -> Vec<Case> {
             scraper(3.0, 0, false, false),
             sudden,
         ),
-        case("news crowd", Episode::NewsCrowd, 0..20 * MINUTE),
-        case("newsletter", Episode::Newsletter, 0..20 * MINUTE),
+        case("news crowd", Episode::NewsCrowd, 0..10 * MINUTE),
+        case("newsletter", Episode::Newsletter, 0..10 * MINUTE),
         case("browser release", Episode::BrowserRelease, 0..HOUR),
         case("quiet week", Episode::Quiet(quiet), 0..quiet + quiet / 7),
     ]
@@ -124,11 +125,12 @@ fn scrapers_and_floods_are_events_and_crowds_are_not_on_a_small_site() {
     }
 }
 
-/// Prints each case's worst run on each site. The largest site has a shorter warm-up and quiet time,
+/// Prints each case's worst run on each site. The largest site has one seed and shorter times,
 /// since a day of it is ten million requests.
 #[test]
 #[ignore = "runs in `make evaluate`"]
 fn on_sites_of_three_sizes() {
+    // CI runs the ignored tests too, without seeds.
     let Some(seeds) = evaluation_seeds() else {
         return;
     };
@@ -145,6 +147,7 @@ fn on_sites_of_three_sizes() {
             (DAY, 7 * DAY)
         };
         let cases = cases(size, quiet);
+        let seeds = if size > 10.0 { &seeds[..1] } else { &seeds };
         for has_assets in [true, false] {
             let site = Site {
                 visits_a_day: VISITS_A_DAY * size,

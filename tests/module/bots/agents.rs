@@ -25,6 +25,12 @@ fn old_phones_apps_televisions_and_consoles_are_people() {
         "Opera/9.80 (J2ME/MIDP; Opera Mini/8.0.1/191.2; U; en) Presto/2.12.423 Version/12.16",
         "Mozilla/4.0 (compatible; MSIE 8.0; Windows NT 6.1; Trident/4.0; .NET CLR 2.0.50727; .NET4.0C)",
         "Lynx/2.9.0 libwww-FM/2.14 SSL-MM/1.4.1 GNUTLS/3.8.3",
+        "Mozilla/5.0 (X11; Linux x86_64; Quest 3) $ Chrome/126.0.1.2 VR Safari/537.36",
+        "Mozilla/5.0 (X11; Ubuntu; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0",
+        "Mozilla/5.0 (X11; Linux x86_64) $ Chrome/140.0.0.0 Safari/537.36 OPR/124.0.0.0 (Edition beta)",
+        "Mozilla/5.0 (Windows NT 10.0; WOW64) $ Chrome/86.0.1.2 Safari/537.36 QIHU 360EE",
+        "Mozilla/5.0 (Windows NT 10.0; Win64; x64; WebView/3.0) $ Chrome/70.0.1.2 Safari/537.36 Edge/18.19045",
+        "Mozilla/4.0 (compatible; MSIE 8.0; Windows NT 6.1; Trident/4.0; QQDownload 733)",
         "Shop/7.2 CFNetwork/1490.0.4 Darwin/23.2.0",
     ] {
         assert_eq!(
@@ -43,6 +49,10 @@ fn a_bot_that_no_list_names_is_caught_by_its_shape() {
         "Mozilla/5.0",
         "Mozilla/5.0 (compatible; Zorblat/0.3)",
         "Mozilla/5.0 $ Zorblat/0.3",
+        "Mozilla/5.0 (Windows NT 10.0; Win64; x64; Zorblat) $ Chrome/120.0.0.0 Safari/537.36",
+        "Mozilla/5.0 (X11; Linux x86_64; Zorblat; rv:120.0) Gecko/20100101 Firefox/120.0",
+        "Mozilla/5.0 (X11; Linux x86_64) $ Chrome/120.0.0.0 Safari/537.36 Zorblat",
+        "Mozilla/5.0 (Macintosh; Intel Mac OS X 10_15_7) $ Chrome/120.0.0.0 Safari/537.36 (Zorblat)",
         "Zorblat/0.3 Mozilla/5.0 (X11; Linux x86_64) $ Chrome/120.0.0.0 Safari/537.36",
         "Mozilla/5.0 (X11; Linux x86_64) $ Chrome/120.0.0.0 Safari/537.36 ZorblatAudit/1",
         "Mozilla/5.0 (X11; Linux x86_64) $ Chrome/120.0.0.0 Safari/537.36 zorblat.io",

@@ -101,20 +101,7 @@ fn evaluate(
             })
             .hits(episode)
             {
-                let level = branch.level(&hit);
-                if level.is_some() && hit.client < episode::FIRST_BOT && hit.may_be_a_persons() {
-                    eprintln!(
-                        "FALSE {} | {name} | {} {} {} {:?} {} {}",
-                        site.name,
-                        hit.client,
-                        hit.method,
-                        hit.path,
-                        hit.referrer,
-                        hit.agent,
-                        hit.at - start
-                    );
-                } // DEBUG
-                score.add(&hit, start, level.as_deref());
+                score.add(&hit, start, branch.level(&hit).as_deref());
             }
             eprintln!(
                 "{}",

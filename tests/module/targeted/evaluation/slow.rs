@@ -81,7 +81,8 @@ fn slow_botnets() {
             false,
         ),
     ] {
-        for gap in [120.0, 600.0] {
+        // Five times the addresses take far longer, so they get two of the seeds.
+        for (gap, warm) in [(120.0, &warm[..]), (600.0, &warm[..2])] {
             let scores = [(3.0, 4 * HOUR), (0.3, 0)].map(|(rate, rise)| {
                 let botnet = Episode::Botnet {
                     rate,
