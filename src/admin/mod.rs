@@ -124,7 +124,7 @@ impl Admin {
             (_, b"" | b"/" | b"/rules" | b"/managed-keys") => return only("GET"),
             _ => Err(Failure(
                 404,
-                "the routes are rules, event, managed-keys, instances and bans",
+                "the routes are rules, managed-keys, instances, bans and event",
             )),
         })
     }

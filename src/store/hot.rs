@@ -22,7 +22,7 @@ const MAX_COUNTERS: usize = 4096;
 const MAX_PEEKED_RECORDS: usize = 256;
 /// Each tick ends all local counters. This ends them if ticks are late.
 const MAX_AGE: Micros = SECOND / 4;
-/// A loan is the limit divided by this, so that four workers can hold one at once.
+/// A loan is the limit divided by this, which is 0.25%. Four workers' loans then make up the 1% that is allowed.
 const LOANS_IN_LIMIT: u64 = 400;
 /// A smaller loan would save too few writes.
 const MIN_LOAN: u64 = 4;
@@ -70,7 +70,7 @@ impl LocalCounter {
             (until, warm_up) = (standing.clear_at, HOT_REQUESTS);
         } else if standing.count <= policy.highest().saturating_mul(2) {
             loan = lend(record, standing.count, policy)?;
-        } else if !is_lasting_flood(record, standing, policy) {
+        } else if !check_flood(record, standing, policy) {
             return None;
         }
         Some(Self {
@@ -108,8 +108,9 @@ fn lend(record: &mut Record, count: u64, policy: &Policy) -> Option<u64> {
 }
 
 /// For an instance past twice its highest limit: whether it is hot, and will stay over that limit
-/// for as long as a worker can take to report.
-fn is_lasting_flood(record: &Record, standing: &mut Standing, policy: &Policy) -> bool {
+/// for as long as a worker can take to report. If it has been hot lately, other workers may hold
+/// unreported requests, so this also moves `standing.clear_at` to the end of the window.
+fn check_flood(record: &Record, standing: &mut Standing, policy: &Policy) -> bool {
     let (tally, slots_of_lag) = (&record.tally, policy.window.slots_in(MAX_LAG));
     if tally.requests_within(slots_of_lag + 1) < HOT_REQUESTS {
         return false;

@@ -127,7 +127,7 @@ impl Policy {
         [self.id].into_iter().chain(mask.map(|mask| self.id ^ mask))
     }
 
-    pub(crate) fn has_request_limits(&self) -> bool {
+    pub(crate) fn has_varying_limits(&self) -> bool {
         self.options
             .as_ref()
             .is_some_and(|options| options.highest_request_limit.is_some())
@@ -155,7 +155,7 @@ impl Policy {
             options: None,
             ..self.clone()
         };
-        if self.has_request_limits() || self.refuses_at_limit() || self.escalation().is_some() {
+        if self.has_varying_limits() || self.refuses_at_limit() || self.escalation().is_some() {
             policy
                 .thresholds
                 .iter_mut()

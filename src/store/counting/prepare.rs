@@ -107,7 +107,7 @@ impl Edit<'_> {
     /// Adds the event and compares the result with the limits. During a ban, nothing is added.
     fn apply_event(&mut self, table: &mut Table) -> Result<Standing, Unavailable> {
         let policy = self.count.policy;
-        // The ban may date from before the proxy joined the fleet.
+        // Joining a fleet moves every record, so a moved record may have a ban that the fleet has not heard of.
         if let Some(ban) = self.record.ban.filter(|_| self.has_moved) {
             self.replicate(ban.since, Change::ban(ban));
         }
@@ -174,7 +174,7 @@ impl Edit<'_> {
         }
     }
 
-    /// It never shortens a ban, because other proxies keep the later of two.
+    /// It never shortens a ban: of two bans of one tier, other proxies keep the one that ends later.
     fn ban_by_operator(&mut self, tier: usize, seconds: u32) -> Standing {
         let standing = self.record.standing(self.count.policy);
         let Some(mut ban) = Ban::by_operator(self.count.policy, tier, seconds, self.now) else {
@@ -193,7 +193,7 @@ impl Edit<'_> {
         self.record.standing(self.count.policy)
     }
 
-    /// Keeps the key in the record while the instance is limited, or has a ban of any configuration.
+    /// Keeps the key in the record while the instance is limited, or has a ban, even one that these rules ignore.
     fn list_key(&mut self, standing: Standing) {
         let Count {
             policy,
@@ -212,8 +212,8 @@ impl Edit<'_> {
         } else if is_listed && record.listed_standing(policy).passed.is_none() {
             record.listed_key = None;
             record.identity.take_if(|_| record.release.is_none());
-            // The instance may have a higher limit now, and this request may add nothing.
-            self.needs_write |= policy.has_request_limits();
+            // An instance whose limit has been raised would stay listed unless this change is written.
+            self.needs_write |= policy.has_varying_limits();
         }
     }
 
