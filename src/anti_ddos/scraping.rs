@@ -28,7 +28,7 @@ struct Threshold {
 const SURGE: Threshold = Threshold {
     times: 2.5,
     deviations: 4.0,
-    extra: 28.0,
+    extra: 24.0,
 };
 const ELEVATED: Threshold = Threshold {
     times: 1.75,

@@ -1,11 +1,12 @@
 //! `ratewall event`: show the anti-DDoS group's event, or start or end one by hand.
 
 use anyhow::{Context, Result};
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use ratewall::terminal::printable;
 use serde_json::Value;
 use ureq::http::Method;
 
+use super::ban::parse_length;
 use super::{Proxy, encode};
 use crate::output;
 
@@ -29,23 +30,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME")]
     rule: Option<String>,
     /// How long start or end holds, such as 90s, 10m, 2h or 7d [default: 1h]
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_seconds, requires = "action")]
-    seconds: Option<i64>,
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_length, requires = "action")]
+    seconds: Option<u64>,
     /// Print the proxy's answer as JSON
     #[arg(long)]
     json: bool,
-}
-
-fn parse_seconds(text: &str) -> Result<i64, String> {
-    let days = || {
-        text.strip_suffix('d')?
-            .parse::<i64>()
-            .ok()?
-            .checked_mul(86_400)
-    };
-    let seconds = text.parse().ok().map(|time: SignedDuration| time.as_secs());
-    let seconds = seconds.or_else(days).filter(|seconds| *seconds > 0);
-    seconds.ok_or_else(|| "expected a time such as 90s, 10m, 2h or 7d".into())
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
