@@ -34,6 +34,9 @@ pub(crate) struct AntiDdos {
     pub common: Rc<Common>,
     /// `None` if `UsageOfAction` is `DISABLED`.
     pub challenge: Option<ChallengeConfig>,
+    /// Whether anything can read `challengeable-request` outside an event. If not, the exempt
+    /// expressions are not run then.
+    pub always_labels: bool,
     /// The least suspicion that `DDoSRequests` matches.
     pub block_from: Suspicion,
 }
@@ -71,12 +74,15 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         within: Within<'a>,
     ) -> ControlFlow<End<'a>> {
         let (request, now) = (self.inspector.request, self.counting.now);
-        let challenge = group.challenge.as_ref();
+        let has_event = group.detector.has_event(self.counting.shared(), now);
+        let challenge = group
+            .challenge
+            .as_ref()
+            .filter(|_| has_event || group.always_labels);
         let challenge = challenge.filter(|challenge| challenge.covers(request));
         if challenge.is_some() {
             self.verdict.labels.add(CHALLENGEABLE);
         }
-        let has_event = group.detector.has_event(self.counting.shared(), now);
         if has_event {
             self.verdict.labels.add(EVENT_DETECTED);
         }

@@ -116,6 +116,14 @@ impl Common {
 
     /// [`Findings::is_verified_bot`], without the cost of the other findings.
     pub(crate) fn is_verified_bot(&self, request: &Request, now: Micros) -> bool {
+        // Most requests name no bot and need no further work.
+        if self.keys.is_empty() {
+            let text = request.header("user-agent").unwrap_or_default();
+            let found = self.cache.get_or_insert_with(text, || self.classify(text));
+            if matches!(found, None | Some((_, [None, None]))) {
+                return false;
+            }
+        }
         self.verify(request, Version::NEWER_CATEGORIES, now)
             .is_verified_bot()
     }

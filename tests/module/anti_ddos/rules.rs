@@ -51,6 +51,16 @@ fn outside_an_event_nothing_is_challenged_and_during_one_a_browser_is_once() {
 }
 
 #[test]
+fn outside_an_event_a_later_rule_finds_the_challengeable_label() {
+    let mut acl = web_acl(json!({}));
+    acl["Rules"][1]["Statement"] = acl::has_label(&format!("{PREFIX}challengeable-request"));
+    acl["Rules"][1]["Action"] = acl::block();
+    let proxy = Proxy::start(acl);
+    let statuses = [Request::get("/"), Request::post("/")].map(|request| proxy.status(&request));
+    assert_eq!(statuses, [403, 200]);
+}
+
+#[test]
 fn forged_headers_and_extensions_are_challenged_too() {
     let (proxy, visitor) = (in_event(web_acl(json!({}))), Visitor::default());
     let forged = visitor.get("/page;.png").header("sec-fetch-dest", "image");

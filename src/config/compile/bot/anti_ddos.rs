@@ -12,6 +12,7 @@ use crate::bot::rules::Definition;
 use crate::config::compile::group::Reference;
 use crate::config::compile::settings::within;
 use crate::config::compile::{Compiler, Owner};
+use crate::config::json::each_string;
 use crate::config::model::{
     self, AntiDdosConfig, ClientSideAction, DdosSensitivity, ManagedRuleGroup, UsageOfAction,
 };
@@ -61,6 +62,7 @@ impl<'a> Compiler<'a> {
                 exempt,
                 suspects_from: only_counts_all.then_some(challenge_from),
             }),
+            always_labels: self.may_read_challengeable(),
             block_from,
         };
         let message = format!(
@@ -84,6 +86,16 @@ impl<'a> Compiler<'a> {
         Ok(Settings {
             warm_up_seconds: within(&path, seconds, LEAST_WARM_UP, MOST_WARM_UP)? as u32,
         })
+    }
+
+    /// Whether the log is configured, or a label key or a placeholder could find the label.
+    fn may_read_challengeable(&self) -> bool {
+        let mut is_read = self.document.settings.1.logging.is_some();
+        each_string(self.document.root, "", &mut |_, text| {
+            let is_prefix = text.starts_with("awswaf:") && rules::CHALLENGEABLE.starts_with(text);
+            is_read |= is_prefix || text.contains("${");
+        });
+        is_read
     }
 
     fn add_anti_ddos_rules(
