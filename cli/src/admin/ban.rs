@@ -24,7 +24,7 @@ pub(crate) struct Args {
     key: Vec<OsString>,
 }
 
-fn parse_length(text: &str) -> Result<u64, &'static str> {
+pub(super) fn parse_length(text: &str) -> Result<u64, &'static str> {
     let seconds = ratewall_convert::seconds(text)
         .or_else(|| text.parse().ok().filter(|seconds| *seconds > 0));
     seconds.ok_or("expected a time such as 90s, 10m, 2h or 7d")

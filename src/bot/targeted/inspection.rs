@@ -11,6 +11,7 @@ use super::sessions::{VOLUMES, Volume};
 use super::{Client, Settings};
 use crate::SECOND;
 use crate::bot::training::Trainer;
+use crate::bot::url::has_asset_extension;
 use crate::request::Request;
 use crate::store::{Counting, Event, Policy, Threshold};
 use crate::token::Token;
@@ -177,7 +178,12 @@ impl Inspection<'_, '_> {
 
         let suspects = self.trainer.snapshot.suspects_to_count_for()?;
         let mut count = |policy, event| Some(self.counting.add(policy, &address, event)?.count);
-        let Some(features) = features else {
+        let is_submission = features.is_some_and(|features| features.is_submission);
+        // Some browsers are set to send no referrer. The sample takes their assets for pages, but
+        // that must not make their addresses persistent.
+        let is_asset =
+            !is_submission && has_asset_extension(self.request.path().unwrap_or_default());
+        let Some(features) = features.filter(|_| !is_asset) else {
             count(&self.policies.assets, Event::Request);
             return None;
         };
