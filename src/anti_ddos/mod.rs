@@ -1,6 +1,6 @@
 //! The anti-DDoS group's detector: whether the site is under attack, and which requests are part of it.
 //!
-//! Workers [`report`] a sample of the addresses. The [`model`] compares them with the site's baseline,
+//! Workers report a sample of the addresses. The `model` compares them with the site's baseline,
 //! and declares an [`Event`]. `docs/anti-ddos.md` explains the method.
 
 /// The full name of one of the group's labels.

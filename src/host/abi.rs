@@ -172,9 +172,10 @@ fn bytes(
         NOT_FOUND | EMPTY => return Ok(None),
         status => checked(status)?,
     }
-    Ok(Some(match data.is_null() {
-        true => Vec::new(),
-        false => unsafe { Vec::from_raw_parts(data, size, size) },
+    Ok(Some(if data.is_null() {
+        Vec::new()
+    } else {
+        unsafe { Vec::from_raw_parts(data, size, size) }
     }))
 }
 

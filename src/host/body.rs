@@ -69,9 +69,10 @@ impl Waits {
         stream: u32,
         exchange: Exchange,
     ) -> (Rc<RefCell<Wait>>, Action) {
-        let longest_wait = match exchange.request.is_grpc() {
-            true => GRPC_WAIT.min(filter.acl.body_wait),
-            false => filter.acl.body_wait,
+        let longest_wait = if exchange.request.is_grpc() {
+            GRPC_WAIT.min(filter.acl.body_wait)
+        } else {
+            filter.acl.body_wait
         };
         // Envoy leaves this header in only if it is the origin that must ask for the body.
         let awaits_origin = exchange

@@ -31,7 +31,7 @@ const LEAST_CLIENTS: usize = 8 * MAX_LISTED;
 
 /// What all rules did.
 pub struct Summary<'a> {
-    /// The [`outcome`] of each request.
+    /// The `outcome` of each request.
     pub timeline: Timeline,
     /// One for each rule, in the order in which they run.
     pub rules: Vec<RuleSummary<'a>>,

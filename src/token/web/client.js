@@ -63,7 +63,10 @@ function send(url, options) {
  * @returns {Promise<Response>}
  */
 function sendToPageUrl(route, headers) {
-  const token = document.cookie.match(/(?:^|; )aws-waf-token=([\w-]+)/g)?.pop()?.split("=")[1];
+  const token = document.cookie
+    .match(/(?:^|; )aws-waf-token=([\w-]+)/g)
+    ?.pop()
+    ?.split("=")[1];
   return send(location.href, {
     method: pageMethod,
     headers: { ...headers, [ROUTE_HEADER]: route, [TOKEN_HEADER]: token ?? "" },

@@ -22,7 +22,9 @@ function automation() {
 
 /** @returns {string[]} */
 function extensions() {
-  const found = Object.entries(EXTENSION_SELECTORS).filter(([, selector]) => document.querySelector(selector));
+  const found = Object.entries(EXTENSION_SELECTORS).filter(([, selector]) =>
+    document.querySelector(selector),
+  );
   const names = found.map(([name]) => name);
   // Recorders of the Selenium IDE family wrap the dialogs.
   if (String(window.confirm).includes("SideeX")) names.push("sideex");

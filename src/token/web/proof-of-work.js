@@ -11,7 +11,10 @@ for (let n = 2; PRIMES.length < 64; n++) {
   if (PRIMES.every((prime) => n % prime)) PRIMES.push(n);
 }
 // FIPS 180-4 defines the constants as the first 32 bits of these roots' fractions.
-const INITIAL_STATE = Int32Array.from(PRIMES.slice(0, 8), (prime) => (Math.sqrt(prime) % 1) * 2 ** 32);
+const INITIAL_STATE = Int32Array.from(
+  PRIMES.slice(0, 8),
+  (prime) => (Math.sqrt(prime) % 1) * 2 ** 32,
+);
 const ROUND_CONSTANTS = Int32Array.from(PRIMES, (prime) => (Math.cbrt(prime) % 1) * 2 ** 32);
 
 /**

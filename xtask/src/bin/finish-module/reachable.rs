@@ -4,9 +4,10 @@
 //! linker's relocations say which numbers are addresses, and of what.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::ops::Range;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use wasmparser::{
     FunctionBody, KnownCustom, Linking, Operator, Parser, Payload, RelocationType, SymbolInfo,
     TypeRef,
@@ -50,10 +51,10 @@ pub fn feature_sets(wasm: &[u8], entries: &[u32]) -> Result<Option<Vec<u16>>> {
     for features in 0..FEATURE_SETS {
         let mut pending: Vec<_> = entries.iter().copied().map(Item::Function).collect();
         while let Some(item) = pending.pop() {
-            if !items.contains_key(&item) {
-                items.insert(item, (0_u16, graph.inspect(item)?));
-            }
-            let (seen_with, (gate_of, targets)) = items.get_mut(&item).context("just added")?;
+            let (seen_with, (gate_of, targets)) = match items.entry(item) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => new.insert((0_u16, graph.inspect(item)?)),
+            };
             if *seen_with & 1 << features == 0 && *gate_of & !features == 0 {
                 *seen_with |= 1 << features;
                 pending.extend(targets.iter());
