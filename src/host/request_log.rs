@@ -103,13 +103,14 @@ fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
     if matches!(Host::current(), Host::Nginx | Host::TrafficServer) {
         return;
     }
-    let [at_action, at_rule, at_labels] = match acl.is_shadow {
-        false => ["ratewall.action", "ratewall.rule", "ratewall.labels"],
-        true => [
+    let [at_action, at_rule, at_labels] = if acl.is_shadow {
+        [
             "ratewall.shadow.action",
             "ratewall.shadow.rule",
             "ratewall.shadow.labels",
-        ],
+        ]
+    } else {
+        ["ratewall.action", "ratewall.rule", "ratewall.labels"]
     };
     let action = match (verdict.action(), verdict.terminating()) {
         (ActionKind::Allow, None) => ActionKind::Count,
