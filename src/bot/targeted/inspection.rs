@@ -178,18 +178,22 @@ impl Inspection<'_, '_> {
 
         let suspects = self.trainer.snapshot.suspects_to_count_for()?;
         let mut count = |policy, event| Some(self.counting.add(policy, &address, event)?.count);
-        let is_submission = features.is_some_and(|features| features.is_submission);
-        // Some browsers are set to send no referrer. The sample takes their assets for pages, but
-        // that must not make their addresses persistent.
-        let is_asset =
-            !is_submission && has_asset_extension(self.request.path().unwrap_or_default());
-        let Some(features) = features.filter(|_| !is_asset) else {
+        let Some(features) = features else {
             count(&self.policies.assets, Event::Request);
             return None;
         };
         let action = [seconds / 60, features.agent, features.is_submission.into()];
         let action = [action.map(u32::to_le_bytes).concat()];
-        let actions = count(&self.policies.actions, Event::Values(&action))?;
+        // Some browsers are set to send no referrer. The sample takes their assets for pages, but
+        // that must not make their addresses persistent.
+        let path = self.request.path().unwrap_or_default();
+        let is_asset = !features.is_submission && has_asset_extension(path);
+        let event = if is_asset {
+            Event::Look
+        } else {
+            Event::Values(&action)
+        };
+        let actions = count(&self.policies.actions, event)?;
         let level = suspects.judge(&features, client.poses_as_browser, || History {
             actions,
             has_assets: count(&self.policies.assets, Event::Look) != Some(0),

@@ -55,6 +55,8 @@ struct Detection<'a> {
     sizes: BTreeMap<CohortKey, f32>,
     /// The visitors of the pages that a crowd has come to. Some of a crowd reload, as scripts do.
     in_crowd: BTreeSet<usize>,
+    /// The visitors of every page that has grown and has some browsing, as a small crowd's would.
+    maybe_in_crowd: BTreeSet<usize>,
     /// Every page in the sample.
     pages: BTreeSet<u32>,
 }
@@ -76,7 +78,12 @@ pub(crate) fn detect(table: &Table, baseline: &Baseline, limits: &Limits) -> Sus
         site: baseline.usual(site),
         least,
         sizes: sizes.collect(),
-        in_crowd: crowd_visitors(table, baseline, &cohorts),
+        in_crowd: crowd_visitors(table, baseline, &cohorts, |size, usual| {
+            size.browsing >= usual * SURGE
+        }),
+        maybe_in_crowd: crowd_visitors(table, baseline, &cohorts, |size, usual| {
+            size.addresses >= usual * GROWTH
+        }),
         pages: table.rows.iter().map(|row| row.features.page).collect(),
     };
 
@@ -140,19 +147,18 @@ fn explain<'a>(
     found
 }
 
-fn crowd_visitors(table: &Table, baseline: &Baseline, cohorts: &[Cohort]) -> BTreeSet<usize> {
-    let is_crowd = |Cohort {
-                        grouping,
-                        key,
-                        size,
-                        ..
-                    }: &&Cohort| {
-        let surge = baseline.usual(*key).addresses / table.scale * SURGE;
+/// The visitors of the pages where some addresses browse, and which `has_grown` from their usual size.
+fn crowd_visitors(
+    table: &Table,
+    baseline: &Baseline,
+    cohorts: &[Cohort],
+    has_grown: impl Fn(Size, f32) -> bool,
+) -> BTreeSet<usize> {
+    let is_crowd = |cohort: &&Cohort| {
+        let (grouping, size) = (cohort.grouping, cohort.size);
         (grouping.sender, grouping.target) == (Sender::Anyone, Target::Page)
-            && size.browsing
-                >= surge
-                    .max(size.addresses * CROWD_BROWSING)
-                    .max(MIN_SAMPLE / 2.0)
+            && size.browsing >= (size.addresses * CROWD_BROWSING).max(MIN_SAMPLE / 2.0)
+            && has_grown(size, baseline.usual(cohort.key).addresses / table.scale)
     };
     let crowds = cohorts.iter().filter(is_crowd);
     let rows = crowds.flat_map(|cohort| table.rows_of(&cohort.members));
@@ -178,7 +184,9 @@ impl Detection<'_> {
             return None;
         }
         // A page that polls makes its visitors scripted too, but it is the referrer of their requests.
-        let rows = self.outside_crowds(members);
+        let rows = self
+            .outside_crowds(members)
+            .filter(|row| !self.maybe_in_crowd.contains(&row.visitor));
         let size = Size::of(rows.filter(|row| !self.pages.contains(&row.features.referrer)));
         let usual = self.baseline.usual(cohort.key);
         let expected = usual.scripted / self.table.scale;
