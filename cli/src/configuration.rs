@@ -71,8 +71,12 @@ pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl
         }
     };
     let loaded = loaded.map_err(|problem| anyhow!(show(&problem)))?;
-    for warning in warnings.into_iter().chain(loaded.warnings.iter().map(show)) {
+    for warning in warnings {
         eprintln!("warning: {warning}");
+    }
+    for problem in &loaded.warnings {
+        let level = if problem.is_note() { "note" } else { "warning" };
+        eprintln!("{level}: {}", show(problem));
     }
     Ok((loaded.acl, text))
 }

@@ -42,13 +42,15 @@ static_resources:
                                   "Limit": 5,
                                   "EvaluationWindowSec": 60,
                                   "AggregateKeyType": "IP",
+                                  "IPv6PrefixLength": 64,
                                   "ScopeDownStatement": { "ByteMatchStatement": {
                                     "FieldToMatch": { "UriPath": {} },
                                     "PositionalConstraint": "STARTS_WITH",
                                     "SearchString": "/login",
                                     "TextTransformations": [
                                       { "Priority": 0, "Type": "URL_DECODE" },
-                                      { "Priority": 1, "Type": "LOWERCASE" }
+                                      { "Priority": 1, "Type": "NORMALIZE_PATH_WIN" },
+                                      { "Priority": 2, "Type": "LOWERCASE" }
                                     ]
                                   } }
                                 } },

@@ -21,10 +21,19 @@ spec:
         Cluster: outbound|8470||ratewall-relay.ratewall.svc.cluster.local
         KeyEnv: RATEWALL_FLEET_KEY
     Rules:
-      - Name: busy
+      # Certificate renewal, robots.txt and health checks always pass. Put your own health check's path here.
+      - Name: infrastructure
         Priority: 0
         Statement:
-          RateBasedStatement: { Limit: 1000, EvaluationWindowSec: 60, AggregateKeyType: IP }
+          RegexMatchStatement:
+            FieldToMatch: { UriPath: {} }
+            RegexString: "^/([.]well-known/acme-challenge/[A-Za-z0-9_-]+|robots[.]txt|healthz?|livez|readyz?|healthz/ready)$"
+            TextTransformations: [{ Priority: 0, Type: URL_DECODE }, { Priority: 1, Type: NORMALIZE_PATH_WIN }]
+        Action: { Allow: {} }
+      - Name: busy
+        Priority: 1
+        Statement:
+          RateBasedStatement: { Limit: 1000, EvaluationWindowSec: 60, AggregateKeyType: IP, IPv6PrefixLength: 64 }
         Action:
           Block:
             CustomResponse: { ResponseCode: 429 }

@@ -59,7 +59,7 @@ fn solve_and_send(acl: &WebAcl, input: &[u8]) {
     let request = engine::request(acl, input);
     let report = request.header("x-ratewall-report").unwrap_or_default();
     let solution = format!(
-        ":method POST\n:path /.ratewall/token\nx-ratewall-challenge {challenge}\nx-ratewall-solution {}",
+        ":method POST\n:path /.ratewall/token\nx-ratewall-route POST token\nx-ratewall-challenge {challenge}\nx-ratewall-solution {}",
         solve(challenge, report)
     );
     let granted = send(&[host, solution.as_bytes(), input]).unwrap();

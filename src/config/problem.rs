@@ -13,6 +13,7 @@ pub struct Problem {
     pub message: String,
     pub(super) path: Path,
     pub(super) is_unsupported: bool,
+    pub(super) is_note: bool,
 }
 
 /// The member names and list indexes that lead from the document's root to a value.
@@ -55,6 +56,7 @@ impl Path {
             message: message.into(),
             path: self.clone(),
             is_unsupported: false,
+            is_note: false,
         }
     }
 
@@ -83,6 +85,12 @@ impl Problem {
     /// given. Any other problem is a mistake in the configuration.
     pub fn is_unsupported(&self) -> bool {
         self.is_unsupported
+    }
+
+    /// Whether this warning finds no fault with the configuration, and only says what a proxy
+    /// that is not at hand must supply.
+    pub fn is_note(&self) -> bool {
+        self.is_note
     }
 
     pub(super) fn unsupported_if(self, is_unsupported: bool) -> Self {

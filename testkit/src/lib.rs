@@ -13,8 +13,8 @@
 //! assert!(proxy.send(&request).passed());
 //! ```
 //!
-//! Whatever goes wrong here panics, with the host's log. The kit does not link the filter's crate,
-//! so it sees only what a host sees.
+//! Whatever goes wrong here panics, with the host's log. The kit sees only what a host sees: it
+//! uses the filter's crate only to fit the module that an [`Envoy`] runs.
 
 #![warn(unreachable_pub)]
 

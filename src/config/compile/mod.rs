@@ -193,8 +193,20 @@ impl Compiler<'_> {
     }
 
     fn warn(&mut self, path: &Path, message: impl Into<String>) {
+        self.add_warning(path.problem(message));
+    }
+
+    /// See [`Problem::is_note`].
+    fn note(&mut self, path: &Path, message: String) {
+        self.add_warning(Problem {
+            is_note: true,
+            ..path.problem(message)
+        });
+    }
+
+    fn add_warning(&mut self, warning: Problem) {
         let warning = match self.warnings.len() {
-            ..MAX_WARNINGS => path.problem(message),
+            ..MAX_WARNINGS => warning,
             MAX_WARNINGS => {
                 Path::default().problem("there are more warnings; fix these to see them")
             }

@@ -78,7 +78,7 @@ impl Compiler<'_> {
         let shown = name_if_safe_to_show(name);
         let Some(read_variable) = self.environment.variable else {
             if !matches!(feature, Feature::Tokens) {
-                self.warn(
+                self.note(
                     path,
                     format!("the proxy will need a variable {shown}; {HOW_TO_SET}"),
                 );

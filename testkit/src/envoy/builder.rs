@@ -182,8 +182,10 @@ impl Builder {
         let origin =
             origin.unwrap_or_else(|| Arc::new(Origin::start(|_| Response::new(200, "origin"))));
         self.clusters.push(cluster("origin", origin.port()));
+        let mut kept_code = None;
         if let Some(plugin) = &self.plugin {
-            publish(folder.path(), plugin);
+            let fitted = super::fitting::with_fitted_module(plugin, &mut kept_code);
+            publish(folder.path(), &fitted);
             // The filter comes by extension discovery, as in Istio, so a reload drops no connection.
             let source =
                 json!({ "path_config_source": { "path": folder.path().join(PLUGIN_FILE) } });
@@ -202,6 +204,7 @@ impl Builder {
             self.workers,
         )?;
         let envoy = Envoy::new(process, Some(origin), self.plugin.clone());
+        *envoy.kept_code.lock().unwrap() = kept_code;
         if self.plugin.is_some() && envoy.updates().refused > 0 {
             return Err(Rejected { log: envoy.log() });
         }

@@ -2,6 +2,7 @@
 
 mod builder;
 mod connection;
+mod fitting;
 mod origin;
 mod process;
 mod wire;
@@ -31,6 +32,8 @@ pub struct Envoy {
     origin: Option<Arc<Origin>>,
     /// The last `PluginConfig` that Envoy accepted.
     plugin: Mutex<Option<Value>>,
+    /// The optional code in the module that it runs.
+    kept_code: Mutex<Option<ratewall::features::Features>>,
 }
 
 /// How many updates of the filter Envoy has applied and refused.
@@ -83,6 +86,7 @@ impl Envoy {
             port,
             origin,
             plugin: Mutex::new(plugin),
+            kept_code: Mutex::default(),
         }
     }
 
@@ -131,7 +135,8 @@ impl Envoy {
             return Ok(());
         }
         let (before, logged_before) = (self.updates(), self.log().len());
-        builder::publish(self.process.folder.path(), &edited);
+        let fitted = fitting::with_fitted_module(&edited, &mut self.kept_code.lock().unwrap());
+        builder::publish(self.process.folder.path(), &fitted);
         wait_until("Envoy has read the update", || self.updates() != before);
         if self.updates().refused > before.refused {
             return Err(Rejected {

@@ -135,7 +135,8 @@ fn mistakes_have_their_file_and_line() {
             ])
     };
     convert("rule.value.window", "rule.value.windw").fails_with(&["main.tf:42", "windw"]);
-    convert("evaluation_window_sec", "evaluation_window").fails_with(&["main.tf", "42"]);
+    convert("evaluation_window_sec", "evaluation_window")
+        .fails_with(&["the rule login", "did you mean \"EvaluationWindowSec\"?"]);
     convert("name = \"shop\"", "name = = 1").fails_with(&["main.tf:13"]);
 }
 

@@ -117,7 +117,8 @@ fn no_example_draws_a_warning() {
                     .1,
             )
         })
-        .filter(|(_, warnings)| !warnings.is_empty())
+        // A note says what the proxy must supply, such as a secret.
+        .filter(|(_, said)| !said.lines().all(|line| line.starts_with("note: ")))
         .collect();
     assert!(warnings.is_empty(), "{warnings:#?}");
 }

@@ -88,7 +88,10 @@ impl Compiler<'_> {
                  labelled bot:unchecked and only counted; {PACK}",
                 unchecked.join(", ")
             );
-            self.warn(path, message);
+            match self.environment.tables {
+                Some(_) => self.warn(path, message),
+                None => self.note(path, message),
+            }
         }
         for list in common.catalogue.unowned_lists(&tables) {
             let message = "verifies no bot; name its file after one, or add a bot of that name in Settings.BotControl.Bots";
