@@ -87,8 +87,8 @@ impl Problem {
         self.is_unsupported
     }
 
-    /// Whether this warning finds no fault with the configuration, and only says what a proxy
-    /// that is not at hand must supply.
+    /// Whether this warning finds no fault with the configuration. It says what a proxy that is
+    /// not at hand must supply, or that a managed group is not AWS's own.
     pub fn is_note(&self) -> bool {
         self.is_note
     }

@@ -159,7 +159,7 @@ impl<'a> Compiler<'a> {
             names.join(", ")
         );
         if !names.is_empty() {
-            self.warn(&Path::default(), message);
+            self.note(&Path::default(), message);
         }
         Ok(())
     }

@@ -117,8 +117,11 @@ fn no_example_draws_a_warning() {
                     .1,
             )
         })
-        // A note says what the proxy must supply, such as a secret.
-        .filter(|(_, said)| !said.lines().all(|line| line.starts_with("note: ")))
+        // A note, such as that the proxy must supply a secret, is no fault of the rules. An excerpt is indented.
+        .filter(|(_, said)| {
+            let is_harmless = |line: &str| line.starts_with("note: ") || line.starts_with(' ');
+            !said.lines().all(is_harmless)
+        })
         .collect();
     assert!(warnings.is_empty(), "{warnings:#?}");
 }

@@ -69,7 +69,7 @@ impl<'a> Compiler<'a> {
             "the detector of {GROUP} is ratewall's own, not AWS's: it has AWS's rule names and labels, \
              and declares no event until it has learnt the site's usual traffic"
         );
-        self.warn(&Path::default(), message);
+        self.note(&Path::default(), message);
         let group = Group {
             anti_ddos: Some(anti_ddos),
             ..group_use.into_group(GROUP, scope)

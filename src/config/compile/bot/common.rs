@@ -88,10 +88,7 @@ impl Compiler<'_> {
                  labelled bot:unchecked and only counted; {PACK}",
                 unchecked.join(", ")
             );
-            match self.environment.tables {
-                Some(_) => self.warn(path, message),
-                None => self.note(path, message),
-            }
+            self.warn_of_unpacked_data(path, message);
         }
         for list in common.catalogue.unowned_lists(&tables) {
             let message = "verifies no bot; name its file after one, or add a bot of that name in Settings.BotControl.Bots";
@@ -99,11 +96,19 @@ impl Compiler<'_> {
         }
     }
 
+    /// Only a note where the module is not known, since the proxy's may well have the data.
+    fn warn_of_unpacked_data(&mut self, path: &Path, message: String) {
+        match self.environment.tables {
+            Some(_) => self.warn(path, message),
+            None => self.note(path, message),
+        }
+    }
+
     /// Warns if `SignalKnownBotDataCenter` lacks data.
     pub(super) fn warn_of_missing_data_centers(&mut self, path: &Path, common: &Common) {
         if common.data_centers.is_empty() {
             let message = "no data centres are packed, so SignalKnownBotDataCenter never matches";
-            self.warn(path, format!("{message}; {PACK}"));
+            self.warn_of_unpacked_data(path, format!("{message}; {PACK}"));
         } else if common.data_centers.needs_asns()
             && let Some(lack) = self.lack_of(Fact::Asn)
         {
