@@ -4,8 +4,8 @@
 //! features that remain after [`SLOT_MAGIC`], and remove the callbacks and the code of the others.
 //!
 //! Code that can be removed is entered only through the `with_…` functions here, which first check
-//! that it is there. `finish-module` finds those calls by a marker, and records which functions can
-//! be reached with each set of features.
+//! that it is there. `finish-module` finds those calls by a marker, and records what refers to what.
+//! Fitting keeps the code and the data that the remaining callbacks can reach.
 
 use std::fmt;
 use std::hint::black_box;
@@ -15,7 +15,7 @@ use std::ops::{BitAnd, BitOr, Sub};
 pub const SLOT_MAGIC: [u8; 20] = *b"ratewall features v1";
 
 /// With a feature's bit added, the constant that marks a gate. `finish-module` has it too.
-const GATE_MARK: u64 = 0x7261_7465_6761_7400;
+const GATE_MARK: u64 = 0x7261_7465_6761_0000;
 
 /// A set of the module's optional parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ impl Features {
     pub const REGEX: Self = Self(1 << 2);
     /// The detectors of SQL injection and cross-site scripting.
     pub const INJECTION: Self = Self(1 << 3);
-    /// The callbacks for a request's body.
+    /// The callbacks for a request's body, and the parsers of forms and JSON.
     pub const REQUEST_BODIES: Self = Self(1 << 4);
     /// The callback for a response's headers.
     pub const RESPONSES: Self = Self(1 << 5);
@@ -45,12 +45,12 @@ impl Features {
     pub const CONTEXTS: Self = Self(1 << 8);
     /// Calls to a relay.
     pub const FLEET: Self = Self(1 << 9);
+    /// The routes of `Settings.Admin`.
+    pub const ADMIN: Self = Self(1 << 10);
     /// What `dist/ratewall.wasm` has.
-    pub const ALL: Self = Self((1 << 10) - 1);
-    /// Those whose code is removed. They are the lowest bits.
-    pub const CODE: Self = Self(0b1111);
+    pub const ALL: Self = Self((1 << 11) - 1);
 
-    const NAMES: [(Self, &str); 10] = [
+    const NAMES: [(Self, &str); 11] = [
         (Self::BOTS, "bot detection"),
         (Self::TOKENS, "tokens"),
         (Self::REGEX, "regular expressions"),
@@ -61,6 +61,7 @@ impl Features {
         (Self::REDIRECTS, "internal redirects"),
         (Self::CONTEXTS, "state for each request"),
         (Self::FLEET, "calls to a relay"),
+        (Self::ADMIN, "the admin routes"),
     ];
 
     /// The number that is stored in the module.
@@ -134,24 +135,27 @@ impl fmt::Display for Features {
     }
 }
 
-/// Runs code of [`Features::BOTS`], unless it has been removed.
-pub(crate) fn with_bots<T>(code: impl FnOnce() -> T) -> Option<T> {
-    if_built_in::<{ Features::BOTS.0 }, T>(code)
+macro_rules! gates {
+    ($($(#[$attribute:meta])* $name:ident => $feature:ident,)*) => {$(
+        #[doc = concat!("Runs code of [`Features::", stringify!($feature), "`], unless it has been removed.")]
+        $(#[$attribute])*
+        pub(crate) fn $name<T>(code: impl FnOnce() -> T) -> Option<T> {
+            if_built_in::<{ Features::$feature.0 }, T>(code)
+        }
+    )*};
 }
 
-/// Runs code of [`Features::TOKENS`], unless it has been removed.
-pub(crate) fn with_tokens<T>(code: impl FnOnce() -> T) -> Option<T> {
-    if_built_in::<{ Features::TOKENS.0 }, T>(code)
-}
-
-/// Runs code of [`Features::REGEX`], unless it has been removed.
-pub(crate) fn with_regex<T>(code: impl FnOnce() -> T) -> Option<T> {
-    if_built_in::<{ Features::REGEX.0 }, T>(code)
-}
-
-/// Runs code of [`Features::INJECTION`], unless it has been removed.
-pub(crate) fn with_injection<T>(code: impl FnOnce() -> T) -> Option<T> {
-    if_built_in::<{ Features::INJECTION.0 }, T>(code)
+gates! {
+    with_bots => BOTS,
+    with_tokens => TOKENS,
+    with_regex => REGEX,
+    with_injection => INJECTION,
+    with_request_bodies => REQUEST_BODIES,
+    with_responses => RESPONSES,
+    #[cfg(target_arch = "wasm32")]
+    with_contexts => CONTEXTS,
+    with_fleet => FLEET,
+    with_admin => ADMIN,
 }
 
 fn if_built_in<const BIT: u32, T>(code: impl FnOnce() -> T) -> Option<T> {

@@ -3,18 +3,19 @@
 //! Envoy enters the VM for every callback that a module exports, and compiles all of its code at each
 //! start. [`ratewall::features`] is the module's half of the scheme.
 //!
-//! The whole module has the custom section `ratewall.fit.v1`, with a little-endian `u16` for each
-//! function that it defines. Bit N says whether that function can run in a module whose features
-//! with code have the bits N. A fitted module lacks the section.
+//! The whole module has a custom section that says what each function and each piece of data refers
+//! to. A fitted module lacks that section.
 
+mod graph;
+mod outline;
 mod remove;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use ratewall::acl::WebAcl;
 use ratewall::features::{Features, SLOT_MAGIC};
-use wasmparser::{Parser, Payload};
 
-const SECTION: &str = "ratewall.fit.v1";
+use graph::Graph;
+use outline::Outline;
 
 /// What is known of the Envoy that a module will run in.
 #[derive(Clone, Copy)]
@@ -42,16 +43,16 @@ pub fn features(acl: &WebAcl, deployment: Deployment) -> Features {
 /// A copy of the module with only these features, and any address data that it has. `None` if it
 /// cannot be fitted, because it is fitted already or is from release 0.1.
 pub fn fit(module: &[u8], features: Features) -> Result<Option<Vec<u8>>> {
-    let Some(sets) = feature_sets(module)? else {
+    let outline = Outline::read(module).context("the module is damaged")?;
+    let Some(section) = outline.graph else {
         return Ok(None);
     };
-    let bit = 1 << (features & Features::CODE).bits();
-    let (sets, rest) = sets.as_chunks();
-    ensure!(rest.is_empty(), "the section {SECTION} is damaged");
-    let is_kept = sets.iter().map(|set| u16::from_le_bytes(*set) & bit != 0);
-    let exports = |name: &str| needs_export(features, name);
-    let mut fitted = remove::keep_only(module, &Vec::from_iter(is_kept), &exports)
-        .context("the module is damaged")?;
+    let keeps_export = |name: &str| needs_export(features, name);
+    let remove_unused = || {
+        let used = Graph::read(section)?.used(outline.exported(&keeps_export), features)?;
+        remove::keep_only(module, &outline, &used, &keeps_export)
+    };
+    let mut fitted = remove_unused().context("the module is damaged")?;
     // The module's own data comes before any address data, so the first match is the slot.
     let slot = memchr::memmem::find(&fitted, &SLOT_MAGIC)
         .and_then(|start| {
@@ -62,17 +63,6 @@ pub fn fit(module: &[u8], features: Features) -> Result<Option<Vec<u8>>> {
         .context("the module has no place for its list of features")?;
     *slot = features.bits().to_le_bytes();
     Ok(Some(fitted))
-}
-
-fn feature_sets(module: &[u8]) -> Result<Option<&[u8]>> {
-    for payload in Parser::new(0).parse_all(module) {
-        if let Payload::CustomSection(section) = payload.context("the module is damaged")?
-            && section.name() == SECTION
-        {
-            return Ok(Some(section.data()));
-        }
-    }
-    Ok(None)
 }
 
 fn needs_export(features: Features, name: &str) -> bool {

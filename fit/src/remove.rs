@@ -1,13 +1,19 @@
-//! Removes functions and exports from a module, and numbers the remaining functions again.
+//! Removes functions, data and exports from a module, and numbers what remains again.
 
 use std::convert::Infallible;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use wasm_encoder::reencode::{Error, Reencode};
-use wasm_encoder::{CodeSection, ExportSection, Function, FunctionSection, Module};
-use wasmparser::{
-    CodeSectionReader, CustomSectionReader, Export, FunctionSectionReader, Parser, Payload, TypeRef,
+use wasm_encoder::{
+    CodeSection, ConstExpr, DataSection, ExportSection, Function, FunctionSection, Module,
 };
+use wasmparser::{
+    CodeSectionReader, CustomSectionReader, DataKind, DataSectionReader, Export,
+    FunctionSectionReader, Operator, Parser,
+};
+
+use crate::graph::Used;
+use crate::outline::Outline;
 
 struct Remover<'a> {
     /// For each function that the module defines.
@@ -18,15 +24,17 @@ struct Remover<'a> {
     /// The type of each function in the new module. Those after the kept ones only trap. They stand
     /// in for removed functions, in the table and in calls that the module's features rule out.
     types: Vec<u32>,
+    data: DataSection,
 }
 
 /// Custom sections are dropped too, since they describe the old numbering.
 pub(crate) fn keep_only(
     module: &[u8],
-    is_kept: &[bool],
+    outline: &Outline,
+    used: &Used,
     keeps_export: &dyn Fn(&str) -> bool,
 ) -> Result<Vec<u8>> {
-    let (imported, old_types) = functions(module)?;
+    let (imported, old_types, is_kept) = (outline.imported, &outline.types, &used.functions);
     ensure!(
         old_types.len() == is_kept.len(),
         "its functions are not those that it was built with"
@@ -52,29 +60,35 @@ pub(crate) fn keep_only(
         keeps_export,
         new_indexes,
         types,
+        data: used_data(outline, used)?,
     };
     let mut fitted = Module::new();
     remover.parse_core_module(&mut fitted, Parser::new(0), module)?;
     Ok(fitted.finish())
 }
 
-/// The number of imported functions, and the type of each defined one.
-fn functions(module: &[u8]) -> Result<(u32, Vec<u32>)> {
-    let (mut imported, mut types) = (0, Vec::new());
-    for payload in Parser::new(0).parse_all(module) {
-        match payload? {
-            Payload::ImportSection(imports) => {
-                for import in imports.into_imports() {
-                    imported += u32::from(matches!(import?.ty, TypeRef::Func(_)));
-                }
+/// A segment for each stretch of data that is used. Address data is a passive segment, and stays last.
+fn used_data(outline: &Outline, used: &Used) -> Result<DataSection> {
+    let mut data = DataSection::new();
+    for segment in &outline.segments {
+        let DataKind::Active { offset_expr, .. } = &segment.kind else {
+            data.passive(segment.data.iter().copied());
+            continue;
+        };
+        let Operator::I32Const { value: start } = offset_expr.get_operators_reader().read()? else {
+            bail!("a data segment has no fixed address");
+        };
+        for addresses in &used.data {
+            let [from, to] = [addresses.start, addresses.end].map(|address| {
+                (address.saturating_sub(start.cast_unsigned()) as usize).min(segment.data.len())
+            });
+            if from < to {
+                let address = ConstExpr::i32_const(start.wrapping_add(from as i32));
+                data.active(0, &address, segment.data[from..to].iter().copied());
             }
-            Payload::FunctionSection(section) => {
-                types = section.into_iter().collect::<Result<_, _>>()?;
-            }
-            _ => {}
         }
     }
-    Ok((imported, types))
+    Ok(data)
 }
 
 impl Reencode for Remover<'_> {
@@ -84,6 +98,24 @@ impl Reencode for Remover<'_> {
     fn function_index(&mut self, old: u32) -> Result<u32, Error> {
         let new = self.new_indexes.get(old as usize);
         Ok(new.copied().unwrap_or(u32::MAX))
+    }
+
+    /// The only segment that code names is that of the address data.
+    fn data_index(&mut self, _: u32) -> Result<u32, Error> {
+        Ok(self.data.len().saturating_sub(1))
+    }
+
+    fn data_count(&mut self, _: u32) -> Result<u32, Error> {
+        Ok(self.data.len())
+    }
+
+    fn parse_data_section(
+        &mut self,
+        data: &mut DataSection,
+        _: DataSectionReader,
+    ) -> Result<(), Error> {
+        data.clone_from(&self.data);
+        Ok(())
     }
 
     fn parse_function_section(

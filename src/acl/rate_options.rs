@@ -3,6 +3,7 @@
 use super::evaluate::Evaluation;
 use super::{ActionKind, Outcome, Rule, RuleKind, WebAcl};
 use crate::Micros;
+use crate::features::with_responses;
 use crate::rate::options::RateOptions;
 use crate::rate::{Counted, Ending, RateStatement};
 use crate::request::NeedsBody;
@@ -71,7 +72,7 @@ impl WebAcl {
                 .find(|statement| statement.policy.id == awaited.rule_id);
             if let Some(options) = statement.and_then(|statement| statement.options.as_ref()) {
                 // If shared data cannot be reached, the count is lost, and its place in flight ends with the window.
-                let _ = store.settle(awaited, options.settlement(ending), now);
+                let _ = with_responses(|| store.settle(awaited, options.settlement(ending), now));
             }
         }
     }

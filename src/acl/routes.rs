@@ -6,7 +6,7 @@
 use super::{Reply, WebAcl};
 use crate::Micros;
 use crate::admin::Served;
-use crate::features::with_tokens;
+use crate::features::{with_admin, with_tokens};
 use crate::request::Request;
 use crate::store::Store;
 use crate::token::{HeaderChange, header_changes, route_in_header};
@@ -54,8 +54,10 @@ impl WebAcl {
         store: &mut Store,
         now: Micros,
     ) -> Served {
-        if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN)) {
-            return admin.serve(route, self, request, store, now);
+        if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN))
+            && let Some(served) = with_admin(|| admin.serve(route, self, request, store, now))
+        {
+            return served;
         }
         let tokens = self.tokens.as_ref();
         let reply =

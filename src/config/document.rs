@@ -21,6 +21,7 @@ pub(super) struct Document<'a> {
 }
 
 impl<'a> Document<'a> {
+    #[inline(never)]
     pub(super) fn read(root: &'a Value) -> Result<Self, Problem> {
         let top = Path::default();
         let has = |name| root.get(name).is_some();

@@ -58,6 +58,7 @@ fn is_protobuf_struct(bytes: &[u8]) -> bool {
     starts_so && bytes.contains(&0x12)
 }
 
+#[inline(never)]
 pub(super) fn parse(text: &str) -> Result<Value, Problem> {
     let mut parser = serde_json::Deserializer::from_str(text);
     let strict = Strict {

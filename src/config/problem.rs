@@ -1,6 +1,7 @@
 //! Errors and warnings about a configuration, each with its place.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::de::{DeserializeOwned, IgnoredAny};
 
@@ -17,8 +18,11 @@ pub struct Problem {
 }
 
 /// The member names and list indexes that lead from the document's root to a value.
+///
+/// Paths are made and dropped in hundreds of places. The `Arc`, and `#[inline(never)]` on the methods,
+/// keep the code in each place small.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Path(pub Vec<Step>);
+pub(super) struct Path(pub Arc<[Step]>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Step {
@@ -27,10 +31,12 @@ pub(super) enum Step {
 }
 
 impl Path {
+    #[inline(never)]
     pub(super) fn member(&self, name: &str) -> Self {
         self.then(Step::Member(name.into()))
     }
 
+    #[inline(never)]
     pub(super) fn index(&self, index: usize) -> Self {
         self.then(Step::Index(index))
     }
@@ -50,6 +56,7 @@ impl Path {
         Self(self.0.iter().cloned().chain([step]).collect())
     }
 
+    #[inline(never)]
     pub(super) fn problem(&self, message: impl Into<String>) -> Problem {
         Problem {
             position: None,
@@ -64,6 +71,7 @@ impl Path {
         Err(self.problem(message))
     }
 
+    #[inline(never)]
     pub(super) fn ensure(&self, holds: bool, message: impl fmt::Display) -> Result<(), Problem> {
         if holds {
             Ok(())
@@ -103,7 +111,7 @@ impl Problem {
     /// Such as `Rules[0].Statement`. Empty for the document as a whole.
     pub fn path(&self) -> String {
         let mut out = String::new();
-        for step in &self.path.0 {
+        for step in self.path.0.iter() {
             match step {
                 Step::Index(index) => out.push_str(&format!("[{index}]")),
                 Step::Member(name) if out.is_empty() => out.push_str(&plain(name)),
@@ -119,7 +127,7 @@ impl Problem {
             return self;
         }
         let mut value = text;
-        for step in &self.path.0 {
+        for step in self.path.0.iter() {
             match child(value, step) {
                 Some(child) => value = child,
                 None => break,

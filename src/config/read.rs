@@ -2,7 +2,9 @@
 //!
 //! A number or a flag may be a string, `null` is the same as leaving a member out, and `Arn` is `ARN`.
 //!
-//! Without `#[inline(never)]`, each member of the model would get its own copy of these functions.
+//! Each type of the model gets its own copy of every generic function here, and Envoy compiles them
+//! all at each start. So the work is in functions that are not generic, and a name is passed to serde
+//! as its position among the type's names. That rules out `#[serde(alias)]` in the model.
 
 mod mismatch;
 
@@ -16,24 +18,51 @@ pub(super) fn read<T: DeserializeOwned>(value: &Value, path: &Path) -> Result<T,
     T::deserialize(Reader(value)).map_err(|mismatch| mismatch.into_problem(value, path))
 }
 
+type Names = &'static [&'static str];
+
 #[derive(Clone, Copy)]
 struct Reader<'a>(&'a Value);
 
 /// An object's members, without those that are `null`.
-fn members(value: &Value) -> Option<Vec<(&str, &Value)>> {
+fn members(value: &Value) -> Option<Vec<Member<'_>>> {
     // CloudFormation takes an empty object as a string.
     if value.as_str() == Some("{}") {
         return Some(Vec::new());
     }
-    let members = value
-        .as_object()?
-        .iter()
-        .filter(|(_, member)| !member.is_null());
+    let members = value.as_object()?.iter();
+    let present = members.filter(|(_, member)| !member.is_null());
     Some(
-        members
-            .map(|(name, member)| (name.as_str(), member))
+        present
+            .map(|(name, value)| Member { name, value })
             .collect(),
     )
+}
+
+/// Which of an enum's `names` the value is. With it comes the member, if the choice is one.
+#[inline(never)]
+fn choice<'a>(value: &'a Value, names: Names) -> Result<Choice<'a>, Mismatch> {
+    // Of AWS's choices, those in capitals are strings, and the others are members.
+    if !names.iter().any(|name| name.contains(char::is_lowercase)) {
+        let Some(word) = value.as_str() else {
+            return expected(&format!("one of {}", names.join(", ")));
+        };
+        let position = names.iter().position(|name| *name == word);
+        let position = position.ok_or_else(|| de::Error::unknown_variant(word, names))?;
+        return Ok(Choice(position, None));
+    }
+    let members = members(value).unwrap_or_default();
+    let positions = members.iter().map(|member| {
+        member
+            .position_in(names)
+            .ok_or_else(|| member.unknown_among(names))
+    });
+    match (&positions.collect::<Result<Vec<_>, _>>()?[..], &members[..]) {
+        ([position], [member]) => Ok(Choice(*position, Some(*member))),
+        _ => expected(&format!(
+            "an object with exactly one of {}",
+            names.join(", ")
+        )),
+    }
 }
 
 macro_rules! whole_numbers {
@@ -118,50 +147,25 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        self.deserialize_struct("", &[], visitor)
+        visitor.visit_map(Members::of(self.0)?)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
-        names: &'static [&'static str],
+        names: Names,
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        match members(self.0) {
-            Some(members) => visitor.visit_map(Members {
-                members: members.into_iter(),
-                has_arn: names.contains(&"ARN"),
-                current: None,
-            }),
-            None => expected("an object"),
-        }
+        visitor.visit_map(Fields(&mut Members::of(self.0)?, names))
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
         self,
         _: &'static str,
-        names: &'static [&'static str],
+        names: Names,
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        // Of AWS's choices, those in capitals are strings, and the others are members.
-        if !names.iter().any(|name| name.contains(char::is_lowercase)) {
-            return match self.0.as_str() {
-                Some(name) => visitor.visit_enum(name.into_deserializer()),
-                None => expected(&format!("one of {}", names.join(", "))),
-            };
-        }
-        let members = members(self.0).unwrap_or_default();
-        if let Some((name, _)) = members.iter().find(|(name, _)| !names.contains(name)) {
-            let unknown: Mismatch = de::Error::unknown_field(name, names);
-            return Err(unknown.within(Step::Member((*name).into())));
-        }
-        match members[..] {
-            [(name, value)] => visitor.visit_enum(Choice(name, value)),
-            _ => expected(&format!(
-                "an object with exactly one of {}",
-                names.join(", ")
-            )),
-        }
+        visitor.visit_enum(choice(self.0, names)?)
     }
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
@@ -200,45 +204,113 @@ impl<'de> de::SeqAccess<'de> for Items<'de> {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Member<'a> {
+    name: &'a str,
+    value: &'a Value,
+}
+
+impl<'de> Member<'de> {
+    fn position_in(self, names: Names) -> Option<usize> {
+        let is_it = |name: &&str| *name == self.name || (*name, self.name) == ("ARN", "Arn");
+        names.iter().position(is_it)
+    }
+
+    fn unknown_among(self, names: Names) -> Mismatch {
+        self.place(de::Error::unknown_field(self.name, names))
+    }
+
+    #[inline(never)]
+    fn place(self, error: Mismatch) -> Mismatch {
+        error.within(Step::Member(self.name.into()))
+    }
+
+    #[inline(never)]
+    fn read<S: DeserializeSeed<'de>>(member: Option<Self>, seed: S) -> Result<S::Value, Mismatch> {
+        let Some(member) = member else {
+            return expected("a member");
+        };
+        let value = seed.deserialize(Reader(member.value));
+        value.map_err(|error| member.place(error))
+    }
+}
+
+/// The members of an object, whatever their names.
 struct Members<'a> {
-    members: std::vec::IntoIter<(&'a str, &'a Value)>,
-    has_arn: bool,
-    current: Option<Choice<'a>>,
+    rest: std::vec::IntoIter<Member<'a>>,
+    current: Option<Member<'a>>,
+}
+
+impl<'a> Members<'a> {
+    #[inline(never)]
+    fn of(value: &'a Value) -> Result<Self, Mismatch> {
+        let Some(members) = members(value) else {
+            return expected("an object");
+        };
+        Ok(Self {
+            rest: members.into_iter(),
+            current: None,
+        })
+    }
+
+    /// An unknown name gets the position after the last. A type then skips the member, or fails.
+    #[inline(never)]
+    fn next_position_in(&mut self, names: Names) -> Option<usize> {
+        self.current = self.rest.next();
+        Some(self.current?.position_in(names).unwrap_or(names.len()))
+    }
+
+    /// Replaces serde's error, which speaks of the position.
+    #[inline(never)]
+    fn name_the_unknown(&self, names: Names, error: Mismatch) -> Mismatch {
+        self.current
+            .map_or(error, |member| member.unknown_among(names))
+    }
 }
 
 impl<'de> de::MapAccess<'de> for Members<'de> {
     type Error = Mismatch;
 
-    #[inline(never)]
     fn next_key_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Mismatch> {
-        let Some((name, value)) = self.members.next() else {
-            return Ok(None);
+        self.current = self.rest.next();
+        let read_name = |member: Member| {
+            let name = seed.deserialize(member.name.into_deserializer());
+            name.map_err(|error| member.place(error))
         };
-        self.current = Some(Choice(name, value));
-        let spelling = if self.has_arn && name == "Arn" {
-            "ARN"
-        } else {
-            name
-        };
-        let key = seed.deserialize(spelling.into_deserializer());
-        key.map(Some)
-            .map_err(|error: Mismatch| error.within(Step::Member(name.into())))
+        self.current.map(read_name).transpose()
     }
 
-    #[inline(never)]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
-        match self.current.take() {
-            Some(member) => de::VariantAccess::newtype_variant_seed(member, seed),
-            None => expected("a member"),
-        }
+        Member::read(self.current, seed)
     }
 }
 
-/// One member: its name and its value.
-struct Choice<'a>(&'a str, &'a Value);
+/// The members of an object that may have only these names.
+struct Fields<'m, 'a>(&'m mut Members<'a>, Names);
+
+impl<'de> de::MapAccess<'de> for Fields<'_, 'de> {
+    type Error = Mismatch;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Mismatch> {
+        let position = self.0.next_position_in(self.1);
+        let identify = |position: usize| seed.deserialize(position.into_deserializer());
+        let field = position.map(identify).transpose();
+        field.map_err(|error| self.0.name_the_unknown(self.1, error))
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
+        Member::read(self.0.current, seed)
+    }
+}
+
+/// The position of an enum's variant, and the member that holds its contents.
+struct Choice<'a>(usize, Option<Member<'a>>);
 
 impl<'de> de::EnumAccess<'de> for Choice<'de> {
     type Error = Mismatch;
@@ -252,14 +324,12 @@ impl<'de> de::EnumAccess<'de> for Choice<'de> {
 impl<'de> de::VariantAccess<'de> for Choice<'de> {
     type Error = Mismatch;
 
-    #[inline(never)]
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
-        let value = seed.deserialize(Reader(self.1));
-        value.map_err(|error| error.within(Step::Member(self.0.into())))
+        Member::read(self.1, seed)
     }
 
     fn unit_variant(self) -> Result<(), Mismatch> {
-        expected("a string")
+        self.1.map_or(Ok(()), |_| expected("a string"))
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, _: usize, _: V) -> Result<V::Value, Mismatch> {

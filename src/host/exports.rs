@@ -5,7 +5,7 @@ use log::{Level, LevelFilter, Metadata, Record};
 
 use super::root::Root;
 use super::{abi, without_contexts};
-use crate::features::Features;
+use crate::features::with_contexts;
 
 unsafe extern "C" {
     fn __wasm_call_ctors();
@@ -29,38 +29,24 @@ extern "C" fn _initialize() {
     }
     std::panic::set_hook(Box::new(|panic| abi::log(Level::Error, &panic.to_string())));
     log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION"));
-    proxy_wasm::set_root_context(|_| Box::new(Root::default()));
-}
-
-fn has_contexts() -> bool {
-    Features::built_in().contains(Features::CONTEXTS)
+    with_contexts(|| proxy_wasm::set_root_context(|_| Box::new(Root::default())));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_configure(context: u32, size: usize) -> bool {
-    if has_contexts() {
-        proxy_on_configure(context, size)
-    } else {
-        without_contexts::on_configure(context, size)
-    }
+    with_contexts(|| proxy_on_configure(context, size))
+        .unwrap_or_else(|| without_contexts::on_configure(context, size))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_tick(context: u32) {
-    if has_contexts() {
-        proxy_on_tick(context);
-    } else {
-        without_contexts::on_tick(context);
-    }
+    with_contexts(|| proxy_on_tick(context)).unwrap_or_else(|| without_contexts::on_tick(context));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_request_headers(context: u32, headers: usize, end: bool) -> u32 {
-    if has_contexts() {
-        proxy_on_request_headers(context, headers, end)
-    } else {
-        without_contexts::on_request_headers(context, end) as u32
-    }
+    with_contexts(|| proxy_on_request_headers(context, headers, end))
+        .unwrap_or_else(|| without_contexts::on_request_headers(context, end) as u32)
 }
 
 /// The specification makes this callback and the next two optional, but `ngx_wasm_module` needs all three.

@@ -16,7 +16,7 @@ use super::stream::{Stream, Unconfigured};
 use crate::Micros;
 use crate::address::{Tables, packed};
 use crate::config::{self, Environment, Loaded, Variable};
-use crate::features::Features;
+use crate::features::{Features, with_admin, with_fleet, with_request_bodies};
 use crate::store::TICK;
 
 #[derive(Default)]
@@ -90,11 +90,11 @@ impl RootContext for Root {
         let hurried_since = self.hurried_since.filter(|last| now.abs_diff(*last) < TICK);
         if hurried_since.is_none() {
             filter.tick(now);
-            super::relay::call(filter, now);
+            with_fleet(|| super::relay::call(filter, now));
         }
         // These come last, since they leave the host in some stream's context.
-        let is_listing = filter.listings.tick(filter);
-        let period = self.waits.tick(filter, now);
+        let is_listing = with_admin(|| filter.listings.tick(filter)) == Some(true);
+        let period = with_request_bodies(|| self.waits.tick(filter, now)).unwrap_or(TICK);
         filter
             .timer
             .set(if is_listing { LISTING_TICK } else { period });

@@ -52,6 +52,7 @@ pub(super) struct Pair<'a> {
 }
 
 impl<'a> RequestFields<'a> {
+    #[inline(never)]
     pub(super) fn of(
         request: &'a Request,
         http_version: &'a [u8],

@@ -98,6 +98,7 @@ pub(super) fn rule_type(matched: &Match) -> &'static str {
 }
 
 impl<'a> RuleFields<'a> {
+    #[inline(never)]
     pub(super) fn of(verdict: &'a Verdict, redaction: &Redaction) -> Self {
         let mut fields = Self::default();
         let is_one_use = |a: &Match, b: &Match| {
@@ -148,6 +149,7 @@ fn would_end(matched: &Match) -> bool {
 }
 
 impl<'a> RuleEntry<'a> {
+    #[inline(never)]
     fn of(matched: &'a Match, verdict: &Verdict) -> Self {
         Self {
             rule_id: &matched.rule.name,
@@ -164,6 +166,7 @@ impl<'a> RuleEntry<'a> {
 }
 
 impl<'a> RateEntry<'a> {
+    #[inline(never)]
     fn of(matched: &'a Match, verdict: &Verdict, redaction: &Redaction) -> Option<Self> {
         let (RuleKind::Rate(statement, _), Some(instance)) =
             (&matched.rule.kind, &matched.instance)
@@ -207,6 +210,7 @@ impl<'a> RateEntry<'a> {
 
 impl TokenResponses {
     /// Empty unless the action is Challenge or Captcha. `response_code` is 0 if the request went on.
+    #[inline(never)]
     pub(super) fn of(matched: &Match, verdict: &Verdict, response_code: u16) -> Self {
         let Action::RequireToken(requirement) = &matched.outcome.action else {
             return Self::default();

@@ -119,6 +119,7 @@ impl KeyReader {
     }
 
     /// Each different value that the request has for one part.
+    #[inline(never)]
     fn values(&self, part: &KeyPart, subject: Subject) -> Result<Vec<InstanceKey>, NeedsBody> {
         let request = subject.request();
         let address = |address| InstanceKey::address(address, self.ipv6_prefix_length);
@@ -210,6 +211,7 @@ fn network(request: &Request, address: IpAddr) -> Option<InstanceKey> {
 }
 
 impl Text {
+    #[inline(never)]
     fn values(
         &self,
         steps: &[Transform],

@@ -17,6 +17,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
 use crate::address::Tables;
+use crate::features::with_request_bodies;
 use client::ClientHeader;
 pub use headers::Headers;
 use json::JsonDocument;
@@ -230,9 +231,12 @@ impl Request {
     pub(crate) fn arguments(&self, name: &str) -> Result<Vec<Vec<u8>>, NeedsBody> {
         let (body, name) = (self.body()?, name.as_bytes());
         let content_type = self.header("content-type").unwrap_or_default();
-        let mut values = form::argument_values(b"urlencoded", self.query(), name);
-        values.extend(form::argument_values(content_type, &body.prefix, name));
-        Ok(values)
+        let values = with_request_bodies(|| {
+            let mut values = form::argument_values(b"urlencoded", self.query(), name);
+            values.extend(form::argument_values(content_type, &body.prefix, name));
+            values
+        });
+        values.ok_or(NeedsBody)
     }
 
     pub(crate) fn json(&self) -> Result<&JsonDocument, NeedsBody> {

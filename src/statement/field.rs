@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::body_arguments;
 use super::transform::PreParse;
+use crate::features::with_request_bodies;
 use crate::request::json::JsonPointer;
 use crate::request::{Fingerprint, NeedsBody, Request, query};
 
@@ -128,10 +129,13 @@ impl Field {
                 let body = request.body()?;
                 match oversize.filter(|_| body.oversize) {
                     Some(result) => Values::Decided(result),
-                    None => Values::many(body_arguments::read(request)?),
+                    None => {
+                        let values = with_request_bodies(|| body_arguments::read(request));
+                        Values::many(values.ok_or(NeedsBody)??)
+                    }
                 }
             }
-            Self::Json(json) => json.read(request)?,
+            Self::Json(json) => with_request_bodies(|| json.read(request)).ok_or(NeedsBody)??,
             Self::Fingerprint(kind, absent) => Values::one_or(request.fingerprint(*kind), *absent),
             Self::Fragment(absent) => Values::one_or(request.fragment(), *absent),
             Self::FormArgument(name) => Values::owned(request.arguments(name)?),
@@ -142,6 +146,7 @@ impl Field {
     }
 }
 
+#[inline(never)]
 fn arguments<'a>(raw: &'a [u8], name: Option<&str>, steps: &[PreParse]) -> Values<'a> {
     fn select<'q>(text: &'q [u8], name: Option<&str>) -> Vec<&'q [u8]> {
         match name {
@@ -178,6 +183,7 @@ fn within_limits<'a>(pairs: impl Iterator<Item = Pair<'a>>) -> (Vec<Pair<'a>>, b
     (kept, false)
 }
 
+#[inline(never)]
 fn header_order(request: &Request, oversize: Oversize) -> Values<'_> {
     let (headers, is_cut) = within_limits(request.headers().iter());
     if let Some(result) = oversize.filter(|_| is_cut) {

@@ -73,11 +73,18 @@ fn demanding_rules() -> Vec<(Value, Features)> {
             responses,
         ),
         (ratewall_testkit::fleet::member(plain()), Features::FLEET),
+        (
+            acl::with(
+                plain(),
+                json!({ "Settings": { "Admin": { "Key": "a key of 16 bytes" } } }),
+            ),
+            Features::ADMIN,
+        ),
     ]
 }
 
 #[test]
-fn a_module_for_rate_rules_has_one_callback_for_a_request_and_under_two_thirds_of_the_size() {
+fn a_module_for_rate_rules_has_one_callback_for_a_request_and_under_half_of_the_size() {
     let rules = acl::of([acl::ip_limit("all", 2, 60)]);
     let module = fitted(needs(&rules, Deployment::Run));
     let mut callbacks = Vec::new();
@@ -92,7 +99,7 @@ fn a_module_for_rate_rules_has_one_callback_for_a_request_and_under_two_thirds_o
         callbacks,
         ["configure", "memory_allocate", "request_headers", "tick"]
     );
-    assert!(module.len() as u64 * 3 < fs::metadata(module_path()).unwrap().len() * 2);
+    assert!(module.len() as u64 * 2 < fs::metadata(module_path()).unwrap().len());
     assert!(ratewall_fit::fit(&module, Features::ALL).unwrap().is_none());
 }
 
@@ -116,13 +123,13 @@ fn counts_are_exact_and_survive_reloads_without_any_optional_feature() {
         "reloads::an_unchanged_rule",
         "reloads::a_request_that_is_open",
         "reloads::two_hundred",
-        "operating::admin::a_",
         "workers::a_flood_is_refused",
     ];
     rerun_on(
         Features::NONE,
         &[&rerun::COUNTING[..], &of_reloads].concat(),
     );
+    rerun_on(Features::ADMIN, &["operating::admin::a_"]);
 }
 
 /// Each module lacks the code that the other's tests need, so code that is removed wrongly traps in one.

@@ -18,9 +18,12 @@ fn admitted(envoy: &Envoy, chains: &[&str], times: usize) -> usize {
 }
 
 #[test]
-fn a_packed_module_limits_by_country_state_and_system() {
+fn a_module_that_is_fitted_between_two_packings_limits_by_country_state_and_system() {
     let folder = Folder::new();
-    folder.pack("--geo city.mmdb --asn asn.mmdb");
+    let rules = acl::of([acl::ip_limit("all", 100, 60)]);
+    std::fs::write(folder.path("rules.json"), rules.to_string()).unwrap();
+    folder.pack("--geo city.mmdb --fit rules.json");
+    folder.pack("--wasm out.wasm --asn asn.mmdb");
     let envoy = Envoy::builder(acl::of([]))
         .module(&folder.path("out.wasm"))
         .start();

@@ -82,6 +82,7 @@ impl Compiler<'_> {
     }
 
     /// Compiles `DefaultAction`.
+    #[inline(never)]
     pub(super) fn default_outcome(&mut self, owner: &Owner) -> Result<Outcome, Problem> {
         let path = &self.only_member(&self.document.path.member("DefaultAction"));
         let action = match &self.document.acl.default_action {

@@ -12,6 +12,7 @@ const MAX_NAMES: usize = 100;
 const PRIVATE_RELAY: &str = "exempt/icloud-private-relay";
 
 impl Compiler<'_> {
+    #[inline(never)]
     pub(super) fn address_lists(
         &mut self,
         path: &Path,

@@ -4,6 +4,7 @@ use super::Compiler;
 use super::secret::{Feature, Secret};
 use crate::admin::Admin;
 use crate::config::problem::{Path, Problem};
+use crate::features::{Features, with_admin};
 
 /// No rule limits guesses at it, since the filter's own routes come before the rules.
 const LEAST_KEY_BYTES: usize = 16;
@@ -14,14 +15,14 @@ impl Compiler<'_> {
         let (path, Some(given)) = (path.member("Admin"), &settings.admin) else {
             return Ok(None);
         };
+        self.need(&path, Features::ADMIN)?;
         let members = [&given.key, &given.key_env];
-        Ok(
-            match self.key_or_variable(&path, members, Feature::Admin, with_key)? {
-                Secret::Found(admin) => Some(admin),
-                Secret::NotChecked => None,
-                Secret::Missing => Some(Admin::new(None)),
-            },
-        )
+        let key = with_admin(|| self.key_or_variable(&path, members, Feature::Admin, with_key));
+        Ok(match key.transpose()? {
+            Some(Secret::Found(admin)) => Some(admin),
+            Some(Secret::NotChecked) | None => None,
+            Some(Secret::Missing) => Some(Admin::new(None)),
+        })
     }
 }
 

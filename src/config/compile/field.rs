@@ -17,6 +17,7 @@ use crate::statement::transform::{PreParse, Transform};
 const MAX_STEPS: usize = 32;
 
 impl Compiler<'_> {
+    #[inline(never)]
     pub(super) fn inspection(
         &mut self,
         path: &Path,
@@ -41,6 +42,7 @@ impl Compiler<'_> {
         Ok(id)
     }
 
+    #[inline(never)]
     fn field(&mut self, path: &Path, field: &FieldToMatch) -> Result<Field, Problem> {
         Ok(match field {
             FieldToMatch::Method(_) => Field::Method,

@@ -3,11 +3,13 @@
 use super::Compiler;
 use super::secret::{Feature, Secret};
 use crate::config::problem::{Path, Problem};
+use crate::features::{Features, with_fleet};
 use crate::fleet::{FleetKey, LEAST_KEY_BYTES, Membership};
 
 const MAX_CLUSTER_BYTES: usize = 512;
 
 impl Compiler<'_> {
+    #[inline(never)]
     pub(super) fn fleet(&mut self) -> Result<Option<Membership>, Problem> {
         let (path, settings) = &self.document.settings;
         let (path, Some(fleet)) = (path.member("Fleet"), &settings.fleet) else {
@@ -19,10 +21,12 @@ impl Compiler<'_> {
             "expected the name of the Envoy cluster that leads to `ratewall relay`",
         )?;
         let members = [&fleet.key, &fleet.key_env];
-        let key = match self.key_or_variable(&path, members, Feature::Fleet, key)? {
-            Secret::Found(key) => Some(key),
-            Secret::NotChecked => None,
-            Secret::Missing => return Ok(None),
+        self.need(&path, Features::FLEET)?;
+        let key = with_fleet(|| self.key_or_variable(&path, members, Feature::Fleet, key));
+        let key = match key.transpose()? {
+            Some(Secret::Found(key)) => Some(key),
+            Some(Secret::NotChecked) => None,
+            Some(Secret::Missing) | None => return Ok(None),
         };
         let cluster = cluster.into();
         Ok(Some(Membership { cluster, key }))

@@ -9,6 +9,7 @@ use crate::logging::{Names, Redaction};
 
 const MAX_PER_SECOND: u64 = 1_000_000;
 
+#[inline(never)]
 pub(super) fn logging(document: &Document, name: &str) -> Result<Logging, Problem> {
     let (path, settings) = &document.settings;
     let given = settings.logging.as_ref();

@@ -27,6 +27,7 @@ const ALTERNATIVES: [(&str, &str); 2] = [
 
 impl<'a> Compiler<'a> {
     /// Compiles a reference to a managed group that the document does not supply. `None` if it is skipped.
+    #[inline(never)]
     pub(super) fn managed_group(
         &mut self,
         path: &Path,

@@ -78,7 +78,7 @@ struct Compiler<'a> {
     bot_detectors: Option<Rc<crate::bot::Common>>,
     targeted: Vec<Rc<crate::bot::targeted::Targeted>>,
     ddos_detectors: Vec<Rc<crate::anti_ddos::Detector>>,
-    /// Those of [`Features::CODE`] that the rules so far use.
+    /// The features whose code has been needed to compile the rules so far.
     code_features: Features,
     warnings: Vec<Problem>,
 }
@@ -160,9 +160,7 @@ pub(super) fn compile<'a>(
         admin: compiler.admin()?,
         tokens: compiler.tokens()?,
         has_admin_routes: settings.admin.is_some(),
-        noted_features: compiler.code_features
-            | Features::REGEX.when(compiler.sets.has_patterns())
-            | Features::FLEET.when(settings.fleet.is_some()),
+        noted_features: compiler.code_features | Features::REGEX.when(compiler.sets.has_patterns()),
         lacks_token_secret: compiler.token_keys.are_missing,
         cors: cors::cors(document)?,
         base_path: pages::base_path(document)?,
@@ -236,6 +234,7 @@ impl Compiler<'_> {
         path.ensure(self.copied_bytes <= MAX_COPIED_BYTES, message)
     }
 
+    #[inline(never)]
     fn warn_of_unused_parts(&mut self) {
         let Document { acl, path, .. } = self.document;
         for (name, config) in [

@@ -13,6 +13,7 @@ const MAX_TEXT_BYTES: usize = 2000;
 ///
 /// Requests are matched against it byte for byte, so it must be a path that no browser or proxy
 /// would encode or normalise on the way.
+#[inline(never)]
 pub(super) fn base_path(document: &Document) -> Result<String, Problem> {
     let (path, settings) = &document.settings;
     let Some(given) = &settings.base_path else {

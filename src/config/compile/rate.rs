@@ -26,6 +26,7 @@ const WEEK_SECONDS: u64 = 604_800;
 
 impl Compiler<'_> {
     /// Compiles a statement without its thresholds, which the caller adds from the rule's tiers.
+    #[inline(never)]
     pub(super) fn rate_statement(
         &mut self,
         path: &Path,

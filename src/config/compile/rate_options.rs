@@ -108,6 +108,7 @@ impl Compiler<'_> {
         })
     }
 
+    #[inline(never)]
     fn limit_overrides(
         &mut self,
         path: &Path,
@@ -222,6 +223,7 @@ fn highest_request_limit(options: &RateOptions) -> Option<u64> {
         .max()
 }
 
+#[inline(never)]
 fn failure_test(path: &Path, given: &ResponseInspection) -> Result<Failure, Problem> {
     match given {
         ResponseInspection::StatusCode(given) => {

@@ -202,6 +202,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
+    #[inline(never)]
     fn rate_rule(
         &mut self,
         context: &RuleInContext<'a, '_>,

@@ -42,6 +42,7 @@ pub(crate) struct Registry<'a, T> {
 
 impl<'a, T> Registry<'a, T> {
     /// An empty registry for the member named `list`.
+    #[inline(never)]
     pub(crate) fn new(list: &'static str) -> Self {
         Self {
             list,
@@ -123,6 +124,7 @@ fn name_in(arn: &str) -> &str {
 
 impl<'a> Sets<'a> {
     /// Compiles every set, whether or not a rule refers to it.
+    #[inline(never)]
     pub(crate) fn new(document: &'a Document) -> Result<Self, Problem> {
         const MAX_SETS: usize = 10_000;
         let count = document.ip_sets.len() + document.pattern_sets.len() + document.groups.len();

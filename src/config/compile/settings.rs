@@ -12,6 +12,7 @@ use crate::request::client::{ClientHeader, TrustedProxies};
 use crate::request::place::GeoHeaders;
 use crate::request::{Fingerprint, Sources};
 
+#[inline(never)]
 pub(super) fn sources(document: &Document, environment: Environment) -> Result<Sources, Problem> {
     let (path, settings) = &document.settings;
     let optional = |parent: &str, member: &str, name: Option<&String>| {

@@ -123,6 +123,7 @@ impl Compiler<'_> {
     }
 
     /// Recognises common mistakes that make a statement match no request.
+    #[inline(never)]
     fn why_never_matched(&self, statement: &Statement) -> Option<&'static str> {
         use crate::statement::matcher::Position::{Exactly, StartsWith};
         let Statement::Field(id, matcher) = statement else {
@@ -160,6 +161,7 @@ impl Compiler<'_> {
             .then_some("a path starts with a slash, and the SearchString does not")
     }
 
+    #[inline(never)]
     fn geo(&mut self, path: &Path, geo: &model::GeoMatch) -> Result<AddressTest, Problem> {
         self.require(path, Fact::Country)?;
         let mut codes = Vec::new();
@@ -184,6 +186,7 @@ impl Compiler<'_> {
         })
     }
 
+    #[inline(never)]
     fn asn(&mut self, path: &Path, asn: &model::AsnMatch) -> Result<AddressTest, Problem> {
         self.require(path, Fact::Asn)?;
         path.member("AsnList")
@@ -196,6 +199,7 @@ impl Compiler<'_> {
         })
     }
 
+    #[inline(never)]
     fn ip_set(
         &self,
         path: &Path,

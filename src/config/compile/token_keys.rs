@@ -2,7 +2,9 @@
 
 use super::Compiler;
 use super::secret::{Feature, Secret};
+use crate::config::model;
 use crate::config::problem::{Path, Problem};
+use crate::features::{Features, with_tokens};
 use crate::token::Keys;
 
 /// Anyone with a token can try guesses at the secret offline.
@@ -27,6 +29,11 @@ impl Compiler<'_> {
         let (path, Some(token)) = (path.member("Token"), &settings.token) else {
             return Ok(());
         };
+        self.need(&path, Features::TOKENS)?;
+        with_tokens(|| self.read_secrets(&path, token)).unwrap_or(Ok(()))
+    }
+
+    fn read_secrets(&mut self, path: &Path, token: &model::Token) -> Result<(), Problem> {
         let secret = match (&token.secrets, &token.secrets_env) {
             (None, None) => return Ok(()),
             (Some(_), Some(_)) => return path.fail("give Secrets or SecretsEnv, not both"),

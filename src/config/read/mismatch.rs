@@ -42,7 +42,7 @@ impl Mismatch {
         let Details { steps, kind } = *self.0;
         let inner = Path(steps.into_iter().rev().collect());
         let found = inner.find(value);
-        let path = Path([&path.0[..], &inner.0].concat());
+        let path = Path([&path.0[..], &inner.0].concat().into());
         let shown = found.filter(|found| !may_be_secret(&path, found));
         let shown = shown.map(|found| plain(&found.to_string()));
         path.problem(match (kind, shown) {
@@ -81,6 +81,7 @@ fn may_be_secret(path: &Path, value: &Value) -> bool {
         || !(is_in_rules || value.is_number() || value.is_boolean())
 }
 
+#[inline(never)]
 pub(super) fn expected<T>(what: &str) -> Result<T, Mismatch> {
     Err(Mismatch::of(Kind::Expected(what.into())))
 }

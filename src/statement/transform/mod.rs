@@ -110,8 +110,8 @@ impl Transform {
             Self::Base64DecodeExt => base64(input.iter().copied().filter_map(base64_digit)).into(),
             Self::HexDecode => rewrite(input, escapes::hex_pair),
             Self::SqlHexDecode => rewrite(input, escapes::sql_hex),
-            Self::Md5 => md5::Md5::digest(&input).to_vec().into(),
-            Self::Sha256 => sha2::Sha256::digest(&input).to_vec().into(),
+            Self::Md5 => digest::<md5::Md5>(&input),
+            Self::Sha256 => digest::<sha2::Sha256>(&input),
             Self::ReplaceComments => rewrite(input, text::comment),
             Self::RemoveCommentsChar => rewrite(input, text::comment_mark),
             Self::EscapeSeqDecode => rewrite(input, escapes::c),
@@ -125,9 +125,15 @@ impl Transform {
     }
 }
 
+#[inline(never)]
+fn digest<D: Digest>(input: &[u8]) -> Bytes<'static> {
+    D::digest(input).to_vec().into()
+}
+
 /// Calls `step` at each position. It either returns `None`, which keeps the byte there, or writes a replacement for
 /// one or more bytes and returns the input after them. Replacements are not read again, so one pass undoes one
 /// layer of encoding.
+#[inline(never)]
 fn rewrite<'a>(
     input: Bytes<'a>,
     step: impl for<'r> Fn(&'r [u8], &mut Vec<u8>) -> Option<&'r [u8]>,

@@ -101,6 +101,7 @@ pub(crate) fn comment_mark<'r>(text: &'r [u8], _: &mut Vec<u8>) -> Option<&'r [u
 }
 
 /// `CMD_LINE`: removes the quoting and spacing that can disguise a command in any shell.
+#[inline(never)]
 pub(crate) fn command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = remove(input, |byte| matches!(byte, b'\\' | b'"' | b'\'' | b'^'));
     let input = collapse(
@@ -115,12 +116,14 @@ pub(crate) fn command_line(input: Bytes<'_>) -> Bytes<'_> {
 }
 
 /// `CMD_LINE_UNIX`: the same for a POSIX shell.
+#[inline(never)]
 pub(crate) fn unix_command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = remove(input, |byte| matches!(byte, b'\\' | b'"' | b'\''));
     lowercase(trim(collapse(input, is_space, b' ')))
 }
 
 /// `CMD_LINE_WIN`: the same for cmd.exe and PowerShell.
+#[inline(never)]
 pub(crate) fn windows_command_line(input: Bytes<'_>) -> Bytes<'_> {
     let input = rewrite(input, |text, _| match text {
         [b'^', b'\r', b'\n', rest @ ..]
@@ -133,6 +136,7 @@ pub(crate) fn windows_command_line(input: Bytes<'_>) -> Bytes<'_> {
 }
 
 /// `NORMALIZE_PATH`: resolves `//`, `.` and `..`.
+#[inline(never)]
 pub(crate) fn normalize_path(input: Bytes<'_>) -> Bytes<'_> {
     let may_change = |pair: &[u8]| matches!(pair, [b'/', b'/' | b'.']);
     if !input.starts_with(b".") && !input.windows(2).any(may_change) {

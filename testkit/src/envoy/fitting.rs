@@ -13,6 +13,12 @@ use serde_json::{Value, json};
 
 use crate::{module_path, repository};
 
+/// The features that have code, and no callback for a request.
+fn removable() -> Features {
+    let of_rules = Features::BOTS | Features::TOKENS | Features::REGEX | Features::INJECTION;
+    of_rules | Features::FLEET | Features::ADMIN
+}
+
 /// Returns the `PluginConfig` to give Envoy, unless the test has named a module of its own.
 ///
 /// `kept` is the code that this Envoy has had so far. It only grows, so most reloads keep the VM.
@@ -20,17 +26,17 @@ pub(super) fn with_fitted_module(plugin: &Value, kept: &mut Option<Features>) ->
     let mut plugin = plugin.clone();
     let text = plugin["configuration"]["value"].as_str();
     let loaded = config::load(text.unwrap_or_default().as_bytes(), Environment::default());
-    let needed = loaded.map(|loaded| loaded.acl.features() & Features::CODE);
+    let needed = loaded.map(|loaded| loaded.acl.features() & removable());
     let code = match (*kept, needed) {
         (None, Ok(needed)) => needed,
         (Some(kept), Ok(needed)) if kept.contains(needed) => kept,
         // Rules that are meant to be refused, or that need address data, get the whole module too.
-        _ => Features::CODE,
+        _ => removable(),
     };
     *kept = Some(code);
     let filename = plugin.pointer_mut("/vm_config/code/local/filename");
     if let Some(filename) = filename.filter(|name| **name == json!(module_path()))
-        && code != Features::CODE
+        && code != removable()
     {
         *filename = json!(fitted(code));
     }
@@ -42,7 +48,7 @@ fn fitted(code: Features) -> PathBuf {
     let mut paths = PATHS.lock().unwrap_or_else(PoisonError::into_inner);
     let path = paths.entry(code.bits()).or_insert_with(|| {
         let whole = fs::read(module_path()).unwrap();
-        let fitted = ratewall_fit::fit(&whole, (Features::ALL - Features::CODE) | code);
+        let fitted = ratewall_fit::fit(&whole, (Features::ALL - removable()) | code);
         let fitted = fitted.unwrap().unwrap_or(whole);
         let mut hasher = DefaultHasher::new();
         fitted.hash(&mut hasher);

@@ -2,9 +2,10 @@
 //!
 //! The SDK exports every callback, and Envoy enters the VM for each one that is exported. Those
 //! crossings are most of what a filter costs, so the callbacks that we do not use are dropped.
-//! The linker's relocations are replaced by a section that tells which functions each feature needs.
+//! The linker's relocations are replaced by a section that tells fitting what refers to what.
 
-mod reachable;
+mod references;
+mod table_calls;
 
 use std::{env, fs, path::Path};
 
@@ -18,7 +19,7 @@ const EXPORTS: &str = "memory _initialize proxy_abi_version_0_2_1 proxy_on_memor
     proxy_on_response_headers proxy_on_response_body proxy_on_http_call_response
     proxy_on_done proxy_on_log proxy_on_delete";
 
-/// `fit/src/lib.rs` reads this section, and gives its format.
+/// `fit/src/graph.rs` reads this section, and gives its format.
 const FIT_SECTION: &str = "ratewall.fit.v1";
 
 /// What Envoy 1.36, the oldest release that we support, provides. Any other import fails the load.
@@ -55,14 +56,14 @@ fn main() -> Result<()> {
 }
 
 fn finish(wasm: &[u8]) -> Result<Vec<u8>> {
-    let (mut module, mut entries) = (Module::new(), Vec::new());
+    let mut module = Module::new();
     for payload in Parser::new(0).parse_all(wasm) {
         let payload = payload?;
         if let Payload::ImportSection(imports) = &payload {
             check_imports(imports.clone())?;
         }
         if let Payload::ExportSection(exports) = payload {
-            module.section(&used_exports(exports, &mut entries)?);
+            module.section(&used_exports(exports)?);
         } else if let Payload::CustomSection(section) = &payload
             && (section.name() == "linking" || section.name().starts_with("reloc."))
         {
@@ -72,13 +73,13 @@ fn finish(wasm: &[u8]) -> Result<Vec<u8>> {
             module.section(&RawSection { id, data });
         }
     }
-    if let Some(sets) = reachable::feature_sets(wasm, &entries)? {
+    if let Some(graph) = references::graph(wasm)? {
         module.section(&CustomSection {
             name: FIT_SECTION.into(),
-            data: sets.into_iter().flat_map(u16::to_le_bytes).collect(),
+            data: graph.into(),
         });
     }
-    Ok(module.finish())
+    table_calls::rewrite(&module.finish())
 }
 
 fn check_imports(imports: ImportSectionReader) -> Result<()> {
@@ -99,8 +100,7 @@ fn check_imports(imports: ImportSectionReader) -> Result<()> {
     Ok(())
 }
 
-/// Also adds the exported functions to `entries`.
-fn used_exports(exports: ExportSectionReader, entries: &mut Vec<u32>) -> Result<ExportSection> {
+fn used_exports(exports: ExportSectionReader) -> Result<ExportSection> {
     let mut used = ExportSection::new();
     let exports: Vec<_> = exports.into_iter().collect::<Result<_, _>>()?;
     for export in &exports {
@@ -113,10 +113,7 @@ fn used_exports(exports: ExportSectionReader, entries: &mut Vec<u32>) -> Result<
         if lists(EXPORTS, &name) {
             let kind = match export.kind {
                 ExternalKind::Memory => ExportKind::Memory,
-                _ => {
-                    entries.push(export.index);
-                    ExportKind::Func
-                }
+                _ => ExportKind::Func,
             };
             used.export(&name, kind, export.index);
         }
