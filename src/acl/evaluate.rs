@@ -10,7 +10,6 @@ use crate::features::{with_bots, with_tokens};
 use crate::rate::{Counted, Ending, Instance, QuotaUse, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
-use crate::statement::field::Values;
 use crate::statement::inspection::Inspector;
 use crate::statement::label::Labels;
 use crate::statement::prefilter::Prefilter;
@@ -136,10 +135,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         within: Option<(&'a Rule, &'a Group)>,
     ) -> ControlFlow<End<'a>> {
         let inspector = self.inspector;
-        let rules_out = |prefilter: &Prefilter| {
-            let values = inspector.values(prefilter.inspection);
-            matches!(values, Ok(Values::One(value)) if !prefilter.may_match(value))
-        };
+        let rules_out = |prefilter: &Prefilter| prefilter.rules_out(inspector);
         for (rule, prefilter) in rules.iter().zip(prefilters) {
             if !prefilter.as_ref().is_some_and(rules_out) {
                 self.rule(rule, within)?;

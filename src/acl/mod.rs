@@ -10,6 +10,11 @@ mod quota;
 mod rate_options;
 mod retry_after;
 mod routes;
+#[allow(
+    dead_code,
+    reason = "only the filter takes it, and its tests are native"
+)]
+pub(crate) mod shortcut;
 pub(crate) mod template;
 mod tick;
 mod verdict;

@@ -1,6 +1,6 @@
 //! One configuration in one worker. It evaluates requests, and carries out the verdicts.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use proxy_wasm::types::Action;
@@ -18,15 +18,18 @@ use super::request_log::{self, RequestLog};
 use super::services::{CurrentRequest, SharedData};
 use super::timer::Timer;
 use crate::Micros;
+use crate::acl::shortcut::Shortcut;
 use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
 use crate::admin::Served;
-use crate::features::Features;
+use crate::features::{Features, with_admin, with_fleet};
 use crate::rate::Ending;
 use crate::request::Request;
 use crate::store::{AwaitedCount, Store};
 
 /// What the name of every inserted header starts with.
 const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
+/// A failed try of the shortcut is wasted work, and during a flood most tries would fail.
+const SHORTCUT_PAUSE: u8 = 8;
 
 /// A VM has one thread, and Envoy does not call back into it during a host call, so no borrow can clash.
 pub(super) struct Filter {
@@ -40,6 +43,9 @@ pub(super) struct Filter {
     /// A hash of the configuration's text.
     configuration_id: u64,
     no_address_warning: NoAddressWarning,
+    shortcut: Option<Shortcut>,
+    /// How many more requests skip the shortcut, because one could not take it.
+    shortcut_pause: Cell<u8>,
     pub store: RefCell<Store>,
     metrics: RefCell<Metrics>,
     request_log: RefCell<RequestLog>,
@@ -47,13 +53,16 @@ pub(super) struct Filter {
 
 impl Filter {
     /// Also starts the current root's ticks.
+    #[inline(never)]
     pub(super) fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let shared = Rc::new(SharedData::default());
         let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
         if let Some(fleet) = &acl.fleet {
-            store.join_fleet(fleet, |name| Rc::new(SharedData::with_queue(name)));
-            acl.rate_statements()
-                .for_each(|statement| store.register_policy(&statement.policy));
+            with_fleet(|| {
+                store.join_fleet(fleet, |name| Rc::new(SharedData::with_queue(name)));
+                acl.rate_statements()
+                    .for_each(|statement| store.register_policy(&statement.policy));
+            });
         }
         Self {
             features: Host::current().features(),
@@ -64,6 +73,8 @@ impl Filter {
             metrics: Metrics::new(&acl, configuration_id, missing_secrets).into(),
             configuration_id,
             no_address_warning: NoAddressWarning::default(),
+            shortcut: Shortcut::of(&acl),
+            shortcut_pause: Cell::new(0),
             request_log: RequestLog::new(&acl).into(),
             acl,
         }
@@ -99,7 +110,9 @@ impl Filter {
         });
         let reply = match served {
             Ok(Served::Done(reply)) => Some(reply),
-            Ok(Served::Listing(listing)) => self.listings.begin(self, stream, *listing),
+            Ok(Served::Listing(listing)) => {
+                with_admin(|| self.listings.begin(self, stream, *listing)).flatten()
+            }
             Err(_) => Some(Reply::new(503)),
         };
         exchange.response.sent_body = reply.and_then(|reply| send_reply(reply, DETAILS_PREFIX).1);
@@ -116,6 +129,44 @@ impl Filter {
     pub(super) fn take_late_body(&self, stream: u32) -> Option<SentBody> {
         let kept = self.late_body.borrow_mut().take_if(|(id, _)| *id == stream);
         kept.map(|(_, body)| body)
+    }
+
+    /// True if the request has been counted and is to be forwarded. Otherwise it must be evaluated.
+    pub(super) fn take_shortcut(&self, exchange: &mut Exchange) -> bool {
+        let is_paused = self
+            .shortcut_pause
+            .replace(self.shortcut_pause.get().saturating_sub(1))
+            > 0;
+        let is_first_pass = exchange.evaluated_by.is_empty();
+        let Some(shortcut) = self
+            .shortcut
+            .as_ref()
+            .filter(|_| is_first_pass && !is_paused)
+        else {
+            return false;
+        };
+        let ledger = self
+            .features
+            .contains(Features::REDIRECTS)
+            .then_some(&mut exchange.ledger);
+        let is_allowed = abi::now().is_ok_and(|now| {
+            let store = &mut *self.store.borrow_mut();
+            self.acl
+                .take_shortcut(shortcut, &exchange.request, store, ledger, now)
+        });
+        if !is_allowed {
+            self.shortcut_pause.set(SHORTCUT_PAUSE);
+            return false;
+        }
+        if !CurrentRequest::take_failure() {
+            self.metrics.borrow_mut().record_unmatched();
+        }
+        if exchange.request.lacked_an_address() {
+            self.no_address_warning.give_once(self.configuration_id);
+        }
+        self.remember_pass(exchange, false);
+        self.release_headers(exchange, &[]);
+        true
     }
 
     /// `None` if the host failed to give the time or a part of the request. The request is then let through.
@@ -218,6 +269,7 @@ impl Filter {
         }
     }
 
+    #[inline(never)]
     pub(super) fn tick(&self, now: Micros) {
         let store = &mut *self.store.borrow_mut();
         // A failure has been counted, and the next tick tries again.

@@ -47,6 +47,10 @@ impl Metrics {
         self.traffic.record(verdict);
     }
 
+    pub(super) fn record_unmatched(&mut self) {
+        self.traffic.record_unmatched();
+    }
+
     pub(super) fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
         let is_new = std::mem::take(&mut self.is_new);
         let health = store.take_health();

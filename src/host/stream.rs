@@ -8,12 +8,12 @@ use proxy_wasm::types::Action;
 
 use super::abi::{self, HeaderMap};
 use super::body::{Wait, Waits};
-use super::exchange::ResponsePlan;
+use super::exchange::{Exchange, ResponsePlan};
 use super::filter::Filter;
 use super::reply::SentBody;
 use super::{header_maps, passes};
 use crate::acl::{Decision, OnBody};
-use crate::features::Features;
+use crate::features::{Features, with_request_bodies};
 use crate::rate::Ending;
 use crate::request::{Body, Request};
 use crate::store::AwaitedCount;
@@ -38,16 +38,39 @@ impl Stream {
         }
     }
 
+    /// Not inlined, so that the code of the shortcut lies close together.
+    #[inline(never)]
+    fn evaluate(&mut self, mut exchange: Exchange) -> Action {
+        let filter = &*self.filter;
+        let mut verdict = filter.evaluate(&mut exchange, OnBody::Stop);
+        if verdict
+            .as_ref()
+            .is_some_and(|verdict| matches!(verdict.decision, Decision::AwaitBody(_)))
+        {
+            if !is_tunnel(&exchange.request) {
+                let begun = with_request_bodies(|| self.waits.begin(filter, self.id, exchange));
+                let (wait, action) = begun.unzip();
+                self.wait = wait;
+                return action.unwrap_or(Action::Continue);
+            }
+            exchange.request.set_body(Some(Body::default()));
+            verdict = filter.evaluate(&mut exchange, OnBody::Stop);
+        }
+        let action = filter.conclude(&mut exchange, verdict);
+        self.response = exchange.take_response_plan();
+        action
+    }
+
     fn waiting(&mut self, step: impl FnOnce(&mut Wait, &Filter) -> Action) -> Action {
         let Some(wait) = &self.wait else {
             return Action::Continue;
         };
-        let action = step(&mut wait.borrow_mut(), &self.filter);
+        let action = with_request_bodies(|| step(&mut wait.borrow_mut(), &self.filter));
         // A stream can last for hours, and its headers need not be kept for all of them.
         if let Some(done) = self.wait.take_if(|wait| wait.borrow().is_done()) {
             self.response = done.borrow_mut().exchange.take_response_plan();
         }
-        action
+        action.unwrap_or(Action::Continue)
     }
 
     /// The counts that depend on the response. A request that still waits for its body may have some too.
@@ -91,22 +114,10 @@ impl HttpContext for Stream {
         if !end_of_stream {
             exchange.request.set_body(None);
         }
-        let mut verdict = filter.evaluate(&mut exchange, OnBody::Stop);
-        if verdict
-            .as_ref()
-            .is_some_and(|verdict| matches!(verdict.decision, Decision::AwaitBody(_)))
-        {
-            if !is_tunnel(&exchange.request) {
-                let (wait, action) = self.waits.begin(filter, self.id, exchange);
-                self.wait = Some(wait);
-                return action;
-            }
-            exchange.request.set_body(Some(Body::default()));
-            verdict = filter.evaluate(&mut exchange, OnBody::Stop);
+        if filter.take_shortcut(&mut exchange) {
+            return Action::Continue;
         }
-        let action = filter.conclude(&mut exchange, verdict);
-        self.response = exchange.take_response_plan();
-        action
+        self.evaluate(exchange)
     }
 
     fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Action {

@@ -33,6 +33,10 @@ pub(super) struct Traffic {
     actions: Vec<(ActionKind, usize)>,
     statuses: Vec<(Status, usize)>,
     bot_labels: Vec<(&'static str, usize)>,
+    /// The counters of a request that the default action allows with no rule matching.
+    of_unmatched: Vec<usize>,
+    /// Such requests since the last tick.
+    unmatched: u64,
 }
 
 impl Traffic {
@@ -66,7 +70,12 @@ impl Traffic {
             let name = label.trim_start_matches("bot:").replace(':', ".");
             (label, add(&["bot.", &name]))
         });
+        let of_default = acl.default.counters.iter().copied();
         Self {
+            of_unmatched: of_default
+                .chain(find(&actions, ActionKind::Allow))
+                .collect(),
+            unmatched: 0,
             actions: actions.into(),
             statuses,
             bot_labels: bot_labels.collect(),
@@ -93,8 +102,19 @@ impl Traffic {
         }
     }
 
+    /// Records a request that took the shortcut, and so has no verdict.
+    pub(super) fn record_unmatched(&mut self) {
+        self.unmatched += 1;
+    }
+
     /// The name of each counter, and its growth since the last call.
     pub(super) fn take_counts(&mut self) -> impl Iterator<Item = (&str, u64)> {
+        let unmatched = std::mem::take(&mut self.unmatched);
+        for index in &self.of_unmatched {
+            if let Some((_, count)) = self.counters.get_mut(*index) {
+                *count += unmatched;
+            }
+        }
         let counters = self.counters.iter_mut();
         counters.map(|(name, count)| (name.as_str(), std::mem::take(count)))
     }

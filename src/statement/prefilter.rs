@@ -3,8 +3,8 @@
 //! In a large web ACL most rules are for one path, so most of them do not apply to a given request.
 
 use super::Statement;
-use super::field::Field;
-use super::inspection::{InspectionId, Inspections};
+use super::field::{Field, Values};
+use super::inspection::{InspectionId, Inspections, Inspector};
 use super::matcher::{Matcher, Position};
 
 const WORD: usize = 8;
@@ -13,7 +13,7 @@ const WORD: usize = 8;
 /// The last bytes are taken because prefixes tend to start alike, as in `/api/v1/`.
 #[derive(Clone, Copy)]
 pub(crate) struct Prefilter {
-    pub inspection: InspectionId,
+    inspection: InspectionId,
     offset: usize,
     bytes: u64,
     mask: u64,
@@ -41,8 +41,13 @@ impl Prefilter {
         }
     }
 
-    /// If this is false for the transformed path, the statement does not match. If it is true, it may.
-    pub(crate) fn may_match(&self, value: &[u8]) -> bool {
+    /// If this is true, the statement does not match the request. If it is false, it may.
+    pub(crate) fn rules_out(&self, inspector: &Inspector) -> bool {
+        let values = inspector.values(self.inspection);
+        matches!(values, Ok(Values::One(path)) if !self.may_match(path))
+    }
+
+    fn may_match(&self, value: &[u8]) -> bool {
         let rest = value.get(self.offset..).unwrap_or_default();
         word(rest) & self.mask == self.bytes
     }

@@ -90,14 +90,19 @@ impl LocalCounter {
     }
 }
 
-/// Adds a loan to the record and returns its size, if the instance is hot and far below a high limit.
+/// Whether an instance is hot and far below a high limit. `newest` is its count in the newest slot.
+pub(super) fn may_lend(count: u64, newest: u64, policy: &Policy) -> bool {
+    let limit = policy.lowest();
+    newest >= HOT_REQUESTS && limit / LOANS_IN_LIMIT >= MIN_LOAN && count <= limit / 2
+}
+
+/// Adds a loan to the record and returns its size, if [`may_lend`] and the earlier loans allow one.
 fn lend(record: &mut Record, count: u64, policy: &Policy) -> Option<u64> {
     let limit = policy.lowest();
     let loan = limit / LOANS_IN_LIMIT;
     let already_lent = record.loans.map_or(0, |loans| loans.requests);
     let lent = already_lent.saturating_add(loan);
-    let is_safe = lent <= limit / 100 && count <= limit / 2;
-    if loan < MIN_LOAN || !is_safe || record.tally.requests_within(1) < HOT_REQUESTS {
+    if lent > limit / 100 || !may_lend(count, record.tally.requests_within(1), policy) {
         return None;
     }
     record.loans = Some(Loans {

@@ -22,6 +22,7 @@ pub(crate) mod record;
 pub(crate) mod replication;
 pub(crate) mod shard;
 mod shared;
+mod shortcut;
 mod sweep;
 pub(crate) mod table;
 pub(crate) mod tally;

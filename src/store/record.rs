@@ -11,6 +11,7 @@ use super::shard::Retention;
 use super::tally::Tally;
 use super::window::{MAX_LAG, Window, product};
 use crate::{Micros, SECOND};
+pub(super) use encoding::ONLY_TALLY;
 
 /// The least weight of an instance that is over its limit. Every other instance weighs less.
 const LIMITED_WEIGHT: u16 = 1 << 15;
@@ -254,10 +255,12 @@ impl Record {
             ends = ends.max(release.until);
             weight = weight.max(LIMITED_WEIGHT);
         }
-        Retention {
-            expires: u32::try_from(ends.div_ceil(SECOND)).unwrap_or(u32::MAX),
-            weight,
-        }
+        Retention::until(ends, weight)
+    }
+
+    /// The same for a record that has only a count, whose last request leaves the window at `ends`.
+    pub(super) fn retention_of_count(count: u64, limit: u64, ends: Micros) -> Retention {
+        Retention::until(ends, weight(count, limit))
     }
 }
 

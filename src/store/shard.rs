@@ -22,6 +22,13 @@ pub(crate) struct Retention {
     pub(crate) weight: u16,
 }
 
+impl Retention {
+    pub(super) fn until(ends: Micros, weight: u16) -> Self {
+        let expires = u32::try_from(ends.div_ceil(SECOND)).unwrap_or(u32::MAX);
+        Self { expires, weight }
+    }
+}
+
 /// A copy of one shard.
 pub(crate) struct Shard {
     bytes: Vec<u8>,
@@ -89,7 +96,7 @@ impl Shard {
     pub(crate) fn put(&mut self, fingerprint: u64, retention: Retention, record: &[u8]) {
         self.remove(fingerprint);
         let start = self.bytes.len();
-        self.bytes.reserve(record.len() + 18);
+        self.bytes.reserve(record.len() + 15);
         self.bytes.extend(fingerprint.to_le_bytes());
         self.bytes.extend(retention.expires.to_le_bytes());
         self.bytes.extend(retention.weight.to_le_bytes());

@@ -20,6 +20,7 @@ pub(super) struct Sweep {
 
 impl Sweep {
     /// Does one tick's work, and returns the pass to go on with.
+    #[inline(never)]
     pub(super) fn step(
         current: Option<Self>,
         table: &mut Table,

@@ -193,6 +193,12 @@ impl Table {
         record
     }
 
+    /// Whether [`Table::read_elsewhere`] has anywhere to look.
+    #[inline(never)]
+    pub(super) fn may_have_records_elsewhere(&self, policy: &Policy) -> bool {
+        !self.former_tables().is_empty() || self.former_hasher.is_some() || policy.ids().count() > 1
+    }
+
     /// Finds a record that an earlier configuration left in another table, or under another id or hash key.
     #[inline(never)]
     pub(super) fn read_elsewhere(
@@ -201,10 +207,10 @@ impl Table {
         key: &[u8],
         now: Micros,
     ) -> Result<Option<(Place, Record)>, Unavailable> {
-        let (mut tables, ids) = (self.former_tables(), policy.ids().count());
-        if tables.is_empty() && self.former_hasher.is_none() && ids == 1 {
+        if !self.may_have_records_elsewhere(policy) {
             return Ok(None);
         }
+        let (mut tables, ids) = (self.former_tables(), policy.ids().count());
         for (index, location) in self.locations(policy, key)?.into_iter().enumerate() {
             let has_former_hash_key = index >= ids;
             // The caller has looked at the first location in this table.

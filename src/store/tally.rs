@@ -1,5 +1,6 @@
 //! The requests, or the distinct values, that one instance has in its window.
 
+pub(super) mod encoded;
 mod merge;
 
 use super::policy::{Policy, Standing, Threshold};

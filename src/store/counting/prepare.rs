@@ -137,6 +137,7 @@ impl Edit<'_> {
     /// Judges the request as if its amount had been added, and then adds that if its timing says so.
     ///
     /// Requests in flight count towards a refusal and not towards a ban, since they may all succeed.
+    #[inline(never)]
     fn charge(&mut self, charge: Charge, amount: Amount) -> Standing {
         let (policy, now) = (self.count.policy, self.now);
         let mut tally = self.record.tally.clone();

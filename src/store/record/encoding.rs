@@ -12,6 +12,8 @@ use crate::store::tally::Tally;
 use crate::store::window::Window;
 use crate::store::wire;
 
+/// The first byte of a record that has no optional part.
+pub(crate) const ONLY_TALLY: u8 = 0;
 const HAS_BAN: u8 = 1;
 const HAS_LOANS: u8 = 2;
 const HAS_LISTED_KEY: u8 = 4;
