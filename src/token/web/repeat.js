@@ -13,7 +13,12 @@ import { engine } from "./interrogate.js";
 import { sha256 } from "./proof-of-work.js";
 
 /** The cookie is removed when the next page arrives. This limit is for a download, where none does. */
-const REPEAT_COOKIE_SECONDS = 60;
+const RELOAD_COOKIE_SECONDS = 60;
+/**
+ * The second page cannot always remove the cookie, and a blob: page never can. While it is left, the
+ * visitor's next click is taken for a redirect. The history is the main defence here, so it can be brief.
+ */
+const HISTORY_COOKIE_SECONDS = 3;
 /** A whole cookie must fit in 4,096 bytes. */
 const MAX_REFERRER_LENGTH = 1500;
 
@@ -39,9 +44,10 @@ async function withheldCookies() {
 
 /**
  * @param {string} withheld
+ * @param {number} seconds how long it lasts
  * @returns {string} the cookie's name
  */
-function setRepeatCookie(withheld) {
+function setRepeatCookie(withheld, seconds) {
   const { site, cookies } = document.body.dataset;
   const target = location.href.replace(/^\w+:\/\/[^/]*|#.*/g, "");
   const referrer =
@@ -51,7 +57,7 @@ function setRepeatCookie(withheld) {
   const targetHash = (sha256(target)[0] >>> 0).toString(16);
   const value = [1, targetHash, site, cookies ?? "*", withheld, btoa(referrer)].join("|");
   const name = `ratewall-repeat-${crypto.getRandomValues(new Uint32Array(1))[0]}`;
-  setCookie(`${name}=${value}; Path=/; Max-Age=${REPEAT_COOKIE_SECONDS}; SameSite=Lax`);
+  setCookie(`${name}=${value}; Path=/; Max-Age=${seconds}; SameSite=Lax`);
   // Without the cookie the filter could not correct the request, so it must not be sent.
   if (!document.cookie.includes(`${name}=`)) throw new RouteError("absent");
   return name;
@@ -64,7 +70,7 @@ function removeCookieOnLeaving(name) {
 
 /** @param {string} withheld */
 function reloadPage(withheld) {
-  removeCookieOnLeaving(setRepeatCookie(withheld));
+  removeCookieOnLeaving(setRepeatCookie(withheld, RELOAD_COOKIE_SECONDS));
   location.reload();
 }
 
@@ -112,7 +118,7 @@ export async function repeatGet() {
   await afterLoad();
   // The browser may restore this page from its back/forward cache instead of requesting it.
   addEventListener("pageshow", (event) => event.persisted && reloadPage(withheld));
-  location.assign(`${backPageUrl()}#${setRepeatCookie(withheld)}`);
+  location.assign(`${backPageUrl()}#${setRepeatCookie(withheld, HISTORY_COOKIE_SECONDS)}`);
 }
 
 /** All that the second page does. Its fragment is the name of the repeat cookie. */

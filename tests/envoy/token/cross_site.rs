@@ -2,6 +2,9 @@
 //!
 //! Each test makes the same navigations twice, with no rules and then with them, and compares.
 
+use std::cell::Cell;
+use std::time::UNIX_EPOCH;
+
 use ratewall_testkit::Seen;
 
 use super::captcha::{PROMPT, answer, read_picture};
@@ -146,6 +149,28 @@ impl Site<'_> {
         ));
     }
 
+    /// While that cookie is left, the visitor's own clicks are corrected too. So one that lasts more
+    /// than a few seconds must be removed, and not left to expire.
+    fn wait_for_no_repeat_cookie(&self, tab: &Tab) {
+        let now = || UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+        let lasting_until = Cell::new(f64::INFINITY);
+        tab.wait_until("the repeat cookie is gone", || {
+            let mut cookies = self.browser.cookies();
+            cookies.retain(|cookie| cookie["name"].to_string().contains("ratewall-repeat"));
+            let mut expiries = cookies
+                .iter()
+                .map(|cookie| cookie["expires"].as_f64().unwrap());
+            if let Some(expiry) = expiries.find(|expiry| *expiry > now() + 5.0) {
+                lasting_until.set(expiry);
+            }
+            cookies.is_empty()
+        });
+        assert!(
+            now() < lasting_until.get(),
+            "the repeat cookie stayed until it expired"
+        );
+    }
+
     /// What the origin sees of one case.
     fn run(&self, case: Case, is_challenged: bool) -> Vec<String> {
         let tab = self.browser.tab();
@@ -175,12 +200,7 @@ impl Site<'_> {
         let is_last =
             |seen: &Seen| seen.complete && seen.path.split('?').next().unwrap().ends_with("/end");
         tab.wait_until(case.html, || seen().iter().any(is_last));
-        let has_repeat_cookie = || {
-            json!(self.browser.cookies())
-                .to_string()
-                .contains("ratewall-repeat")
-        };
-        tab.wait_until("the repeat cookie is removed", || !has_repeat_cookie());
+        self.wait_for_no_repeat_cookie(&tab);
         if is_challenged {
             assert!(
                 json!(self.browser.cookies())
