@@ -101,6 +101,10 @@ fn the_documented_rights_are_enough_for_another_database_and_for_a_cluster() {
     assert_shares(&Relay::start(PROGRAM, &(url(&single) + "/3")), 1);
     assert_shares(&Relay::start(PROGRAM, &url(&cluster[0])), 2);
     for node in cluster.iter().chain([&single]) {
-        assert_eq!(node.ask("ACL LOG"), "");
+        let log = node.ask("ACL LOG");
+        let denied = log.split("\nobject\n").skip(1);
+        // Redis 7.0 lacks that command, so the documented rights cannot name it.
+        let mut needed = denied.filter(|entry| !entry.starts_with("client|setinfo\n"));
+        assert_eq!(needed.next(), None);
     }
 }
