@@ -55,7 +55,6 @@ pub mod anti_ddos;
 mod arbitrary;
 pub mod bot;
 pub mod config;
-mod deprecated;
 pub mod features;
 pub mod fleet;
 #[cfg(target_arch = "wasm32")]

@@ -24,8 +24,6 @@ use std::rc::Rc;
 use crate::Micros;
 use crate::admin::Admin;
 use crate::bot::targeted::Targeted;
-#[cfg(not(target_arch = "wasm32"))]
-pub use crate::deprecated::acl::*;
 use crate::features::Features;
 use crate::fleet::Membership;
 pub use crate::logging::Logging;

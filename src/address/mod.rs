@@ -17,8 +17,6 @@ pub(crate) mod ranges;
 pub(crate) mod set;
 #[cfg(test)]
 mod tests;
-#[cfg(not(target_arch = "wasm32"))]
-pub use crate::deprecated::address::*;
 
 use std::net::IpAddr;
 

@@ -12,8 +12,6 @@ mod read;
 
 use crate::acl::WebAcl;
 use crate::address::Tables;
-#[cfg(not(target_arch = "wasm32"))]
-pub use crate::deprecated::config::*;
 use document::Document;
 pub use problem::Problem;
 

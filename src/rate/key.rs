@@ -21,9 +21,6 @@ const INVALID: u8 = b'i';
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InstanceKey(Vec<u8>);
 
-/// The name of [`InstanceKey`] in version 0.1.0.
-pub type Key = InstanceKey;
-
 /// One value of a key, for showing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {

@@ -29,11 +29,6 @@ pub(crate) mod tally;
 pub(crate) mod window;
 pub(crate) mod wire;
 
-#[cfg(not(target_arch = "wasm32"))]
-#[deprecated(note = "use `ratewall::fleet` and `ratewall::native::relay`")]
-#[path = "../deprecated/store.rs"]
-pub mod fleet;
-
 use std::rc::Rc;
 
 use crate::Micros;

@@ -3,8 +3,6 @@
 //! `0.1.0.json` holds that release's shared data, a token and a dump of Redis, after one client sent
 //! three requests to `/sliding`, two to `/fixed`, `/distinct/a`, `/distinct/b`, and two to `/ban`.
 
-mod public_items;
-
 use ratewall_testkit::{prelude::*, visitor::Visitor};
 
 pub fn released() -> Value {
