@@ -14,7 +14,7 @@ XTASK = cargo run --quiet --package ratewall-xtask
 CARGO_TEST = cargo test --workspace --all-features
 
 .PHONY: build wasm dist run test test-oldest test-release bench evaluate fuzz schema redis clean
-.PHONY: lint lint-native lint-module lint-other
+.PHONY: test-browsers test-gitea test-terraform lint lint-native lint-module lint-other
 # A target's setup must come before its build.
 .NOTPARALLEL:
 
@@ -43,6 +43,10 @@ test: setup-test wasm
 
 test-oldest: setup-test wasm
 	ENVOY_VERSION=$(OLDEST_ENVOY) $(CARGO_TEST) --no-fail-fast --test envoy --test cli -- $(DATA_TESTS) $(ARGS)
+
+# Each needs a large outside program, which its script installs.
+test-browsers test-gitea test-terraform: setup-test wasm
+	scripts/$@ $(ARGS)
 
 test-release: setup-envoy dist
 	scripts/test-release $(ARGS)
