@@ -1,5 +1,6 @@
 //! `ratewall classic`: WAF Classic's GetChangeToken and UpdateRateBasedRule, on a file of Classic's objects.
 
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -7,7 +8,7 @@ use serde_json::{Value, json};
 
 use ratewall_convert::classic_file::ClassicFile;
 use ratewall_convert::print::pretty;
-use ratewall_files::read_text;
+use ratewall_files::{as_utf8, check_output, read_text};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -31,7 +32,11 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Token { file } => ClassicFile::open(&file)?.token(),
         Command::Update { file, request } => {
             let request = read_request(&request)?;
-            ClassicFile::open(&file)?.update(&request)?
+            let opened = ClassicFile::open(&file)?;
+            // Updating this file is the command's purpose. It is saved as plain text, whatever it was read from.
+            let is_text = |file| io::read_to_string(as_utf8(file)).is_ok();
+            check_output(&file, [], "uncompressed JSON", is_text)?;
+            opened.update(&request)?
         }
     };
     Ok(crate::output::print(&pretty(

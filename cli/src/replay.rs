@@ -1,9 +1,9 @@
 //! `ratewall replay`: what the rules would have done to the requests in some access logs.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
@@ -162,16 +162,6 @@ fn check_paths(args: &Args, logs: &[PathBuf]) -> Result<()> {
     let Some(html) = &args.html else {
         return Ok(());
     };
-    let mut inputs = logs.iter().chain([rules]);
-    let folder = html.parent().filter(|folder| *folder != Path::new(""));
-    let problem = if inputs.any(|input| pack::is_same(input, html)) {
-        "it is one of the inputs; give --html another name"
-    } else if html.is_dir() {
-        "it is a folder"
-    } else if folder.is_some_and(|folder| !folder.is_dir()) {
-        "its folder does not exist"
-    } else {
-        return Ok(());
-    };
-    bail!("cannot write {}: {problem}", html.display())
+    let inputs = logs.iter().chain([rules]).map(PathBuf::as_path);
+    ratewall_files::check_output(html, inputs, "a report of replay", report::html::is_page)
 }

@@ -5,5 +5,5 @@
 mod read;
 mod write;
 
-pub use read::read_text;
-pub use write::write_atomically;
+pub use read::{Input, as_utf8, decompress, open, read_bytes, read_text};
+pub use write::{check_output, write_atomically};

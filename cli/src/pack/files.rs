@@ -1,65 +1,62 @@
-//! Reads databases as publishers hand them out.
+//! Reads databases as publishers hand them out, and guards the files that `pack` would replace.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use flate2::read::MultiGzDecoder;
+use anyhow::{Context, Result};
+use memchr::memmem::find;
+use ratewall::{address, features};
+use tar::Archive;
 
-const MAX_BYTES: u64 = 1 << 30;
-const TOO_LARGE: &str = "it is over the limit of 1 GiB";
-const TAR_BLOCK: usize = 512;
+const MAX_BYTES: usize = 1 << 30;
 
-/// A file's contents, taken out of gzip and tar if need be.
+/// A file's contents, decompressed and taken out of a tar archive if need be.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
-    let contents = || {
-        let file = File::open(path)?;
-        ensure!(file.metadata()?.len() <= MAX_BYTES, TOO_LARGE);
-        let mut bytes = read_bounded(file)?;
-        if bytes.starts_with(&[0x1F, 0x8B]) {
-            bytes = read_bounded(MultiGzDecoder::new(&bytes[..]))
-                .context("cannot undo its gzip compression")?;
-        }
-        ensure!(
-            !bytes.starts_with(b"PK\x03\x04"),
-            "it is a zip archive; unzip it first"
-        );
-        if bytes.get(257..262) == Some(b"ustar") {
-            return Ok(database_in_tar(&bytes)
-                .context("this tar archive holds no whole .mmdb file")?
-                .to_vec());
-        }
-        Ok(bytes)
-    };
-    contents().with_context(|| format!("cannot read {}", path.display()))
-}
-
-fn read_bounded(source: impl Read) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= MAX_BYTES, TOO_LARGE);
-    Ok(bytes)
+    let bytes = ratewall_files::read_bytes(path, MAX_BYTES)?;
+    if bytes.get(257..262) != Some(b"ustar") {
+        return Ok(bytes);
+    }
+    let database = database_in_tar(&bytes).ok().flatten();
+    database.with_context(|| {
+        let path = path.display();
+        format!("cannot read {path}: this tar archive holds no whole .mmdb file")
+    })
 }
 
 /// The first `.mmdb` member, as in MaxMind's downloads.
-fn database_in_tar(mut archive: &[u8]) -> Option<&[u8]> {
-    loop {
-        let (header, rest) = archive.split_first_chunk::<TAR_BLOCK>()?;
-        let name = header[..100].split(|&byte| byte == 0).next()?;
-        let size = str::from_utf8(&header[124..136])
-            .ok()?
-            .trim_matches([' ', '\0']);
-        let size = usize::from_str_radix(size, 8).ok()?;
-        // macOS adds a `._` twin of each file, and pax headers borrow their file's name.
-        let is_twin = name.rsplit(|&byte| byte == b'/').next()?.starts_with(b"._");
-        if name.ends_with(b".mmdb") && matches!(header[156], 0 | b'0') && !is_twin {
-            return rest.get(..size);
+fn database_in_tar(archive: &[u8]) -> io::Result<Option<Vec<u8>>> {
+    for entry in Archive::new(archive).entries()? {
+        let entry = entry?;
+        let path = entry.path()?;
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        // macOS adds a `._` twin of each file.
+        if name.ends_with(".mmdb")
+            && !name.starts_with("._")
+            && entry.header().entry_type().is_file()
+        {
+            let rest = archive.get(entry.raw_file_position() as usize..);
+            let contents = rest.and_then(|rest| rest.get(..entry.size() as usize));
+            return Ok(contents.map(Vec::from));
         }
-        archive = rest.get(size.next_multiple_of(TAR_BLOCK)..)?;
     }
+    Ok(None)
 }
 
-pub(crate) fn is_same(a: &Path, b: &Path) -> bool {
-    matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+/// Whether it is ratewall's module, of any release.
+pub(super) fn is_module(mut file: File) -> bool {
+    let mut bytes = vec![0; 4];
+    (file.read_exact(&mut bytes).is_ok() && bytes == b"\0asm")
+        && file.take(MAX_BYTES as u64).read_to_end(&mut bytes).is_ok()
+        && (find(&bytes, address::SLOT_MAGIC).or_else(|| find(&bytes, &features::SLOT_MAGIC)))
+            .is_some()
+}
+
+/// Whether it is an image archive that `pack` wrote.
+pub(super) fn is_image(file: File) -> bool {
+    let mut archive = Archive::new(file);
+    // The third member is the manifest for Docker, which has the image's name.
+    let manifest = archive.entries().ok().and_then(|mut all| all.nth(2)?.ok());
+    let text = manifest.and_then(|entry| io::read_to_string(entry.take(4096)).ok());
+    text.is_some_and(|text| text.contains(r#""RepoTags":["ratewall:"#))
 }

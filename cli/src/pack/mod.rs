@@ -14,11 +14,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use ratewall::address::Tables;
 use ratewall::config::Environment;
+use ratewall_files::check_output;
 use ratewall_fit::Deployment;
 
 use crate::configuration;
 pub(crate) use data::Data;
-pub(crate) use files::{is_same, read};
+pub(crate) use files::read;
 use mmdb::Kind;
 use module::Module;
 
@@ -49,6 +50,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    check_outputs(&args)?;
     let bytes = match &args.wasm {
         Some(path) => Cow::Owned(files::read(path)?),
         None => Cow::Borrowed(carried_module()?),
@@ -62,11 +64,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let mut remarks = Vec::new();
     for (kind, path) in [(Kind::Geo, &args.geo), (Kind::Asn, &args.asn)] {
         let Some(path) = path else { continue };
-        ensure!(
-            !files::is_same(path, &args.output),
-            "{}: the output would overwrite this database; give -o another name",
-            path.display()
-        );
         let (section, summary) =
             mmdb::read(&files::read(path)?, kind).with_context(|| path.display().to_string())?;
         tables = section
@@ -84,11 +81,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
         module.with_tables(tables)?
     };
     if let Some(rules) = &args.fit {
-        ensure!(
-            !files::is_same(rules, &args.output),
-            "{}: the output would overwrite these rules; give -o another name",
-            rules.display()
-        );
         packed = fitted(&packed, rules, parsed)?.with_context(|| {
             format!(
                 "{} cannot be fitted: it is fitted already, or is from release 0.1; start from the whole module",
@@ -116,6 +108,38 @@ pub(crate) fn run(args: Args) -> Result<()> {
         args.output.display(),
         packed.len().div_ceil(1000),
         tables.len().div_ceil(1000)
+    );
+    Ok(())
+}
+
+fn check_outputs(args: &Args) -> Result<()> {
+    let inputs = [&args.geo, &args.asn, &args.fit, &args.wasm].map(Option::as_deref);
+    let inputs = inputs.into_iter().flatten();
+    let module = &args.output;
+    check_output(
+        module,
+        inputs.clone(),
+        "a ratewall module",
+        files::is_module,
+    )?;
+    let Some(image) = &args.oci else {
+        return Ok(());
+    };
+    check_output(
+        image,
+        inputs,
+        "an image archive of ratewall",
+        files::is_image,
+    )?;
+    // Neither file need exist yet, but their folders do.
+    let place = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    ensure!(
+        place(module) != place(image),
+        "cannot write {}: -o and --oci name the same file",
+        image.display()
     );
     Ok(())
 }

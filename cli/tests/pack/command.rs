@@ -90,7 +90,8 @@ fn packing_a_packed_module_keeps_what_is_not_replaced() {
         database("Old", &[("203.0.113.0/24", json!({"country_code": "FR"}))]),
     );
     folder.pack("--geo old.mmdb --asn asn.mmdb");
-    folder.pack("--wasm out.wasm --geo city.mmdb");
+    folder.write("old.wasm", folder.read("out.wasm"));
+    folder.pack("--wasm old.wasm --geo city.mmdb");
     assert!(folder.read("out.wasm") == at_once);
 }
 
@@ -114,7 +115,7 @@ fn bad_input_is_refused_with_its_cause_and_changes_nothing() {
         ),
         ("--geo absent.mmdb", "absent.mmdb", "No such file"),
         ("--geo cut.mmdb", "cut.mmdb", "not an MMDB file"),
-        ("--geo cut.gz", "cut.gz", "gzip"),
+        ("--geo cut.gz", "cut.gz", "cut short"),
         ("--geo ranges.csv", "ranges.csv", "not an MMDB file"),
         ("--geo endless.mmdb", "endless.mmdb", "damaged"),
         (
@@ -138,4 +139,40 @@ fn bad_input_is_refused_with_its_cause_and_changes_nothing() {
     assert_eq!(folder.run("pack -o out.wasm").0, 2);
     assert_eq!(folder.run("pack -o city.mmdb --geo ./city.mmdb").0, 1);
     assert!(folder.read("out.wasm") == module && folder.read("city.mmdb") == city);
+}
+
+#[test]
+fn no_input_and_no_file_of_another_kind_is_replaced() {
+    let folder = Folder::new();
+    folder.pack("--geo city.mmdb --oci image.tar");
+    folder.write("r/cloud/a.txt", "8.0.0.0/24\n");
+    folder.write("other.wasm", b"\0asm\x01\0\0\0");
+    folder.write("rules.json", "[]");
+    std::os::unix::fs::symlink("out.wasm", folder.path("link.wasm")).unwrap();
+    let (input, module, image) = ("one of the inputs", "not a ratewall module", "not an image");
+    for (arguments, kept, cause) in [
+        ("-o out.wasm --wasm link.wasm", "out.wasm", input),
+        ("-o rules.json --fit rules.json", "rules.json", input),
+        ("-o new.wasm --oci city.mmdb", "city.mmdb", input),
+        ("-o r/cloud/a.txt --ranges r", "r/cloud/a.txt", module),
+        ("-o asn.mmdb", "asn.mmdb", module),
+        ("-o other.wasm", "other.wasm", module),
+        ("-o image.tar", "image.tar", module),
+        ("-o new.wasm --oci out.wasm", "out.wasm", image),
+        (
+            "-o new.wasm --oci r/../new.wasm",
+            "out.wasm",
+            "the same file",
+        ),
+    ] {
+        let before = folder.read(kept);
+        let (status, printed) = folder.run(&format!("pack --geo city.mmdb {arguments}"));
+        assert!(
+            status == 1 && printed.contains(cause),
+            "{arguments}: {printed}"
+        );
+        assert!(folder.read(kept) == before && !folder.path("new.wasm").exists());
+    }
+    // Earlier outputs are replaced.
+    folder.pack("--asn asn.mmdb --oci image.tar");
 }

@@ -139,7 +139,8 @@ fn skipping_a_list_of_which_a_part_failed_keeps_its_older_copy_whole() {
         ("cloud/a", "/geofeed"),
     ];
     write_feeds(&folder, server.port(), &feeds);
-    let tables = folder.pack(&format!("--wasm out.wasm {DOWNLOAD} --skip-failed"));
+    folder.write("old.wasm", folder.read("out.wasm"));
+    let tables = folder.pack(&format!("--wasm old.wasm {DOWNLOAD} --skip-failed"));
     let found = ["8.0.7.1", "8.0.1.1", "8.0.2.1"].map(|ip| lists_with(&tables, ip).concat());
     assert_eq!(found, ["crawlers/bingbot", "", "cloud/a"]);
 }

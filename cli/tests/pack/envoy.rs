@@ -23,7 +23,8 @@ fn a_module_that_is_fitted_between_two_packings_limits_by_country_state_and_syst
     let rules = acl::of([acl::ip_limit("all", 100, 60)]);
     std::fs::write(folder.path("rules.json"), rules.to_string()).unwrap();
     folder.pack("--geo city.mmdb --fit rules.json");
-    folder.pack("--wasm out.wasm --asn asn.mmdb");
+    folder.write("old.wasm", folder.read("out.wasm"));
+    folder.pack("--wasm old.wasm --asn asn.mmdb");
     let envoy = Envoy::builder(acl::of([]))
         .module(&folder.path("out.wasm"))
         .start();

@@ -86,7 +86,8 @@ fn packing_again_replaces_a_list_and_keeps_the_others() {
     folder.write("old/cloud/b.txt", "8.0.2.0/24");
     folder.write("new/cloud/a.txt", "8.0.3.0/24");
     folder.pack("--ranges old --geo city.mmdb");
-    let tables = folder.pack("--wasm out.wasm --ranges new");
+    folder.write("old.wasm", folder.read("out.wasm"));
+    let tables = folder.pack("--wasm old.wasm --ranges new");
     let found = ["8.0.1.1", "8.0.2.1", "8.0.3.1"].map(|ip| lists_with(&tables, ip).concat());
     assert_eq!(found, ["", "cloud/b", "cloud/a"]);
     assert!(tables.has_countries());

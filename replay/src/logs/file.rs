@@ -1,6 +1,6 @@
 //! One log: its requests in the order of its lines.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use ratewall::Micros;
 use ratewall::request::Headers;
 
-use super::lines::{Input, Lines, MAX_LINE};
+use super::lines::{Lines, MAX_LINE};
 use super::reading::Reading;
 use crate::format::{Logged, Parser};
 
@@ -106,7 +106,10 @@ impl Log {
         }
         let lines = match &mut self.lines {
             Some(lines) => lines,
-            closed => closed.insert(Lines::new(open(&self.path, &shared.progress)?)?),
+            closed => {
+                let input = ratewall_files::open(&self.path)?;
+                closed.insert(Lines::new(shared.progress.wrap_read(input))?)
+            }
         };
         while self.previous_time > 0 || lines.count < MAX_PREAMBLE {
             let number = lines.count + 1;
@@ -141,13 +144,6 @@ impl Shared {
             headers: Headers::new(&logged.headers),
         }
     }
-}
-
-fn open(path: &Path, progress: &ProgressBar) -> io::Result<Input> {
-    Ok(match path.to_str() {
-        Some("-") => Box::new(progress.wrap_read(io::stdin())),
-        _ => Box::new(progress.wrap_read(File::open(path)?)),
-    })
 }
 
 /// `None` for a pipe.

@@ -1,9 +1,11 @@
 //! Reads a JSON array of records, or records that span several lines, as one record a line.
 
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 
-use super::lines::Input;
+use ratewall_files::Input;
 
+/// Enough to see whether the file is a JSON array of records.
+const START_BYTES: u64 = 64;
 /// The members under which Azure, CloudWatch and CloudTrail put the array.
 const ENVELOPES: [&[u8]; 3] = [b"{\"records\":[", b"{\"events\":[", b"{\"Records\":["];
 
@@ -18,12 +20,12 @@ pub(super) struct JsonRecords {
 }
 
 impl JsonRecords {
-    /// Returns `input` as it is, unless its `start` shows such a file.
-    pub(super) fn one_a_line(start: &[u8], input: Input) -> Input {
-        let start = start
-            .strip_prefix(b"\xEF\xBB\xBF")
-            .unwrap_or(start)
-            .trim_ascii_start();
+    /// Returns `input` as it is, unless its start shows such a file.
+    pub(super) fn one_a_line(mut input: impl Read + 'static) -> io::Result<Input> {
+        let mut start = Vec::new();
+        input.by_ref().take(START_BYTES).read_to_end(&mut start)?;
+        let input = Box::new(Cursor::new(start.clone()).chain(input));
+        let start = start.trim_ascii_start();
         let mut compact = start.to_vec();
         compact.retain(|byte| !byte.is_ascii_whitespace());
         let record_depth = match start {
@@ -35,15 +37,15 @@ impl JsonRecords {
             }
             _ if compact.starts_with(b"[{") => 1,
             [b'{', b'\r' | b'\n', ..] => 0,
-            _ => return input,
+            _ => return Ok(input),
         };
-        Box::new(Self {
+        Ok(Box::new(Self {
             input,
             record_depth,
             depth: 0,
             is_in_string: false,
             is_escaped: false,
-        })
+        }))
     }
 
     /// The byte to give out for this one, if any. Each record is followed by a line feed.

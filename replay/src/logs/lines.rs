@@ -2,13 +2,15 @@
 
 use std::io::{self, Read};
 
+use ratewall_files::{Input, as_utf8, decompress};
+
+use super::json_records::JsonRecords;
+
 /// Envoy allows 60 kB of headers by default, and JSON may write six bytes for one.
 pub(super) const MAX_LINE: usize = 1 << 20;
 /// A file with a line of this length is not a log.
 const MAX_SKIPPED: usize = 64 << 20;
-pub(super) const CHUNK: usize = 64 << 10;
-
-pub(super) type Input = Box<dyn Read>;
+const CHUNK: usize = 64 << 10;
 
 pub(super) struct Lines {
     input: Input,
@@ -23,9 +25,9 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub(super) fn new(input: Input) -> io::Result<Self> {
+    pub(super) fn new(input: impl Read + 'static) -> io::Result<Self> {
         Ok(Self {
-            input: super::decode::as_text(input)?,
+            input: JsonRecords::one_a_line(as_utf8(decompress(input)?))?,
             buffer: vec![0; CHUNK],
             start: 0,
             end: 0,
@@ -92,7 +94,7 @@ mod tests {
     use super::*;
 
     fn lines_of(bytes: Vec<u8>) -> Vec<Vec<u8>> {
-        let mut lines = Lines::new(Box::new(Cursor::new(bytes))).unwrap();
+        let mut lines = Lines::new(Cursor::new(bytes)).unwrap();
         std::iter::from_fn(|| lines.next().unwrap().map(Vec::from)).collect()
     }
 

@@ -1,6 +1,5 @@
 //! Any number of logs as one stream of requests, in order of time, in bounded memory.
 
-mod decode;
 mod file;
 mod json_records;
 mod lines;

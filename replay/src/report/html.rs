@@ -1,5 +1,7 @@
 //! The report as one page, which loads nothing and has no script.
 
+use std::io::Read;
+
 use ratewall::acl::ActionKind;
 
 use super::events::{EventsReport, TITLES, events};
@@ -13,6 +15,14 @@ use ratewall::terminal::printable_prefix;
 
 const STYLE: &str = include_str!("style.css");
 const NAMES_OF_A_CATEGORY: usize = 4;
+
+/// Whether the file starts as every [`page`] does.
+pub fn is_page(file: impl Read) -> bool {
+    let mut start = Vec::new();
+    file.take(512).read_to_end(&mut start).is_ok()
+        && start.starts_with(b"<!doctype html>")
+        && memchr::memmem::find(&start, b"\n<title>Replay of ").is_some()
+}
 
 /// The whole HTML document.
 pub fn page(report: &Report) -> String {

@@ -1,12 +1,12 @@
 //! Reads an address list in any publisher's format: JSON, a geofeed, or one entry a line.
 
+use std::io::Read;
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result, bail, ensure};
 use ipnet::IpNet;
 use ratewall::address::lists::CRAWLERS;
 use ratewall::native::table_writer::ListWriter;
-use ratewall::request::encoding::to_utf8;
 use serde_json::Value;
 
 use jiff::civil::Date;
@@ -38,8 +38,10 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
 
 /// `undated` is the time to take if the list states none.
 pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
-    let bytes = to_utf8(bytes);
-    let text = String::from_utf8_lossy(&bytes);
+    let mut utf8 = Vec::new();
+    ratewall_files::as_utf8(bytes).read_to_end(&mut utf8)?;
+    // Only names and comments can hold other bytes, such as a city in Latin-1.
+    let text = String::from_utf8_lossy(&utf8);
     let mut list = ListWriter {
         built_at: undated,
         ..ListWriter::default()

@@ -30,7 +30,6 @@ fn a_log_reads_the_same_however_it_was_saved() {
         log.replace('\n', "\r").into(),
         windows.clone().into_bytes(),
         utf16(&windows, u16::to_be_bytes),
-        utf16(&log, u16::to_le_bytes),
         gzip(&little),
         little,
         [gzip(&log.as_bytes()[..99]), gzip(&log.as_bytes()[99..])].concat(),
@@ -123,4 +122,22 @@ fn what_is_not_a_log_is_an_error_that_says_why() {
     (folder.replay(&["--html", "./access.log"])).fails_with(&["one of the inputs"]);
     assert_eq!(fs::read_to_string(folder.path("access.log")).unwrap(), log);
     assert_eq!(folder.run(&["replay", "acl.json"]).status, Some(2));
+}
+
+#[test]
+fn a_report_replaces_only_an_earlier_report_or_an_empty_file() {
+    let log = Format::Combined.log(&burst("192.0.2.1", 0..3));
+    let home_page = "<!doctype html>\n<title>Shop</title>";
+    let folder = folder(&one_limit(1), &log)
+        .with("access.log.1", &log)
+        .with("index.html", home_page)
+        .with("report.html", "");
+    // As `replay acl.json --html access.log*` does once the shell has expanded it.
+    for (name, content) in [("access.log.1", &*log), ("index.html", home_page)] {
+        (folder.replay(&["--html", name])).fails_with(&[name, "it is not a report of replay"]);
+        assert_eq!(fs::read_to_string(folder.path(name)).unwrap(), content);
+    }
+    for _ in 0..2 {
+        (folder.replay(&["--html", "report.html"])).says(&["Wrote report.html"]);
+    }
 }
