@@ -11,6 +11,8 @@ pub struct Reply {
     pub body: Vec<u8>,
     /// The gRPC status, if the client is a gRPC caller.
     pub grpc_status: Option<u8>,
+    /// Whether the body is only a message, which a gateway may put into its own error format.
+    pub is_message: bool,
 }
 
 impl Reply {
@@ -32,6 +34,20 @@ impl Reply {
     pub(crate) fn body(mut self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
         self.body = body.into();
         self.header("content-type", content_type)
+    }
+
+    /// Adds a header, unless there is one of that name.
+    pub(crate) fn default_header(&mut self, name: &str, value: &str) {
+        if self.header_value(name).is_none() {
+            self.headers.push((name.into(), value.into()));
+        }
+    }
+
+    /// Makes one line of text the body.
+    pub(crate) fn set_message(&mut self, line: &str) {
+        self.body = [line, "\n"].concat().into();
+        self.is_message = true;
+        self.default_header("content-type", "text/plain; charset=utf-8");
     }
 
     /// The first value of a header.

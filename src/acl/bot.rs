@@ -85,10 +85,6 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     /// Adds the token's labels, as AWS does at both levels. Returns whether its challenge is
     /// accepted.
     fn add_token_labels(&mut self, bot_control: &BotControl) -> bool {
-        // No client can earn a token then, so none may be treated as lacking one.
-        if self.lacks_token_secret {
-            return true;
-        }
         let (now, mut is_accepted) = (self.counting.now / SECOND, false);
         for (proof, immunity) in bot_control.immunities {
             let status = self.token().status(proof, immunity, now);

@@ -7,6 +7,7 @@ use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Reply, Rule, RuleKind, WebAcl};
 use crate::features::{with_bots, with_tokens};
+use crate::page::explain_block;
 use crate::rate::{Counted, Ending, Instance, QuotaUse, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
@@ -38,7 +39,6 @@ pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
     pub inspector: &'e Inspector<'r>,
     pub counting: &'e mut Counting<'c>,
     tokens: Option<&'a Tokens>,
-    pub lacks_token_secret: bool,
     on_body: OnBody,
     has_skipped: bool,
     lists_instances: bool,
@@ -64,7 +64,6 @@ impl WebAcl {
                 inspector: &inspector,
                 counting,
                 tokens: self.tokens.as_ref(),
-                lacks_token_secret: self.lacks_token_secret,
                 on_body,
                 has_skipped: false,
                 lists_instances: self.lists_instances,
@@ -105,18 +104,17 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             End::By(outcome) if let Action::Block(response) = &outcome.action => {
                 let retry_at = earliest_retry(&acl.rules, &verdict, self.inspector, self.counting);
                 let mut reply = verdict.refusal(response, request, retry_at);
-                if let Some(page) = &acl.block_page {
-                    page.add_to(&mut reply, request);
-                }
+                explain_block(&mut reply, acl.block_page.as_ref(), request);
                 Decision::Refuse(reply)
             }
             End::By(outcome)
                 if let (Action::RequireToken(requirement), Some(tokens)) =
                     (&outcome.action, self.tokens) =>
             {
-                let reply = with_tokens(|| tokens.ask_for(requirement.proof, request));
-                let mut reply = reply.unwrap_or_else(|| Reply::new(403));
-                reply.grpc_status = verdict.grpc_status(request);
+                let retry_at = earliest_retry(&acl.rules, &verdict, self.inspector, self.counting);
+                let mut reply = Reply::new(if verdict.is_by_rate_rule() { 429 } else { 403 });
+                verdict.complete_refusal(&mut reply, request, retry_at);
+                with_tokens(|| tokens.ask_for(requirement.proof, request, &mut reply));
                 Decision::Refuse(reply)
             }
             End::By(_) if !self.has_skipped => Decision::Forward(verdict.inserted_headers(request)),

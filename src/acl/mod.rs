@@ -53,12 +53,13 @@ pub struct WebAcl {
     pub(crate) inspections: Inspections,
     /// Present if any rule reads tokens.
     pub(crate) tokens: Option<Tokens>,
-    /// Whether the proxy lacks the secret for tokens. No rule then challenges, or labels tokens.
-    pub(crate) lacks_token_secret: bool,
+    /// Whether there are tokens, and neither `Settings.Token` nor a fleet key gives their secret.
+    /// Each proxy then draws its own, and refuses the tokens of the others.
+    pub draws_token_secret: bool,
     pub(crate) cors: Option<cors::Cors>,
     /// `Settings.BasePath`, without a final slash.
     pub(crate) base_path: String,
-    /// Present if `Settings.BlockPage` is.
+    /// `None` if `Settings.BlockPage` is `false`.
     pub(crate) block_page: Option<BlockPage>,
     /// The detectors of each use of Bot Control's targeted level, which learn from ticks.
     pub(crate) targeted: Vec<Rc<Targeted>>,

@@ -27,10 +27,11 @@ impl WebAcl {
     }
 
     /// Whether any reply of the filter has a body, which a proxy's error format could change.
+    /// The default block page is left out: keeping it intact would cost every request two more callbacks.
     pub fn replies_with_bodies(&self) -> bool {
         let outcomes = self.rules.iter().flat_map(Rule::outcomes);
         self.noted_features.contains(Features::TOKENS)
-            || self.block_page.is_some()
+            || self.block_page.as_ref().is_some_and(|page| page.is_configured)
             || self.has_admin_routes
             || outcomes.chain([&self.default]).any(
                 |outcome| matches!(&outcome.action, Action::Block(response) if response.body.is_some()),

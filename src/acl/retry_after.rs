@@ -1,8 +1,11 @@
-//! How long a client that a rate rule has blocked must wait, so that no rate rule refuses its retry.
+//! How long a client that a rate rule has refused must wait, so that no rate rule refuses its retry.
 //!
 //! The rule that blocked the request is not the only one that matters. An earlier rule may have let
 //! the request pass as its last within a limit, and a later rule, which the request never reached,
-//! may be limiting the client too. This runs only for a blocked request, and counts nothing.
+//! may be limiting the client too. This runs only for a refused request, and counts nothing.
+//!
+//! A browser that asks for a page goes on to ask for its images and scripts, so it is told to wait
+//! until the rules that refuse it have room for those too.
 
 use std::ops::ControlFlow;
 
@@ -27,28 +30,29 @@ struct Retry<'a, 'r, 'c> {
     labels: Labels<'a>,
     /// The earliest time for the retry.
     earliest: Micros,
+    /// Whether some rule refuses the retry however long the client waits.
+    is_hopeless: bool,
     /// Until when some rate rule would label the retry. It matters if a rule refuses that label.
     labelled_until: Micros,
 }
 
 /// The earliest time at which the same request would be refused by no rate rule among `rules`.
-/// 0 unless a rate rule ended the evaluation.
+/// `None` unless a rate rule ended the evaluation, and waiting helps.
 pub(super) fn earliest_retry(
     rules: &[Rule],
     verdict: &Verdict,
     inspector: &Inspector,
     counting: &mut Counting,
-) -> Micros {
-    let Some(ending) = verdict.terminating() else {
-        return 0;
-    };
+) -> Option<Micros> {
+    let ending = verdict.terminating()?;
     let (RuleKind::Rate(statement, _), Some(instance)) = (&ending.rule.kind, &ending.instance)
     else {
-        return 0;
+        return None;
     };
     let mut retry = Retry {
         inspector,
         earliest: counting.clear_everywhere_at(&statement.policy, instance.standing),
+        is_hopeless: false,
         counting,
         verdict,
         blocking_rule: ending.rule,
@@ -59,7 +63,7 @@ pub(super) fn earliest_retry(
     };
     verdict.labels().for_each(|label| retry.labels.add(label));
     let _ = retry.visit(rules, false, false);
-    retry.earliest
+    (!retry.is_hopeless).then_some(retry.earliest)
 }
 
 impl<'a, 'r> Retry<'a, 'r, '_> {
@@ -130,16 +134,26 @@ impl<'a, 'r> Retry<'a, 'r, '_> {
     ) {
         let is_blocking_rule = std::ptr::eq(rule, self.blocking_rule);
         self.is_past_blocking_rule |= is_blocking_rule;
-        let known = is_blocking_rule.then_some(&self.blocked_instance.key);
+        // A challenge that the retry has yet to meet can be solved, so it does not make waiting useless.
+        let is_final = |tier: &Outcome| {
+            let ending = self.verdict.terminating();
+            tier.action.kind() == ActionKind::Block
+                || ending.is_some_and(|ending| std::ptr::eq(ending.outcome, tier))
+        };
+        if let Some(tier) = outcomes.iter().position(is_final).filter(|_| !only_counts) {
+            self.is_hopeless |= statement.is_over_tier_by_itself(self.subject(), tier);
+        }
+        let is_page = statement.may_count_rest_of_page(self.inspector.request);
+        let known = (is_blocking_rule && !is_page).then_some(&self.blocked_instance.key);
         let retry_time = |retry: &mut Self, picks: &dyn Fn(&Self, &Outcome) -> bool| {
             let picked: Vec<bool> = outcomes.iter().map(|tier| picks(retry, tier)).collect();
             let subject = Subject {
                 inspector: retry.inspector,
                 labels: &retry.labels,
             };
-            statement.retry_time(subject, retry.counting, &picked, known)
+            statement.retry_time(subject, retry.counting, &picked, known, is_page)
         };
-        if is_blocking_rule && statement.has_one_instance_for_a_request() {
+        if known.is_some() && statement.has_one_instance_for_a_request() {
             return;
         }
         if !only_counts && outcomes.iter().any(|tier| self.is_refusal(tier)) {

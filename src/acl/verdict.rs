@@ -151,12 +151,12 @@ impl Verdict<'_> {
         inserted
     }
 
-    /// The reply of a Block action. `retry_at` is for the `Retry-After` of a block by a rate rule.
+    /// The reply of a Block action. `retry_at` is for its `Retry-After`.
     pub(super) fn refusal(
         &self,
         response: &Response,
         request: &Request,
-        retry_at: Micros,
+        retry_at: Option<Micros>,
     ) -> Reply {
         let headers = response
             .headers
@@ -167,13 +167,7 @@ impl Verdict<'_> {
             headers: headers.collect(),
             ..Reply::default()
         };
-        if self.is_by_rate_rule() && reply.headers.iter().all(|(name, _)| name != "retry-after") {
-            let seconds = retry_at.saturating_sub(self.time).div_ceil(SECOND).max(1);
-            reply
-                .headers
-                .push(("retry-after".into(), seconds.to_string()));
-        }
-        reply.grpc_status = self.grpc_status(request);
+        self.complete_refusal(&mut reply, request, retry_at);
         if reply.grpc_status.is_none()
             && let Some((content_type, body)) = &response.body
         {
@@ -186,8 +180,24 @@ impl Verdict<'_> {
         reply
     }
 
+    /// Adds what every refusal has. A rule's own response headers take precedence.
+    pub(super) fn complete_refusal(
+        &self,
+        reply: &mut Reply,
+        request: &Request,
+        retry_at: Option<Micros>,
+    ) {
+        if let Some(retry_at) = retry_at {
+            let seconds = retry_at.saturating_sub(self.time).div_ceil(SECOND).max(1);
+            reply.default_header("retry-after", &seconds.to_string());
+        }
+        // A cache in front would serve one client's refusal to the others.
+        reply.default_header("cache-control", "no-store");
+        reply.grpc_status = self.grpc_status(request);
+    }
+
     /// The gRPC status of a refusal. `None` if the client is not a gRPC caller.
-    pub(super) fn grpc_status(&self, request: &Request) -> Option<u8> {
+    fn grpc_status(&self, request: &Request) -> Option<u8> {
         request.is_grpc().then(|| {
             if self.is_by_rate_rule() {
                 GRPC_RESOURCE_EXHAUSTED
@@ -197,7 +207,7 @@ impl Verdict<'_> {
         })
     }
 
-    fn is_by_rate_rule(&self) -> bool {
+    pub(super) fn is_by_rate_rule(&self) -> bool {
         self.terminating()
             .is_some_and(|last| last.instance.is_some())
     }

@@ -21,6 +21,7 @@ pub struct FleetKey {
     pub(super) hash_key: [u8; 16],
     cipher: XChaCha20Poly1305,
     id: u64,
+    token_secret: [u8; 32],
 }
 
 impl FleetKey {
@@ -32,16 +33,24 @@ impl FleetKey {
         source.expand(b"fingerprints", &mut hash_key).ok()?;
         source.expand(b"messages", &mut cipher_key).ok()?;
         source.expand(b"id", &mut id).ok()?;
+        let mut token_secret = [0; 32];
+        source.expand(b"tokens", &mut token_secret).ok()?;
         Some(Self {
             hash_key,
             cipher: XChaCha20Poly1305::new(&cipher_key.into()),
             id: u64::from_le_bytes(id),
+            token_secret,
         })
     }
 
     /// Keeps this fleet's names apart from another's, in Redis and in shared data. It is no secret.
     pub fn id(&self) -> u64 {
         self.id
+    }
+
+    /// The secret for tokens, where `Settings.Token` gives none.
+    pub(crate) fn token_secret(&self) -> &[u8] {
+        &self.token_secret
     }
 
     /// Encrypts `text`, and puts the nonce before it. [`FleetKey::open`] needs the same `purpose`.

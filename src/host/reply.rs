@@ -41,7 +41,7 @@ pub(super) fn send_reply(mut reply: Reply, details: &str) -> (Action, Option<Sen
     }
     let content_type = reply.header_value("content-type").map(str::to_owned);
     let sent = content_type
-        .filter(|_| !reply.body.is_empty())
+        .filter(|_| !reply.body.is_empty() && !reply.is_message)
         .map(|content_type| SentBody {
             content_type,
             bytes: reply.body,

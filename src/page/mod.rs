@@ -9,7 +9,7 @@ mod site;
 use memchr::memmem;
 
 use crate::request::Request;
-pub(crate) use block::BlockPage;
+pub(crate) use block::{BlockPage, explain_block};
 pub(crate) use html::{HtmlTemplate, csp_hash, escape, minified_lines, minify};
 pub(crate) use site::{Site, reference};
 
@@ -17,6 +17,8 @@ pub(crate) use site::{Site, reference};
 pub(crate) const COMMON_STYLE: &str = include_str!("common.css");
 /// The `Content-Type` of a page.
 pub(crate) const CONTENT_TYPE: &str = "text/html; charset=utf-8";
+/// How many requests a large page makes, with its images, scripts and `fetch()` calls.
+pub(crate) const REQUESTS_OF_A_PAGE: u64 = 200;
 
 /// Whether the client asks for HTML by name, as a browser does when it navigates. `*/*` is not enough.
 pub(crate) fn accepts_html(request: &Request) -> bool {

@@ -6,6 +6,7 @@ pub(crate) mod options;
 pub(crate) mod part;
 mod quota;
 mod segment;
+mod waiting;
 
 use crate::Micros;
 use crate::request::NeedsBody;
@@ -153,7 +154,8 @@ impl RateStatement {
     }
 
     /// The time from which this request, sent again, would pass none of the tiers that are true in
-    /// `tiers`. It counts nothing, and leaves out the instance with the key `except`.
+    /// `tiers`. It counts nothing, and leaves out the instance with the key `except`. With `is_page`,
+    /// an instance that would pass one now must also have room for the rest of the page.
     ///
     /// It is 0 if the request would pass none of them now, or if its key is in a body that has not
     /// arrived. A scope or a distinct value that needs that body is taken at its worst.
@@ -163,6 +165,7 @@ impl RateStatement {
         counting: &mut Counting,
         tiers: &[bool],
         except: Option<&InstanceKey>,
+        is_page: bool,
     ) -> Micros {
         let may_match = |scope: &Statement| scope.matches(subject).unwrap_or(true);
         if !self.scope.as_ref().is_none_or(may_match) {
@@ -185,8 +188,15 @@ impl RateStatement {
         let event = self.event(&values, terms.as_ref(), 0);
         let keys = self.reader.keys(&self.parts, subject).unwrap_or_default();
         let others = keys.iter().filter(|key| Some(*key) != except);
-        let time =
-            |key: &InstanceKey| counting.retry_time(policy, key.as_bytes(), event, is_picked);
-        others.map(time).filter_map(Result::ok).max().unwrap_or(0)
+        let page = is_page.then(|| waiting::whole_page(policy, tiers, terms.as_ref()));
+        let time = |key: &InstanceKey| {
+            let mut time_for = |event| {
+                let time = counting.retry_time(policy, key.as_bytes(), event, is_picked);
+                time.unwrap_or(0)
+            };
+            let time = time_for(event);
+            time.max(page.filter(|_| time > 0).map_or(0, time_for))
+        };
+        others.map(time).max().unwrap_or(0)
     }
 }

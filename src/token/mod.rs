@@ -120,9 +120,9 @@ impl Tokens {
         best.unwrap_or(Presented::Invalid)
     }
 
-    /// The reply to a request that lacks the proof. It needs no encryption and stores nothing.
-    pub(crate) fn ask_for(&self, proof: Proof, request: &Request) -> Reply {
-        self.pages.ask_for(proof, request)
+    /// Makes a refusal ask for the proof that the request lacks. It needs no encryption and stores nothing.
+    pub(crate) fn ask_for(&self, proof: Proof, request: &Request, refusal: &mut Reply) {
+        self.pages.ask_for(proof, request, refusal);
     }
 
     fn issuer<'a>(

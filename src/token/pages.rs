@@ -26,12 +26,16 @@ const PAGE_MODULES: [&str; 4] = [
     include_str!("web/page.js"),
 ];
 const INTEGRATION_MODULES: [&str; 1] = [include_str!("web/integration.js")];
+const CHALLENGE_MESSAGE: &str =
+    "Request not accepted. This site checks that it comes from a web browser that runs JavaScript.";
+const CAPTCHA_MESSAGE: &str =
+    "Request not accepted. This site asks you to solve a puzzle in a web browser first.";
 
 /// What `Settings.Challenge` or `Settings.Captcha` says about that action's page.
 #[derive(Clone, Debug)]
 pub(crate) struct PageSettings {
-    /// The HTTP status.
-    pub(crate) status: u16,
+    /// The HTTP status, if it is not to be that of any other refusal.
+    pub(crate) status: Option<u16>,
     /// The heading, as plain text.
     pub(crate) title: String,
     /// The sentence below the heading, as plain text.
@@ -41,20 +45,18 @@ pub(crate) struct PageSettings {
 impl PageSettings {
     /// The settings that apply where the configuration has none.
     pub(crate) fn default_for(proof: Proof) -> Self {
-        let (status, title, text) = match proof {
+        let (title, text) = match proof {
             Proof::Challenge => (
-                202,
                 "One moment",
                 "We are checking your browser. The page will load by itself.",
             ),
             Proof::Captcha => (
-                405,
                 "One quick check",
                 "Solve this puzzle to show that you are a person.",
             ),
         };
         Self {
-            status,
+            status: None,
             title: title.into(),
             text: text.into(),
         }
@@ -76,7 +78,7 @@ pub(crate) struct PagesSettings {
 }
 
 struct Page {
-    status: u16,
+    status: Option<u16>,
     template: HtmlTemplate,
 }
 
@@ -140,15 +142,20 @@ impl Pages {
         }
     }
 
-    /// The reply to a request that lacks this proof. Only a browser gets the page.
-    pub(super) fn ask_for(&self, proof: Proof, request: &Request) -> Reply {
-        let (action, page) = match proof {
-            Proof::Challenge => ("challenge", &self.challenge),
-            Proof::Captcha => ("captcha", &self.captcha),
+    /// Makes a refusal ask for this proof. Only a browser gets the page.
+    pub(super) fn ask_for(&self, proof: Proof, request: &Request, reply: &mut Reply) {
+        let (action, page, message) = match proof {
+            Proof::Challenge => ("challenge", &self.challenge, CHALLENGE_MESSAGE),
+            Proof::Captcha => ("captcha", &self.captcha, CAPTCHA_MESSAGE),
         };
-        let reply = Reply::new(page.status).header("x-amzn-waf-action", action);
+        reply.status = page.status.unwrap_or(reply.status);
+        reply.default_header("x-amzn-waf-action", action);
         if !page::accepts_html(request) {
-            return reply.header("cache-control", "no-store");
+            // A client that takes the status for success would take the text for the content.
+            if reply.status >= 400 && reply.grpc_status.is_none() {
+                reply.set_message(message);
+            }
+            return;
         }
         let first = FirstRequest::of(request);
         let html = page.template.render(&[
@@ -158,20 +165,21 @@ impl Pages {
             ("cookies", &first.cookie_names),
             ("reference", &page::reference(request)),
         ]);
-        self.with_page(reply, html)
+        self.set_page(reply, html);
     }
 
     /// The page that does nothing but go back in the browser's history. `web/repeat.js` says why.
     pub(super) fn back(&self) -> Reply {
         let html = self.challenge.template.render(&[("proof", "back")]);
-        self.with_page(Reply::new(200), html)
+        let mut reply = Reply::new(200).header("cache-control", "no-store");
+        self.set_page(&mut reply, html);
+        reply
     }
 
-    fn with_page(&self, reply: Reply, html: String) -> Reply {
-        reply
-            .header("cache-control", "no-store")
-            .header("content-security-policy", &self.content_security_policy)
-            .body(page::CONTENT_TYPE, html)
+    fn set_page(&self, reply: &mut Reply, html: String) {
+        reply.body = html.into();
+        reply.default_header("content-security-policy", &self.content_security_policy);
+        reply.default_header("content-type", page::CONTENT_TYPE);
     }
 }
 

@@ -19,7 +19,11 @@ fn start(overrides: Value) -> Envoy {
     });
     let tell = acl::count_inserting("labels", "${awswaf:managed:aws:bot-control:}");
     let acl = acl::of([bots, acl::rule("tell", acl::path_starts_with("/"), tell)]);
-    let settings = json!({ "Settings": { "Challenge": { "Difficulty": 8 } } });
+    // With AWS's statuses, a status tells which action it was.
+    let settings = json!({ "Settings": {
+        "Challenge": { "Difficulty": 8, "ResponseCode": 202 },
+        "Captcha": { "ResponseCode": 405 },
+    } });
     Envoy::builder(acl::with(acl, settings)).workers(3).start()
 }
 

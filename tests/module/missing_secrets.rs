@@ -1,7 +1,8 @@
-//! A variable that is unset or unusable turns off only the feature that needs it.
+//! A variable that is unset or unusable affects only the feature that needs it.
 
 use ratewall_testkit::harness::Level;
 use ratewall_testkit::prelude::*;
+use ratewall_testkit::visitor::Visitor;
 
 fn start(settings: Value) -> Proxy {
     let challenge = acl::rule(
@@ -59,16 +60,33 @@ fn the_log_names_the_setting_and_the_cause_and_never_the_value() {
 }
 
 #[test]
-fn the_proxy_draws_no_secret_in_the_place_of_a_missing_one() {
-    let proxy = start(json!({ "Token": { "SecretsEnv": "UNSET" } }));
-    assert!(proxy.send(&Request::get("/shop")).passed());
-    assert!(proxy.send(&Request::get("/.ratewall/challenge")).passed());
-    assert!(
-        !proxy
-            .shared_data()
-            .keys()
-            .any(|key| key.contains("secret/") || key.contains("token"))
+fn challenges_go_on_with_a_drawn_secret_in_the_place_of_a_missing_one() {
+    let proxy =
+        start(json!({ "Token": { "SecretsEnv": "UNSET" }, "Challenge": { "Difficulty": 8 } }));
+    let refusal = proxy.send(&Request::get("/shop"));
+    assert_eq!(refusal.header("x-amzn-waf-action"), Some("challenge"));
+    let visitor = Visitor::default().solved(&proxy);
+    assert!(proxy.send(&visitor.get("/shop")).passed());
+}
+
+#[test]
+fn proxies_with_one_fleet_key_and_no_token_secret_accept_each_others_tokens() {
+    let member = |key: &str, token: Value| {
+        let fleet = json!({ "Cluster": "relay", "Key": key.repeat(32) });
+        start(json!({ "Fleet": fleet, "Token": token, "Challenge": { "Difficulty": 8 } }))
+    };
+    let first = member("a", Value::Null);
+    assert!(!first.log().contains("draws its own"), "{}", first.log());
+    assert!(!first.shared_data().keys().any(|key| key.contains("token")));
+    let request = Visitor::default().solved(&first).get("/shop");
+    let others = [
+        member("a", Value::Null),
+        member("a", json!({ "SecretsEnv": "UNSET" })),
+        member("a", json!({ "Secrets": ["c".repeat(32)] })),
+        member("b", Value::Null),
+    ];
+    assert_eq!(
+        others.map(|proxy| proxy.status(&request)),
+        [200, 200, 403, 403]
     );
-    proxy.advance(seconds(1));
-    assert_eq!(proxy.metric("ratewall.rule.shop.counted"), 1);
 }

@@ -62,3 +62,54 @@ fn it_covers_a_later_rule_that_the_refused_request_never_reached() {
     assert_eq!(proxy.admitted(&Request::get("/"), 2), 2);
     assert!(retry_after(&proxy.send(&Request::get("/"))) > 3500);
 }
+
+#[test]
+fn a_browser_that_waits_as_long_as_it_is_told_gets_its_page_and_the_images() {
+    let proxy = Proxy::start(acl::of([acl::ip_limit("all", 30, 60)]));
+    let (page, image) = (
+        Request::get("/").header("accept", "text/html"),
+        Request::get("/a.png"),
+    );
+    for _ in 0..30 {
+        assert!(proxy.send(&image).passed());
+        proxy.jump(seconds(1));
+    }
+    assert!(retry_after(&proxy.send(&image)) <= 32);
+    proxy.jump(seconds(retry_after(&proxy.send(&page))));
+    assert!(proxy.send(&page).passed());
+    assert_eq!(proxy.admitted(&image, 29), 29);
+}
+
+#[test]
+fn under_a_high_limit_a_browser_waits_for_room_for_one_page_and_not_for_the_whole_window() {
+    let proxy = Proxy::start(acl::of([acl::ip_limit("all", 1000, 600)]));
+    for _ in 0..10 {
+        assert_eq!(proxy.admitted(&Request::get("/"), 100), 100);
+        proxy.jump(seconds(50));
+    }
+    let wait = retry_after(&proxy.send(&Request::get("/").header("accept", "text/html")));
+    assert!((190..=200).contains(&wait), "{wait}");
+}
+
+#[test]
+fn no_wait_is_promised_for_a_request_that_no_wait_would_let_through() {
+    let cost = json!({ "Cost": { "Header": { "Name": "x-cost" } } });
+    let banning = acl::with(acl::ip_limit("trap", 0, 60), json!({ "BanSec": 60 }));
+    for rules in [
+        vec![acl::ip_limit("closed", 0, 60)],
+        vec![banning],
+        vec![
+            acl::ip_limit("first", 1, 60),
+            acl::ip_limit("closed", 0, 60),
+        ],
+        vec![acl::rule("dear", acl::rate(10, 60, cost), acl::block())],
+    ] {
+        let proxy = Proxy::start(acl::of(rules));
+        let request = Request::get("/").header("x-cost", "11");
+        for _ in 0..2 {
+            let refusal = proxy.send(&request);
+            assert_eq!((refusal.status, refusal.header("retry-after")), (403, None));
+            assert!(refusal.text().starts_with("Request blocked."));
+        }
+    }
+}

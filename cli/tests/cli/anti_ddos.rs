@@ -46,7 +46,7 @@ fn an_event_that_is_started_by_hand_challenges_on_every_worker_and_chromium_pass
             .1
             .contains("cause manual; set by hand until")
     );
-    wait_until("every worker challenges", || all_get(202));
+    wait_until("every worker challenges", || all_get(403));
     wait_until("the gauge shows it", || {
         envoy.metric("ratewall.anti_ddos.event") == Some(1)
     });

@@ -81,7 +81,7 @@ fn posing_as_an_image_gains_no_more_than_the_four_requests_that_aws_allows() {
     let page = from(1).get("/").header("accept", "text/html");
     assert_eq!(
         proxy.statuses(&page.header("sec-fetch-dest", "image"), 2),
-        [202, 202]
+        [403, 403]
     );
     let forged = [
         from(2)
@@ -93,7 +93,7 @@ fn posing_as_an_image_gains_no_more_than_the_four_requests_that_aws_allows() {
             .header("referer", "https://example.com/"),
     ];
     for request in forged {
-        assert_eq!(proxy.statuses(&request, 6), [200, 200, 200, 200, 202, 202]);
+        assert_eq!(proxy.statuses(&request, 6), [200, 200, 200, 200, 403, 403]);
     }
     let crawler = Request::get("/")
         .header("accept", "text/html")

@@ -1,6 +1,7 @@
 //! The settings of the filter's own routes and pages: `BasePath`, `BlockPage`, and the pages' text.
 
 use crate::config::document::Document;
+use crate::config::model::OrFlag;
 use crate::config::problem::{Path, Problem, quoted};
 use crate::page::{BlockPage, Site};
 use crate::token::{PageSettings, PagesSettings, Proof};
@@ -41,11 +42,11 @@ pub(super) fn base_path(document: &Document) -> Result<String, Problem> {
     ))
 }
 
-/// `None` without `Settings.BlockPage`, and then a block has no body.
+/// `None` if `Settings.BlockPage` is `false`.
 pub(super) fn block_page(document: &Document) -> Result<Option<BlockPage>, Problem> {
-    let site = site(document)?;
-    let is_wanted = document.settings.1.block_page.is_some();
-    Ok(is_wanted.then(|| BlockPage::new(&site)))
+    let (site, given) = (site(document)?, &document.settings.1.block_page);
+    let is_wanted = !matches!(given, Some(OrFlag::Flag(false)));
+    Ok(is_wanted.then(|| BlockPage::new(&site, given.is_some())))
 }
 
 /// Everything that shows in the challenge and CAPTCHA pages.
@@ -73,7 +74,7 @@ pub(super) fn token_pages(document: &Document) -> Result<PagesSettings, Problem>
 
 fn site(document: &Document) -> Result<Site, Problem> {
     let (path, settings) = &document.settings;
-    let Some(given) = &settings.block_page else {
+    let Some(OrFlag::Object(given)) = &settings.block_page else {
         return Ok(Site::default());
     };
     let path = path.member("BlockPage");
@@ -93,14 +94,15 @@ struct GivenPage<'a> {
 
 fn page(path: &Path, proof: Proof, given: Option<GivenPage>) -> Result<PageSettings, Problem> {
     let (given, default) = (given.unwrap_or_default(), PageSettings::default_for(proof));
-    let status = given.status.unwrap_or(default.status);
-    let message = format_args!(
-        "expected 200, 202 or a status from 400 to 599, with which browsers show a page, not {status}"
-    );
-    path.member("ResponseCode")
-        .ensure(matches!(status, 200 | 202 | 400..=599), message)?;
+    if let Some(status) = given.status {
+        let message = format_args!(
+            "expected 200, 202 or a status from 400 to 599, with which browsers show a page, not {status}"
+        );
+        path.member("ResponseCode")
+            .ensure(matches!(status, 200 | 202 | 400..=599), message)?;
+    }
     Ok(PageSettings {
-        status,
+        status: given.status,
         title: text(&path.member("Title"), given.title)?.unwrap_or(default.title),
         text: text(&path.member("Text"), given.text)?.unwrap_or(default.text),
     })

@@ -324,9 +324,6 @@ impl<'a> Compiler<'a> {
             Some(action) => (action, Some(own.kind())),
             None => (own, None),
         };
-        if self.token_keys.are_missing && matches!(action, Action::RequireToken(_)) {
-            action = Action::Count(Vec::new());
-        }
         let done = if owner.only_counts {
             ActionKind::Count
         } else {

@@ -1,7 +1,7 @@
 //! Secrets that are given in the configuration, or named by it and read from the environment.
 //!
 //! Envoy answers 500 to every request while a filter refuses a configuration that came by ECDS,
-//! whatever its failure policy. So in a proxy, a variable that is unset or unusable turns off the
+//! whatever its failure policy. So in a proxy, a variable that is unset or unusable affects only the
 //! one feature that needs it. The command line can still refuse it before anything starts.
 
 use super::Compiler;
@@ -27,7 +27,7 @@ pub(super) enum Secret<T> {
     Found(T),
     /// It is in a variable, and this is not the proxy.
     NotChecked,
-    /// The proxy's environment lacks it, so its feature is off.
+    /// The proxy's environment lacks it.
     Missing,
 }
 
@@ -37,7 +37,7 @@ impl Feature {
             Self::Admin => "THE ADMIN ROUTES ARE OFF and answer 503; the rules still run",
             Self::Fleet => "THE FLEET IS OFF; the rules still run, but this proxy counts alone",
             Self::Tokens => {
-                "CHALLENGES ARE OFF; Challenge and Captcha actions only count, tokens get no labels, and the other actions still run"
+                "TOKENS MAY FAIL ON OTHER PROXIES; challenges go on, with a secret from the fleet key if there is one, and otherwise one that this proxy draws"
             }
         }
     }

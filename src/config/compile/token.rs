@@ -6,6 +6,7 @@ use super::settings::within;
 use crate::config::model::{self, ImmunityConfig};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::features::{Features, with_tokens};
+use crate::fleet::Membership;
 use crate::token::{
     Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Proof, Scope, Settings, Tokens,
 };
@@ -85,7 +86,7 @@ impl Compiler<'_> {
     }
 
     /// After all rules. `None` if nothing has a use for tokens, though their settings are checked all the same.
-    pub(super) fn tokens(&mut self) -> Result<Option<Tokens>, Problem> {
+    pub(super) fn tokens(&mut self, fleet: Option<&Membership>) -> Result<Option<Tokens>, Problem> {
         let (path, given) = &self.document.settings;
         let at_challenge = path.member("Challenge");
         let difficulty = given
@@ -99,7 +100,7 @@ impl Compiler<'_> {
             self.need(&self.document.path, Features::TOKENS)?;
         }
         let settings = Settings {
-            keys: self.take_token_keys(is_used),
+            keys: is_used.then(|| self.take_token_keys(fleet)).flatten(),
             scope: Scope {
                 domains: self.token_domains()?,
                 binding: binding(&path.member("Token"), given.token.as_ref())?,
@@ -118,9 +119,7 @@ impl Compiler<'_> {
             pages: token_pages(self.document)?,
         };
         let tokens = || with_tokens(|| Tokens::new(settings));
-        Ok((is_used && !self.token_keys.are_missing)
-            .then(tokens)
-            .flatten())
+        Ok(is_used.then(tokens).flatten())
     }
 
     fn token_domains(&self) -> Result<Vec<Domain>, Problem> {

@@ -5,6 +5,7 @@ use super::secret::{Feature, Secret};
 use crate::config::model;
 use crate::config::problem::{Path, Problem};
 use crate::features::{Features, with_tokens};
+use crate::fleet::Membership;
 use crate::token::Keys;
 
 /// Anyone with a token can try guesses at the secret offline.
@@ -17,13 +18,12 @@ pub(super) struct TokenKeys {
     keys: Option<Keys>,
     /// Whether the settings give or name any secret.
     are_configured: bool,
-    /// Whether the proxy's environment lacks them. The proxy must then not draw its own secret,
-    /// which other plugins could read.
-    pub are_missing: bool,
+    /// Whether tokens are used, and the settings give neither a secret nor a fleet key.
+    pub are_drawn: bool,
 }
 
 impl Compiler<'_> {
-    /// Call this before compiling rules, because their actions depend on whether there is a secret.
+    /// Reads the secrets that `Settings.Token` gives or names.
     pub(super) fn read_token_keys(&mut self) -> Result<(), Problem> {
         let (path, settings) = &self.document.settings;
         let (path, Some(token)) = (path.member("Token"), &settings.token) else {
@@ -48,23 +48,27 @@ impl Compiler<'_> {
             }
         };
         self.token_keys.are_configured = true;
-        match secret {
-            Secret::Found(keys) => self.token_keys.keys = Some(keys),
-            Secret::NotChecked => {}
-            Secret::Missing => self.token_keys.are_missing = true,
+        if let Secret::Found(keys) = secret {
+            self.token_keys.keys = Some(keys);
         }
         Ok(())
     }
 
-    /// Returns the configured keys. Warns if tokens are used and the proxy must draw a secret.
-    pub(super) fn take_token_keys(&mut self, are_tokens_used: bool) -> Option<Keys> {
-        if are_tokens_used && !self.token_keys.are_configured {
+    /// The keys of the configured secrets, or else those of the fleet key. With neither, the proxy
+    /// draws a secret. That gets a warning, unless a missing variable has been reported as an error.
+    pub(super) fn take_token_keys(&mut self, fleet: Option<&Membership>) -> Option<Keys> {
+        let names_fleet_key = self.document.settings.1.fleet.is_some();
+        self.token_keys.are_drawn = !self.token_keys.are_configured && !names_fleet_key;
+        if self.token_keys.are_drawn {
             let message = "Settings.Token has no secret, so this proxy draws its own: its tokens fail on \
                 other proxies and after a restart, and under Istio other plugins can read it; \
                 give every proxy the same Secrets or SecretsEnv";
             self.warn(&Path::default(), message);
         }
-        self.token_keys.keys.take()
+        self.token_keys.keys.take().or_else(|| {
+            let secret = fleet?.key.as_ref()?.token_secret();
+            with_tokens(|| Keys::new(secret, &[]))
+        })
     }
 }
 

@@ -104,3 +104,45 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for OrString<T> {
         reader.deserialize_any(Visitor(PhantomData))
     }
 }
+
+/// The settings of something that `true` and `false` turn on and off.
+#[cfg_attr(
+    feature = "schema",
+    derive(schemars::JsonSchema),
+    schemars(untagged, inline)
+)]
+pub(super) enum OrFlag<T> {
+    Flag(bool),
+    Object(T),
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OrFlag<T> {
+    fn deserialize<D: Deserializer<'de>>(reader: D) -> Result<Self, D::Error> {
+        struct Visitor<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> de::Visitor<'de> for Visitor<T> {
+            type Value = OrFlag<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("true, false or an object")
+            }
+
+            fn visit_bool<E>(self, flag: bool) -> Result<Self::Value, E> {
+                Ok(OrFlag::Flag(flag))
+            }
+
+            /// CloudFormation writes a flag, and an empty object, as a string.
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+                let flag = text.to_lowercase().parse().ok();
+                let flag = flag.or((text == "{}").then_some(true)).map(OrFlag::Flag);
+                flag.ok_or_else(|| E::invalid_type(de::Unexpected::Str(text), &self))
+            }
+
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
+                T::deserialize(de::value::MapAccessDeserializer::new(map)).map(OrFlag::Object)
+            }
+        }
+
+        reader.deserialize_any(Visitor(PhantomData))
+    }
+}

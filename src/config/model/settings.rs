@@ -1,6 +1,6 @@
 //! `Settings`: what a proxy needs to be told and AWS does not.
 
-use super::{BlockPage, Captcha, Challenge, Token};
+use super::{BlockPage, Captcha, Challenge, OrFlag, Token};
 
 objects! {
     #[derive(Default)]
@@ -18,8 +18,8 @@ objects! {
         pub cors: Option<Cors>,
         /// Where the filter's own routes are. Default: /.ratewall.
         pub base_path: Option<String>,
-        /// Give a blocked browser a short page. Default: a block without a custom body has no body.
-        pub block_page: Option<BlockPage>,
+        /// Words for the page that a blocked browser gets. With false, it gets one line of text like other clients.
+        pub block_page: Option<OrFlag<BlockPage>>,
         /// Take these facts from headers, where the module has no data for them.
         pub geo: Option<Geo>,
         /// The headers that Envoy overwrites with the TLS fingerprints.
@@ -31,7 +31,7 @@ objects! {
         /// The anti-DDoS group's own settings.
         #[serde(rename = "AntiDDoS")]
         pub anti_ddos: Option<super::AntiDdosSettings>,
-        /// The secrets that seal tokens. Default: one that this proxy draws for itself.
+        /// The secrets that seal tokens. Default: one from the fleet key, or else one that this proxy draws for itself.
         pub token: Option<Token>,
         /// How the Challenge action answers.
         pub challenge: Option<Challenge>,

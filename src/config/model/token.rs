@@ -25,7 +25,7 @@ objects! {
     pub(crate) struct Challenge {
         /// From 8 to 24. Each step doubles the browser's work. Default: 16.
         pub difficulty: Option<u64>,
-        /// Default: 202.
+        /// Default: 403, or 429 from a rate rule. AWS's is 202.
         pub response_code: Option<u16>,
         /// The page's heading, as plain text.
         pub title: Option<String>,
@@ -45,7 +45,7 @@ objects! {
     pub(crate) struct Captcha {
         /// Whether people who cannot see the picture are offered a sound. Default: true.
         pub audio: Option<bool>,
-        /// Default: 405.
+        /// Default: 403, or 429 from a rate rule. AWS's is 405.
         pub response_code: Option<u16>,
         /// The page's heading, as plain text.
         pub title: Option<String>,

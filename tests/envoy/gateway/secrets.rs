@@ -6,7 +6,7 @@ use super::*;
 
 /// While a filter refuses the first configuration that ECDS brings, Envoy answers 500 to everyone.
 #[test]
-fn without_their_variables_the_features_that_need_them_are_off_and_the_limits_hold() {
+fn without_their_variables_the_admin_routes_are_off_and_challenges_and_limits_hold() {
     let challenge = acl::rule(
         "shop",
         acl::path_starts_with("/shop"),
@@ -20,7 +20,9 @@ fn without_their_variables_the_features_that_need_them_are_off_and_the_limits_ho
     let rules = with_settings([challenge, acl::ip_limit("rate", 2, 3600)], settings);
     for program in [program(), oldest_program()] {
         let envoy = Envoy::builder(&rules).program(program).start();
-        assert_eq!(envoy.statuses(&Request::get("/shop"), 3), [200, 200, 403]);
+        let shop = envoy.send(&Request::get("/shop"));
+        assert_eq!(shop.header("x-amzn-waf-action"), Some("challenge"));
+        assert_eq!(envoy.statuses(&Request::get("/"), 3), [200, 200, 403]);
         let admin = Request::get("/.ratewall/admin/rules").header("authorization", "Bearer ");
         assert_eq!(envoy.status(&admin), 503);
         wait_until("the metric and the log say so", || {

@@ -51,10 +51,10 @@ fn it_needs_no_secure_context_no_worker_no_jit_and_no_other_host() {
         |request: &String| request.contains(&url(envoy, "/")) || request.ends_with("data:,");
     assert!(tab.requests().iter().all(is_ours), "{:?}", tab.requests());
     let log = tab.events("Log.entryAdded");
-    assert!(
-        log.iter().all(|line| line["entry"]["level"] != "error"),
-        "{log:?}"
-    );
+    // The console reports the page's own status, and nothing else.
+    let errors = log.iter().filter(|line| line["entry"]["level"] == "error");
+    let urls = Vec::from_iter(errors.map(|line| &line["entry"]["url"]));
+    assert_eq!(urls, [&url(envoy, "/shop")], "{log:?}");
 }
 
 /// <https://github.com/TecharoHQ/anubis/issues/1946>

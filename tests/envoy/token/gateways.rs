@@ -20,7 +20,7 @@ fn branded_site() -> Value {
         ),
         (
             11,
-            acl::rule("busy", acl::rate(0, 300, scope), acl::block()),
+            acl::rule("busy", acl::rate(1, 300, scope), acl::block()),
         ),
     ] {
         rules.push(acl::with(rule, json!({ "Priority": priority })));
@@ -53,7 +53,10 @@ fn the_gateways_format_still_applies_to_a_block_that_has_no_page() {
     let fixture = Fixture::with(branded_site());
     let (envoy, _) = fixture.parts();
     let request = || Request::get("/admin").host("json.test");
-    assert_eq!(envoy.send(&request()).json(), json!({ "message": "" }));
+    assert_eq!(
+        envoy.send(&request()).json(),
+        json!({ "message": "Request blocked. This site's security rules did not allow your request.\n" })
+    );
     let page = envoy.send(&request().header("accept", "text/html"));
     assert_eq!(
         page.header("content-type"),
@@ -80,6 +83,7 @@ fn with_a_base_path_under_the_sites_prefix_no_request_leaves_that_prefix() {
 fn each_pages_reference_finds_its_log_record() {
     let fixture = Fixture::with(branded_site());
     let (envoy, browser) = fixture.parts();
+    assert!(envoy.send(&Request::get("/busy")).passed());
     for (name, text, rule) in [
         ("admin", "Request blocked", "admin"),
         ("busy", "Please wait 5 minutes", "busy"),

@@ -53,10 +53,10 @@ fn a_random_secret_serves_all_workers_and_a_browsers_token_cannot_be_altered() {
     }
     let altered = format!("{}{}", &token[..40], token[40..].to_uppercase());
     for (host, token, path, status) in [
-        ("shop.test", &altered[..], "/shop", 202),
-        ("shop.test", &token[..100], "/shop", 202),
-        ("other.test", &token, "/shop", 202),
-        ("shop.test", &token, "/login", 405),
+        ("shop.test", &altered[..], "/shop", 403),
+        ("shop.test", &token[..100], "/shop", 403),
+        ("other.test", &token, "/shop", 403),
+        ("shop.test", &token, "/login", 403),
     ] {
         assert_eq!(envoy.status(&holder(host, token).get(path)), status);
     }

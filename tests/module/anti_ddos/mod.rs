@@ -22,7 +22,8 @@ fn web_acl(members: Value) -> Value {
     let tell = acl::count_inserting("labels", &format!("${{{PREFIX}}}"));
     let settings = json!({
         "Admin": { "Key": ADMIN_KEY },
-        "Challenge": { "Difficulty": 8 },
+        // With AWS's status, a challenge differs from a block.
+        "Challenge": { "Difficulty": 8, "ResponseCode": 202 },
         "BotControl": { "Bots": [{ "Name": "googlebot", "Addresses": ["66.249.64.0/19"] }] },
     });
     let rules = [group, acl::rule("tell", acl::path_starts_with("/"), tell)];

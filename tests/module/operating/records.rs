@@ -113,7 +113,7 @@ fn a_challenge_is_logged_with_why_the_token_failed_or_when_it_was_solved() {
     let refused = record_of(&proxy, &Visitor::default().get("/shop"));
     assert_eq!(refused["action"], "CHALLENGE");
     let missing =
-        json!({ "responseCode": 202, "solveTimestamp": 0, "failureReason": "TOKEN_MISSING" });
+        json!({ "responseCode": 403, "solveTimestamp": 0, "failureReason": "TOKEN_MISSING" });
     assert_eq!(refused["challengeResponse"], missing);
 
     let visitor = Visitor::default().solved(&proxy);

@@ -43,7 +43,9 @@ pub fn acl_enforcing(enforced: &[&str], thresholds: Value) -> Value {
     let tell = acl::count_inserting("labels", "${awswaf:managed:}");
     let settings = json!({
         "Token": { "Secrets": [SECRET] },
-        "Challenge": { "Difficulty": 8 },
+        // With AWS's statuses, a status tells which action it was.
+        "Challenge": { "Difficulty": 8, "ResponseCode": CHALLENGE },
+        "Captcha": { "ResponseCode": CAPTCHA },
         "Geo": { "CountryHeader": "x-country", "AsnHeader": "x-asn" },
         "BotControl": { "Targeted": thresholds },
     });

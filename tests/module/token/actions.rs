@@ -5,9 +5,9 @@ const HTML: &str = "text/html,application/xhtml+xml,*/*;q=0.8";
 #[test]
 fn each_action_answers_a_browser_with_its_status_and_a_page() {
     let proxy = start(site());
-    for (path, status, action) in [("/shop", 202, "challenge"), ("/login", 405, "captcha")] {
+    for (path, action) in [("/shop", "challenge"), ("/login", "captcha")] {
         let response = proxy.send(&Request::get(path).header("accept", HTML));
-        assert_eq!(response.status, status);
+        assert_eq!(response.status, 403);
         assert_eq!(response.header("x-amzn-waf-action"), Some(action));
         assert_eq!(response.header("cache-control"), Some("no-store"));
         assert_eq!(
@@ -28,19 +28,48 @@ fn each_action_answers_a_browser_with_its_status_and_a_page() {
 
 /// <https://github.com/mozilla/sumo/issues/3208>
 #[test]
-fn a_client_that_wants_no_html_gets_none_and_can_be_given_an_error_status() {
-    let proxy = start(edited(|site| {
-        site["Settings"]["Challenge"]["ResponseCode"] = json!(429);
-        site["Settings"]["Captcha"] = json!({ "ResponseCode": "403" });
-    }));
-    for (path, status, action) in [("/shop", 429, "challenge"), ("/login", 403, "captcha")] {
+fn a_client_that_wants_no_html_gets_an_error_and_one_line_of_text() {
+    let proxy = start(site());
+    for (path, action) in [("/shop", "challenge"), ("/login", "captcha")] {
         for accept in ["*/*", "application/rss+xml", ""] {
             let response = proxy.send(&Request::get(path).header("accept", accept));
-            assert_eq!((response.status, response.text().as_str()), (status, ""));
+            let text = response.text();
+            assert_eq!((response.status, text.lines().count()), (403, 1));
+            assert!(text.starts_with("Request not accepted."), "{text}");
             assert_eq!(response.header("x-amzn-waf-action"), Some(action));
             assert_eq!(response.header("cache-control"), Some("no-store"));
         }
     }
+}
+
+#[test]
+fn a_rate_rule_challenges_with_429_and_says_how_long_to_wait_if_waiting_helps() {
+    for action in [challenge(), captcha()] {
+        for (limit, wait) in [(1, Some("60")), (0, None)] {
+            let rule = acl::rule("all", acl::rate(limit, 60, json!({})), action.clone());
+            let proxy = start(acl_of([rule]));
+            proxy.send(&Request::get("/"));
+            let response = proxy.send(&Request::get("/"));
+            assert_eq!(
+                (response.status, response.header("retry-after")),
+                (429, wait)
+            );
+        }
+    }
+}
+
+#[test]
+fn response_code_gives_the_statuses_of_aws_from_any_rule() {
+    let mut rules = acl_of([
+        acl::rule("login", acl::path_starts_with("/login"), captcha()),
+        acl::rule("all", acl::rate(0, 60, json!({})), challenge()),
+    ]);
+    rules["Settings"]["Challenge"]["ResponseCode"] = json!(202);
+    rules["Settings"]["Captcha"] = json!({ "ResponseCode": "405" });
+    let proxy = start(rules);
+    let challenged = proxy.send(&Request::get("/shop"));
+    assert_eq!((challenged.status, challenged.text().as_str()), (202, ""));
+    assert_eq!(proxy.status(&Request::get("/login")), 405);
 }
 
 #[test]
@@ -82,8 +111,13 @@ fn with_a_valid_token_the_action_counts_and_evaluation_goes_on() {
             .origin_header("x-amzn-waf-checked"),
         Some("yes")
     );
-    assert_eq!(proxy.status(&visitor.get("/admin")), 403);
-    assert_eq!(proxy.status(&Request::get("/admin")), 202);
+    let refusals = [visitor.get("/admin"), Request::get("/admin")].map(|it| proxy.send(&it));
+    assert_eq!(
+        refusals
+            .each_ref()
+            .map(|it| (it.status, it.header("x-amzn-waf-action"))),
+        [(403, None), (403, Some("challenge"))]
+    );
 }
 
 /// <https://github.com/curiefense/curiefense/issues/409>
@@ -95,7 +129,7 @@ fn a_token_passes_a_challenge_tier_and_not_the_block_above_it() {
     let stranger = Visitor::default();
     assert_eq!(
         proxy.statuses(&stranger.get("/"), 6),
-        [200, 200, 200, 200, 200, 202]
+        [200, 200, 200, 200, 200, 429]
     );
     let visitor = stranger.solved(&proxy);
     assert_eq!(proxy.statuses(&visitor.get("/"), 14), [200; 14]);
@@ -108,9 +142,9 @@ fn a_ban_can_ask_for_a_captcha() {
     let tiers = json!({ "Tiers": [{ "Limit": 2, "BanSec": 200, "Action": captcha() }] });
     let proxy = start(acl_of([acl::with(rule, tiers)]));
     let visitor = solved(&proxy);
-    assert_eq!(proxy.statuses(&visitor.get("/"), 3), [200, 200, 405]);
+    assert_eq!(proxy.statuses(&visitor.get("/"), 3), [200, 200, 429]);
     proxy.jump(seconds(100));
-    assert_eq!(proxy.status(&visitor.get("/")), 405);
+    assert_eq!(proxy.status(&visitor.get("/")), 429);
     assert_eq!(proxy.status(&visitor.with_captcha(&proxy).get("/")), 200);
 }
 
@@ -183,7 +217,7 @@ fn nothing_of_a_request_reaches_the_page_or_its_headers() {
 fn a_challenged_post_does_not_reach_the_origin() {
     let request = Request::post("/shop").header("accept", HTML).body("item=1");
     let response = start(site()).send(&request);
-    assert_eq!(response.status, 202);
+    assert_eq!(response.status, 403);
     assert!(response.forwarded.is_none());
     assert!(response.text().contains("data-method=\"other\""));
 }

@@ -12,7 +12,7 @@ fn answer_to(puzzle: &Response) -> String {
 fn a_challenge_token_does_not_pass_a_captcha_until_a_puzzle_is_solved() {
     let proxy = start(site());
     let visitor = solved(&proxy);
-    assert_eq!(proxy.status(&visitor.get("/login")), 405);
+    assert_eq!(proxy.status(&visitor.get("/login")), 403);
     let puzzle = visitor.puzzle(&proxy, "picture");
     let typed = format!(" {} ", answer_to(&puzzle).to_lowercase());
     let person = visitor

@@ -96,7 +96,7 @@ fn a_solution_sent_again_gains_no_identity_and_no_time() {
     let second = redeem(Visitor::default().at("198.51.100.1"));
     assert_eq!(claims(&second), claims(&first));
     proxy.jump(seconds(101));
-    assert_eq!(proxy.status(&second.get("/shop")), 202);
+    assert_eq!(proxy.status(&second.get("/shop")), 403);
 }
 
 #[test]
@@ -139,7 +139,7 @@ fn challenges_and_tokens_store_nothing() {
     let proxy = start(site());
     for number in 0..50 {
         let visitor = Visitor::default().at(address(number));
-        assert_eq!(proxy.status(&visitor.get("/shop")), 202);
+        assert_eq!(proxy.status(&visitor.get("/shop")), 403);
         assert_eq!(proxy.status(&visitor.solved(&proxy).get("/shop")), 200);
     }
     assert!(proxy.shared_data().is_empty());

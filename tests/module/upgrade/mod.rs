@@ -48,7 +48,7 @@ fn counts_bans_and_tokens_in_shared_data_hold() {
     proxy.advance(seconds(1));
     assert_counts_and_ban_hold(&proxy, || ());
     let visitor = Visitor::default();
-    assert_eq!(proxy.status(&visitor.get("/challenge")), 202);
+    assert_eq!(proxy.status(&visitor.get("/challenge")), 403);
     let visitor = visitor.holding(released["token"].as_str().unwrap());
     assert_eq!(proxy.status(&visitor.get("/challenge")), 200);
     assert_eq!(proxy.metric("ratewall.damaged_shards"), 0);

@@ -431,7 +431,7 @@ fn a_challenge_may_be_a_threshold_and_the_action_of_a_ban() {
     )])
     .convert(&[])
     .proxy();
-    assert_eq!(proxy.statuses(&get(), 4), [200, 202, 503, 202]);
+    assert_eq!(proxy.statuses(&get(), 4), [200, 429, 503, 429]);
     proxy.jump(seconds(599));
     assert_eq!(
         proxy.send(&get()).header("x-amzn-waf-action"),

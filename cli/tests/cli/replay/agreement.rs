@@ -77,7 +77,9 @@ pub fn agree(
         }
         let expected = match record["action"].as_str().unwrap() {
             "ALLOW" => 200,
-            "CHALLENGE" => 202,
+            "CHALLENGE" => record["challengeResponse"]["responseCode"]
+                .as_u64()
+                .unwrap() as u16,
             _ => record["responseCodeSent"].as_u64().unwrap_or(403) as u16,
         };
         assert_eq!(record["timestamp"], proxy.now().as_millis() as u64);
@@ -99,7 +101,7 @@ fn replay_agrees_with_the_module_on_each_request_in_each_format() {
         let requests = visits.iter();
         let requests = requests.map(|it| (START + millis(it.millis), it.request()));
         let statuses = agree(&rules(), requests, &replayed.records());
-        let all = [200, 202, 403, 451, 452, 453, 454];
+        let all = [200, 403, 429, 451, 452, 453, 454];
         assert_eq!(Vec::from_iter(statuses), all, "{format:?}");
     }
 }

@@ -164,6 +164,6 @@ fn scrapers_are_blocked_or_challenged_and_search_engines_are_paced() {
     );
     assert_eq!(
         proxy.statuses(&visit("/", ratewall_testkit::visitor::CHROME), 601),
-        runs(&[(200, 100), (202, 500), (403, 1)])
+        runs(&[(200, 100), (429, 500), (403, 1)])
     );
 }

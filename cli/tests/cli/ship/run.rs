@@ -383,7 +383,7 @@ fn an_edit_that_needs_more_of_the_module_gets_it_and_the_counts_are_kept() {
     );
     let demanding = acl::of([limit_on("login", 3), challenge]);
     assert_says(&run.save("rules.json", demanding), "Applied");
-    assert_eq!([run.status(&shop), run.status(&login)], [202, 200]);
+    assert_eq!([run.status(&shop), run.status(&login)], [403, 200]);
 
     assert_says(&run.save("rules.json", plain), "Applied");
     assert_eq!(run.status(&shop), 200);

@@ -39,7 +39,7 @@ pub fn with(others: Value) -> Setup {
                 200
             );
             let page = Request::get("/").header("user-agent", ratewall_testkit::visitor::CHROME);
-            wait_until("a page is challenged", || envoy.status(&page) == 202);
+            wait_until("a page is challenged", || envoy.status(&page) == 403);
         },
         ..Setup::new(ratewall(web_acl(others)))
     }

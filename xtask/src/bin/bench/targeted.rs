@@ -54,7 +54,7 @@ pub fn with_tokens() -> Setup {
         check: |envoy| {
             let visitor = Visitor::default().solved(envoy);
             let from = |place| envoy.status(&visitor.get("/").client(address(place)));
-            assert_eq!([1, 2, 3, 4, 5].map(from), [200, 200, 200, 200, 405]);
+            assert_eq!([1, 2, 3, 4, 5].map(from), [200, 200, 200, 200, 403]);
         },
         ..Setup::new(ratewall(web_acl(json!([]))))
     }

@@ -70,11 +70,11 @@ pub fn steps(rounds: usize) {
     let forger = Visitor::default().holding(&format!("{}AAAA{}", &token[..40], &token[44..]));
     let steps = [
         ("pass a valid token", holder.get("/"), 200),
-        ("refuse a forged token", forger.get("/"), 202),
+        ("refuse a forged token", forger.get("/"), 403),
         (
             "send the page",
             stranger.get("/").header("accept", "text/html"),
-            202,
+            403,
         ),
         (
             "issue a challenge",

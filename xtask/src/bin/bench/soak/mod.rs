@@ -26,7 +26,7 @@ pub struct Rules {
 
 pub const ALL_RULES: Rules = Rules {
     edition: traffic::rules,
-    statuses: &[200, 202, 403, 405, 429],
+    statuses: &[200, 403, 429],
 };
 
 /// Only the first rule, so that the module has no optional feature.
