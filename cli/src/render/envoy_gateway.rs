@@ -43,8 +43,8 @@ enum OnFailure {
 /// Returns the `EnvoyExtensionPolicy` as YAML.
 pub(super) fn render(args: Args) -> Result<String> {
     let resource = &args.resource;
+    let rules = resource.load_rules()?;
     let code = code(resource)?;
-    let rules = resource.load_rules("spec.wasm[0].code.image.url")?;
     resource.print_note_on_proxies("clientIPDetection");
     if let Some(cluster) = rules.fleet_cluster()
         && cluster.starts_with("outbound|")
@@ -84,7 +84,7 @@ spec:
 
 /// The members of `code`, which says where the module is.
 fn code(resource: &Resource) -> Result<String> {
-    match resource.image() {
+    match resource.image()? {
         Image::Oci(reference) => {
             let mut image = json!({ "url": reference });
             if let Some(name) = &resource.pull_secret {

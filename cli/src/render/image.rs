@@ -25,11 +25,6 @@ pub(super) enum Image {
 }
 
 impl Image {
-    /// What is printed if the user names no image.
-    pub(super) fn example() -> Image {
-        Image::Oci(concat!("registry.example.com/ratewall:", env!("CARGO_PKG_VERSION")).into())
-    }
-
     /// Whether a cluster keeps using its cached copy after a new module is put in the same place.
     /// Istio and Envoy Gateway both fetch `latest` again when the resource changes.
     pub(super) fn can_be_stale(&self) -> bool {

@@ -10,12 +10,16 @@ use super::names::{self, Label};
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
 
+/// The ingress gateway's usual namespace. A plugin there applies to matching pods of every namespace,
+/// so it is no default for sidecars.
+const ROOT_NAMESPACE: &str = "istio-system";
+
 /// The flags of `render istio`.
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The namespace of the gateway's pods
-    #[arg(long, default_value = "istio-system", value_parser = names::namespace)]
-    namespace: String,
+    /// The namespace of the pods [default: istio-system, except with --sidecar]
+    #[arg(long, value_parser = names::namespace)]
+    namespace: Option<String>,
     /// A label of the pods that get the filter; may be repeated
     #[arg(long, value_name = "K=V", default_value = "istio=ingressgateway", value_delimiter = ',', value_parser = names::label)]
     selector: Vec<Label>,
@@ -23,7 +27,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME", value_parser = names::object_name, conflicts_with_all = ["selector", "sidecar"])]
     gateway: Option<String>,
     /// The selected pods have sidecars: filter only what they receive
-    #[arg(long, requires = "selector")]
+    #[arg(long, requires_all = ["selector", "namespace"])]
     sidecar: bool,
     /// Where the filter runs among Istio's own. CUSTOM authorization always comes first
     #[arg(long, value_enum, ignore_case = true, default_value_t)]
@@ -67,16 +71,17 @@ impl Phase {
 pub(super) fn render(args: Args) -> Result<String> {
     let target = target(&args)?;
     let resource = &args.resource;
-    let mut rules = resource.load_rules("spec.url")?;
+    let namespace = args.namespace.as_deref().unwrap_or(ROOT_NAMESPACE);
+    let mut rules = resource.load_rules()?;
     // All of a proxy's plugins use the same shared data, where only the web ACL's name separates their counts.
     let web_acl = rules.web_acl_mut();
     if !has(web_acl, "Name") {
-        web_acl["Name"] = resource.web_acl_name(&args.namespace).into();
+        web_acl["Name"] = resource.web_acl_name(namespace).into();
     }
     print_warnings(&args, &rules);
 
-    let metadata = resource.metadata(&args.namespace);
-    let url = quoted(resource.image().to_string());
+    let metadata = resource.metadata(namespace);
+    let url = quoted(resource.image()?.to_string());
     let pull_secret = match &resource.pull_secret {
         Some(name) => format!("\n  imagePullSecret: {}", quoted(name.as_str())),
         None => String::new(),

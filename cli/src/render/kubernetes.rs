@@ -1,6 +1,6 @@
 //! What `render istio` and `render envoy-gateway` have in common.
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use ratewall::config::Environment;
 
 use super::image::Image;
@@ -17,7 +17,7 @@ const MAX_APPLIED_BYTES: usize = 256 << 10;
 #[derive(clap::Args)]
 #[group(id = "resource")]
 pub(super) struct Resource {
-    /// Where the cluster gets the module: oci://, https://, or on Istio file://
+    /// Required. Where the cluster gets the module: oci://, https://, or on Istio file://
     #[arg(long, value_name = "URL")]
     image: Option<Image>,
     /// The Secret, in the same namespace, that holds the registry's credentials
@@ -33,9 +33,12 @@ pub(super) struct Resource {
 }
 
 impl Resource {
-    /// The image that the user named, else an example.
-    pub(super) fn image(&self) -> Image {
-        self.image.clone().unwrap_or_else(Image::example)
+    /// There is no default: a proxy that cannot fetch its module refuses all requests.
+    pub(super) fn image(&self) -> Result<&Image> {
+        self.image.as_ref().context(
+            "say where the cluster gets the module: push the archive from `ratewall pack --oci` \
+             to your registry, and give --image oci://REGISTRY/REPOSITORY:TAG",
+        )
     }
 
     /// The resource's `metadata` member.
@@ -45,8 +48,7 @@ impl Resource {
     }
 
     /// Loads the rules as the filter would, and prints what the user must know before applying them.
-    /// `url_member` is where the resource names the module.
-    pub(super) fn load_rules(&self, url_member: &str) -> Result<Rules> {
+    pub(super) fn load_rules(&self) -> Result<Rules> {
         let wasm = self.configuration.wasm.as_deref();
         let environment = Environment {
             tables: Some(wasm.map(pack::tables_of).transpose()?.unwrap_or_default()),
@@ -54,7 +56,15 @@ impl Resource {
         };
         let mut rules = Rules::load(&self.configuration, environment)?;
         self.proxies.apply(&mut rules, FORWARDED_FOR)?;
-        self.print_notes(&rules, url_member);
+        let image = self.image()?;
+        ensure!(
+            !rules.acl.draws_token_secret || rules.acl.is_shadow,
+            "the rules use tokens and name no secret, so each pod would refuse the tokens of the others. \
+             Add \"Settings\": {{\"Token\": {{\"SecretsEnv\": \"RATEWALL_TOKEN_SECRETS\"}}}} to the rules \
+             (in the short form, under `settings:`), and set that variable on the proxy's container \
+             to the output of `openssl rand -base64 32`"
+        );
+        self.print_notes(&rules, image);
         rules.print_notes_on_secrets();
         Ok(rules)
     }
@@ -73,16 +83,11 @@ impl Resource {
         }
     }
 
-    fn print_notes(&self, rules: &Rules, url_member: &str) {
-        match &self.image {
-            None => eprintln!(
-                "warning: {url_member} is only an example, and a proxy that cannot fetch the module refuses \
-                 all requests. Push the image from `ratewall pack --oci` to your registry, and give --image"
-            ),
-            Some(image) if image.can_be_stale() => eprintln!(
+    fn print_notes(&self, rules: &Rules, image: &Image) {
+        if image.can_be_stale() {
+            eprintln!(
                 "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest"
-            ),
-            Some(_) => {}
+            );
         }
         if rules.document.to_string().len() > MAX_APPLIED_BYTES {
             eprintln!(

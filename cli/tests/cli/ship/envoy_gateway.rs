@@ -64,8 +64,7 @@ fn routes_and_a_web_server_can_be_named_and_what_envoy_gateway_lacks_is_refused(
     );
     assert_eq!(wasm["failOpen"], true);
 
-    let (_, notes) = render(&home, "");
-    assert_says(&notes, "is only an example");
+    let (_, notes) = render(&home, "--image https://files.test/r.wasm");
     assert_says(&notes, "name yours with --gateway");
     for (status, arguments, cause) in [
         (
@@ -93,7 +92,10 @@ fn routes_and_a_web_server_can_be_named_and_what_envoy_gateway_lacks_is_refused(
 #[test]
 fn in_envoy_it_limits_the_policys_routes_and_no_others() {
     let home = Home::with("rules.json", acl::ip_limit("all", 2, 3600));
-    let (policy, _) = render(&home, "--route shop --trusted-hops 1");
+    let (policy, _) = render(
+        &home,
+        "--route shop --trusted-hops 1 --image https://files.test/r.wasm",
+    );
     let wasm = &policy["spec"]["wasm"][0];
 
     let module = fs::read(module_path()).unwrap();

@@ -62,7 +62,8 @@ fn pull(image: &Path) -> Vec<u8> {
 }
 
 fn render(home: &Home, arguments: &str) -> (Value, String) {
-    let (manifest, remarks) = home.exits(0, &format!("render istio {arguments}"));
+    let command = format!("render istio {arguments} --image oci://registry.test/ratewall:1");
+    let (manifest, remarks) = home.exits(0, &command);
     (serde_norway::from_str(&manifest).unwrap(), remarks)
 }
 
@@ -194,7 +195,7 @@ fn by_default_it_is_for_the_ingress_gateway_and_states_its_failure_policy() {
     let country = json!({ "GeoMatchStatement": { "CountryCodes": ["NO"] } });
     let rules = with_settings(acl::rule("geo", country, acl::block()), settings);
     let home = Home::with("rules.json", &rules);
-    let (manifest, remarks) = render(&home, "rules.json --image oci://registry.test/ratewall:1");
+    let (manifest, remarks) = render(&home, "rules.json");
     let expected = json!({
         "apiVersion": "extensions.istio.io/v1alpha1",
         "kind": "WasmPlugin",
@@ -215,7 +216,11 @@ fn by_default_it_is_for_the_ingress_gateway_and_states_its_failure_policy() {
          note: the proxy needs SEAL in its environment\n"
     );
     // Without its quotes, Kubernetes would read Norway as false.
-    assert_says(&home.exits(0, "render istio rules.json").0, r#"["NO"]"#);
+    let (text, _) = home.exits(
+        0,
+        "render istio rules.json --image registry.test/ratewall:1",
+    );
+    assert_says(&text, r#"["NO"]"#);
 }
 
 #[test]
@@ -229,17 +234,30 @@ fn a_gateway_can_be_named_and_a_sidecar_gets_a_warning() {
         (&json!("edge"), &Value::Null)
     );
     assert_eq!(spec["failStrategy"], "FAIL_CLOSE");
-    assert_says(&remarks, "spec.url is only an example");
     assert_says(&remarks, "holds the secret");
 
-    let (manifest, remarks) = render(&home, "rules.json --sidecar --selector app=shop");
+    let (manifest, remarks) = render(
+        &home,
+        "rules.json --sidecar --selector app=shop --namespace shop",
+    );
+    assert_eq!(manifest["metadata"]["namespace"], "shop");
     assert_eq!(
         manifest["spec"]["selector"]["matchLabels"],
         json!({ "app": "shop" })
     );
     assert_eq!(manifest["spec"]["match"], json!([{ "mode": "SERVER" }]));
     assert_says(&remarks, "can choose its own");
-    home.exits(2, "render istio rules.json --sidecar");
+    for (given, missing) in [
+        ("--namespace shop", "--selector"),
+        ("--selector app=shop", "--namespace"),
+    ] {
+        let command =
+            format!("render istio rules.json --image registry.test/r:1 --sidecar {given}");
+        assert_says(
+            &home.exits(2, &command).1,
+            &format!("provided:\n  {missing}"),
+        );
+    }
 }
 
 #[test]

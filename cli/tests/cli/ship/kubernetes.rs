@@ -2,7 +2,7 @@
 
 use ratewall_testkit::prelude::*;
 
-use super::{Home, assert_says, exits, limit_on};
+use super::{Home, assert_says, exits, limit_on, with_settings};
 
 fn home() -> Home {
     Home::with("rules.json", limit_on("login", 1))
@@ -93,4 +93,37 @@ fn what_a_cluster_takes_is_printed_and_only_a_cached_url_gets_the_note_on_repack
         manifest["spec"]["selector"]["matchLabels"],
         json!({ "app.kubernetes.io/name": "My_shop", "canary": "" })
     );
+}
+
+#[test]
+fn nothing_is_printed_without_an_image() {
+    for proxy in ["istio", "envoy-gateway"] {
+        let (output, error) = home().exits(1, &format!("render {proxy} rules.json"));
+        assert_eq!(output, "");
+        assert_says(&error, "give --image");
+    }
+}
+
+#[test]
+fn challenges_are_rendered_only_with_a_secret_that_all_pods_share() {
+    let challenge = acl::rule(
+        "all",
+        acl::path_starts_with("/"),
+        json!({ "Challenge": {} }),
+    );
+    let fleet = json!({ "Cluster": "relay", "KeyEnv": "FLEET_KEY" });
+    for (settings, status) in [
+        (json!({}), 1),
+        (json!({ "Token": { "AddressBinding": {} } }), 1),
+        (json!({ "Token": { "SecretsEnv": "SEAL" } }), 0),
+        (json!({ "Fleet": fleet }), 0),
+    ] {
+        let home = Home::with("rules.json", with_settings(challenge.clone(), settings));
+        for proxy in ["istio", "envoy-gateway"] {
+            let command = format!("render {proxy} rules.json --image registry.test/r:1");
+            let (output, remarks) = home.exits(status, &command);
+            assert_eq!(output.is_empty(), status == 1);
+            assert_eq!(remarks.contains("RATEWALL_TOKEN_SECRETS"), status == 1);
+        }
+    }
 }

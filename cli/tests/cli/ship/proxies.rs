@@ -138,7 +138,10 @@ fn on_kubernetes_the_flags_become_the_setting_and_contradictions_are_reported() 
         with_settings(limit_on("login", 1), json!({ "ClientIP": cdn })),
     );
     let setting = |arguments: &str| {
-        let (manifest, notes) = home.exits(0, &format!("render istio {arguments}"));
+        let (manifest, notes) = home.exits(
+            0,
+            &format!("render istio {arguments} --image registry.test/r:1"),
+        );
         let manifest: Value = serde_norway::from_str(&manifest).unwrap();
         let rules = &manifest["spec"]["pluginConfig"];
         home.write("rendered.json", rules);
