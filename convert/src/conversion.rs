@@ -9,7 +9,9 @@ use crate::cloudformation::{self, Parameters};
 use crate::document::{self, Document};
 use crate::report::Report;
 use crate::value::{any_member, has, members};
-use crate::{Options, Source, aws, curiefense, parse, print, short_form, terraform, validate};
+use crate::{
+    Options, Source, aws, curiefense, parse, print, serverless, short_form, terraform, validate,
+};
 
 /// The result of [`convert`].
 pub struct Conversion {
@@ -26,7 +28,7 @@ pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
     let mut report = Report::new(options.skip_unsupported);
     let input = Input::read(sources, options, &mut report)?;
     let mut acl = input.into_web_acl(options, &mut report)?;
-    validate::keep_what_loads(&mut acl, sources, options, &mut report)?;
+    validate::keep_what_loads(&mut acl, options, &mut report)?;
     Ok(Conversion {
         text: print::pretty(&acl),
         warnings: report.finish()?.iter().map(printable).collect(),
@@ -35,12 +37,10 @@ pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
 
 /// Whether the text is meant as native JSON, valid or not. If so, the filter's own error message is the best one.
 pub fn is_native(text: &str) -> bool {
-    match parse::parse(text) {
-        Ok(parsed) => {
-            parsed.is_json && matches!(&parsed.documents[..], [only] if !needs_conversion(only))
-        }
-        Err(_) => text.trim_start().starts_with(['{', '[']),
-    }
+    parse::is_json(text)
+        && parse::parse_json(text).map_or(true, |documents| {
+            matches!(&documents[..], [only] if !needs_conversion(&only.tree.to_value()))
+        })
 }
 
 fn needs_conversion(value: &Value) -> bool {
@@ -48,6 +48,7 @@ fn needs_conversion(value: &Value) -> bool {
         || document::is_from_pulumi(value)
         || terraform::is_plan_or_state(value)
         || has(value, "resource")
+        || serverless::is_service(value)
         || short_form::is_short_form(value)
         || cloudformation::is_template(value)
         || cloudformation::has_functions(value)
@@ -77,6 +78,7 @@ impl Input {
                 .is_none()
         });
         let parameters = Parameters::new(from_files.into_iter().chain(options.parameters.clone()));
+        serverless::to_templates(&mut documents, &parameters, report)?;
         let mut input = Input {
             catalog: Catalog::default(),
             curiefense: curiefense::Documents::default(),
@@ -142,6 +144,7 @@ impl Input {
     }
 
     fn into_web_acl(mut self, options: &Options, report: &mut Report) -> Result<Value> {
+        self.curiefense.report_protections(report);
         let mut acl = if self.curiefense.is_empty() {
             aws::assemble(&self.catalog, options.web_acl.as_deref(), report)?
         } else if self.catalog.is_empty() {

@@ -1,5 +1,6 @@
 //! Decides which files of a folder are read.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -13,14 +14,23 @@ const MAX_FOLDER_DEPTH: usize = 4;
 /// The files that [`read`](crate::read) would read for a path. Adds a warning that names what else a folder holds.
 pub fn files(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>> {
     if path.is_dir() {
-        files_in(path, 0, warnings)
+        files_in(path, 0, &mut HashSet::new(), warnings)
     } else {
         Ok(vec![path.to_owned()])
     }
 }
 
 /// Subfolders are searched only if the folder has no files of its own, as with Curiefense's `config/json/`.
-fn files_in(folder: &Path, depth: usize, warnings: &mut Vec<String>) -> Result<Vec<PathBuf>> {
+/// `visited` has the folders that were read, to which symbolic links may lead back.
+fn files_in(
+    folder: &Path,
+    depth: usize,
+    visited: &mut HashSet<PathBuf>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<PathBuf>> {
+    if !visited.insert(real_path(folder)) {
+        return Ok(Vec::new());
+    }
     let entries = fs::read_dir(folder).and_then(|entries| entries.collect::<Result<Vec<_>, _>>());
     let mut entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
     entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
@@ -62,16 +72,18 @@ fn files_in(folder: &Path, depth: usize, warnings: &mut Vec<String>) -> Result<V
     }
     let (mut files, mut unread): (Vec<_>, Vec<_>) = files.into_iter().partition(|path| {
         let name = path.to_string_lossy().to_ascii_lowercase();
-        EXTENSIONS
-            .iter()
-            .any(|extension| name.trim_end_matches(".gz").ends_with(extension))
+        let name = without_compression(&name);
+        // Opening a named pipe would wait for ever. A broken link is read, so that it gives an error.
+        let is_special = path.exists() && !path.is_file();
+        !is_special && EXTENSIONS.iter().any(|extension| name.ends_with(extension))
     });
     if files.is_empty() && depth < MAX_FOLDER_DEPTH {
         for folder in folders {
-            files.extend(files_in(&folder, depth + 1, warnings)?);
+            files.extend(files_in(&folder, depth + 1, visited, warnings)?);
         }
     } else {
-        unread.extend(folders);
+        let is_new = |folder: &PathBuf| !visited.contains(&real_path(folder));
+        unread.extend(folders.into_iter().filter(is_new));
     }
     if !unread.is_empty() {
         let names = unread
@@ -85,4 +97,17 @@ fn files_in(folder: &Path, depth: usize, warnings: &mut Vec<String>) -> Result<V
         ));
     }
     Ok(files)
+}
+
+/// The same for every path that leads to one file or folder.
+pub(crate) fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// A file's name without the ending that compressing it added.
+pub(crate) fn without_compression(name: &str) -> &str {
+    let mut endings = [".gz", ".zst", ".bz2", ".xz"].into_iter();
+    endings
+        .find_map(|ending| name.strip_suffix(ending))
+        .unwrap_or(name)
 }

@@ -1,5 +1,9 @@
 //! Prints JSON for people to read.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use ratewall::config::MAX_BYTES;
 use serde_json::{Map, Value};
 
 const WIDTH: usize = 110;
@@ -16,9 +20,13 @@ const ORDER: &str = "\
     CustomResponseBodies IPSets RegexPatternSets RuleGroups";
 
 /// Puts members in the order in which one reads a rule, and short objects and lists on one line.
+/// If white space would make the text larger than the filter takes, there is none.
 pub fn pretty(value: &Value) -> String {
     let mut out = String::new();
     write(&mut out, value, 0, 0);
+    if out.len() >= MAX_BYTES {
+        out = value.to_string();
+    }
     out + "\n"
 }
 
@@ -88,9 +96,11 @@ fn write_flat(line: &mut String, value: &Value, room: usize) -> bool {
 
 /// Each member's quoted name with its colon, and its value.
 fn ordered(object: &Map<String, Value>) -> Vec<(String, &Value)> {
+    static RANKS: LazyLock<HashMap<&str, usize>> =
+        LazyLock::new(|| ORDER.split(' ').zip(0..).collect());
     let mut members: Vec<_> = object.iter().collect();
     members.sort_by_cached_key(|(name, _)| {
-        let rank = ORDER.split(' ').position(|known| known == *name);
+        let rank = RANKS.get(name.as_str()).copied();
         (rank.unwrap_or(usize::MAX), *name)
     });
     let label = |name: &str| format!("{}: ", Value::from(name));

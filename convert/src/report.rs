@@ -1,10 +1,11 @@
 //! Collects the warnings and errors of a conversion, so that the user sees all of them at once.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::{self, Display};
 
 use anyhow::{Result, anyhow, bail};
 
+use crate::origins::Origins;
 use crate::unresolved::MissingValue;
 use crate::value::nearest;
 
@@ -51,6 +52,9 @@ pub(crate) struct Report {
     invalid: Vec<String>,
     unsupported: Vec<String>,
     missing_values: Vec<MissingValue>,
+    /// The index of each in that list, by its parameter or else its description.
+    missing_indexes: HashMap<String, usize>,
+    pub origins: Origins,
     /// Every message so far, so that each is given once.
     seen: BTreeSet<String>,
 }
@@ -101,11 +105,10 @@ impl Report {
 
     /// Records a value that the chosen web ACL depends on, and that the input does not give.
     pub(crate) fn add_missing_value(&mut self, missing: MissingValue) {
-        let is_same = |known: &&mut MissingValue| match &missing.parameter {
-            Some(_) => known.parameter == missing.parameter,
-            None => known.description == missing.description,
-        };
-        match self.missing_values.iter_mut().find(is_same) {
+        let key = missing.parameter.as_ref().unwrap_or(&missing.description);
+        let next = self.missing_values.len();
+        let index = *self.missing_indexes.entry(key.clone()).or_insert(next);
+        match self.missing_values.get_mut(index) {
             Some(known) => known.is_certain |= missing.is_certain,
             None => self.missing_values.push(missing),
         }
@@ -130,10 +133,8 @@ impl Report {
                 .missing_values
                 .iter()
                 .filter(|missing| missing.is_certain == is_certain)
-                .filter_map(|missing| {
-                    let (name, description) = (missing.parameter.as_ref()?, &missing.description);
-                    Some(format!("  --parameter {name}=VALUE  ({description})"))
-                })
+                .filter(|missing| missing.parameter.is_some())
+                .map(|missing| format!("  {missing}"))
                 .collect();
             if !flags.is_empty() {
                 lines.push(heading.to_owned());

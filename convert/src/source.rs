@@ -1,11 +1,12 @@
 //! Reads the files that the user names.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use ratewall_files::read_text;
 
-use crate::folder::{EXTENSIONS, files};
+use crate::folder::{EXTENSIONS, files, real_path};
 
 /// The text of one file.
 #[derive(Clone)]
@@ -32,17 +33,16 @@ impl Source {
 /// Reads files and folders; `-` is standard input. Also returns warnings that name the files which were not read.
 pub fn read(paths: &[PathBuf]) -> Result<(Vec<Source>, Vec<String>)> {
     let mut warnings = Vec::new();
-    let mut sources: Vec<Source> = Vec::new();
+    let (mut sources, mut seen) = (Vec::new(), HashSet::new());
     for path in paths {
         let files = files(path, &mut warnings)?;
         if files.is_empty() {
             bail!("{} holds no {} file", path.display(), EXTENSIONS.join(", "));
         }
         for file in files {
-            let name = file.display().to_string();
-            if sources.iter().all(|source| source.name != name) {
+            if seen.insert(real_path(&file)) {
                 sources.push(Source {
-                    name,
+                    name: file.display().to_string(),
                     text: read_text(&file)?,
                     is_from_folder: path.is_dir(),
                 });

@@ -4,6 +4,7 @@
 //! chosen web ACL are reported, so nobody is asked for a parameter that no rule depends on.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
 use serde_json::{Value, json};
 
@@ -21,6 +22,15 @@ pub(crate) struct MissingValue {
     pub description: String,
     /// False if it is needed only in a branch whose condition is not known either.
     pub is_certain: bool,
+}
+
+impl fmt::Display for MissingValue {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.parameter {
+            Some(name) => write!(f, "--parameter {name}=VALUE  ({})", self.description),
+            None => f.write_str(&self.description),
+        }
+    }
 }
 
 /// All the reasons why a value is not known.

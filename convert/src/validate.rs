@@ -4,9 +4,10 @@ use anyhow::{Result, bail};
 use ratewall::config::{Environment, Loaded, Problem, load};
 use serde_json::{Value, json};
 
+use crate::Options;
+use crate::origins::Origins;
 use crate::report::Report;
 use crate::value::{any_member, has};
-use crate::{Options, Source, line};
 
 /// Each failing rule costs one more load of the whole web ACL.
 const MAX_FAILING_RULES: usize = 200;
@@ -15,23 +16,37 @@ fn load_value(acl: &Value) -> Result<Loaded, Problem> {
     load(acl.to_string().as_bytes(), Environment::default())
 }
 
+/// A rule that does not load.
+struct Failure {
+    /// The rule's title, after its place if that is known.
+    what: String,
+    why: String,
+    is_unsupported: bool,
+}
+
 /// Takes out each rule that does not load, and reports it as a mistake or as unsupported.
 pub(crate) fn keep_what_loads(
     acl: &mut Value,
-    sources: &[Source],
     options: &Options,
     report: &mut Report,
 ) -> Result<()> {
+    if !options.skip_unsupported && load_value(acl).is_ok() {
+        return Ok(());
+    }
     // `UnsupportedRules: SKIP` would hide a misspelt group, so mistakes are looked for before it is set.
-    let mut needs_aws = false;
-    remove_failing_rules(&mut acl.clone(), sources, |what, why, problem| {
-        if problem.is_unsupported() {
-            needs_aws |= problem.message.contains("Settings.UnsupportedRules");
-        } else {
-            report.invalid(what, why);
-        }
-    })?;
+    let failures = remove_failing_rules(&mut acl.clone(), &report.origins)?;
+    for failure in failures.iter().filter(|failure| !failure.is_unsupported) {
+        report.invalid(&failure.what, &failure.why);
+    }
     if options.skip_unsupported && !has(&acl["Settings"], "UnsupportedRules") {
+        // A rule needs AWS if that setting lets it load.
+        let unsupported = |all: &[Failure]| all.iter().filter(|one| one.is_unsupported).count();
+        let needs_aws = unsupported(&failures) > 0 && {
+            let mut skipping = acl.clone();
+            skipping["Settings"]["UnsupportedRules"] = "SKIP".into();
+            let left = remove_failing_rules(&mut skipping, &report.origins)?;
+            unsupported(&left) < unsupported(&failures)
+        };
         let is_named = |group: &&str| {
             any_member(&acl["Rules"], &|member, value| {
                 member == "Name" && value == group
@@ -54,45 +69,40 @@ pub(crate) fn keep_what_loads(
             acl["Settings"]["EnabledManagedGroups"] = built_in.into();
         }
     }
-    remove_failing_rules(acl, sources, |what, why, problem| {
-        if problem.is_unsupported() {
-            report.unsupported(what, why);
-        }
-    })
+    let failures = remove_failing_rules(acl, &report.origins)?;
+    for failure in failures.iter().filter(|failure| failure.is_unsupported) {
+        report.unsupported(&failure.what, &failure.why);
+    }
+    Ok(())
 }
 
-/// Calls `on_failure` with the rule's title and the cause, for each rule that it removes.
-fn remove_failing_rules(
-    acl: &mut Value,
-    sources: &[Source],
-    mut on_failure: impl FnMut(&str, &str, &Problem),
-) -> Result<()> {
+fn remove_failing_rules(acl: &mut Value, origins: &Origins) -> Result<Vec<Failure>> {
+    let mut failures = Vec::new();
     for _ in 0..MAX_FAILING_RULES {
         let Err(problem) = load_value(acl) else {
-            return Ok(());
+            return Ok(failures);
         };
         let path = problem.path();
         let Some(place) = RulePath::of(&path) else {
-            let line = line::find(sources, None, &path).map(|line| line + ": ");
+            let line = origins.find(None, &path).map(|line| line + ": ");
             bail!("{}{}", line.unwrap_or_default(), describe(acl, &problem))
         };
         let line = place
             .name(acl)
-            .and_then(|name| line::find(sources, Some(name), place.inside));
-        let line = line
             .filter(|_| !problem.is_unsupported())
+            .and_then(|name| origins.find(Some(name), place.inside))
             .map(|line| line + ": ");
-        let title = line.unwrap_or_default() + &place.title(acl);
-        on_failure(
-            &title,
-            &format!("{}{}", place.rest(), problem.message),
-            &problem,
-        );
+        failures.push(Failure {
+            what: line.unwrap_or_default() + &place.title(acl),
+            why: format!("{}{}", place.rest(), problem.message),
+            is_unsupported: problem.is_unsupported(),
+        });
         if let Some(Value::Array(rules)) = acl.pointer_mut(&place.list) {
             rules.remove(place.index);
         }
     }
-    bail!("more than {MAX_FAILING_RULES} rules cannot be converted")
+    let Failure { what, why, .. } = &failures[0];
+    bail!("more than {MAX_FAILING_RULES} rules cannot be converted. The first is {what}: {why}")
 }
 
 /// What the filter would warn of.

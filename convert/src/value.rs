@@ -1,10 +1,24 @@
 //! Accessors for JSON values that accept the loose types of hand-written files and templates.
 
+use anyhow::{Result, ensure};
 use serde_json::{Map, Value};
+
+use crate::unresolved::is_placeholder;
 
 /// The items of a list, and nothing for any other value.
 pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The items of a member that must be a list, if it is there. Anything else would be read as an empty list by [`items`].
+pub(crate) fn list<'a>(object: &'a Value, member: &str) -> Result<&'a [Value]> {
+    let value = &object[member];
+    // A value that is not known is reported as that.
+    ensure!(
+        value.is_array() || value.is_null() || is_placeholder(value),
+        "{member} must be a list"
+    );
+    Ok(items(value))
 }
 
 /// The members of an object, and nothing for any other value.
@@ -35,10 +49,12 @@ pub(crate) fn text(value: &Value) -> Option<String> {
     }
 }
 
-/// A whole number, also when written as `"100"` or `100.0`.
+/// A whole number, also when written as `"100"`, `100.0` or `1e2`.
 pub fn number(value: &Value) -> Option<u64> {
     let text = text(value)?;
-    text.trim().trim_end_matches(".0").parse().ok()
+    let is_whole = |number: &f64| number.fract() == 0.0 && (0.0..9e15).contains(number);
+    let rounded = || Some(text.trim().parse().ok().filter(is_whole)? as u64);
+    text.trim().parse().ok().or_else(rounded)
 }
 
 pub(crate) fn boolean(value: &Value) -> Option<bool> {

@@ -28,8 +28,8 @@ pub const CONFIGURATION: Target = Target {
 fn configuration(input: &[u8]) {
     match config::load(input, Environment::default()) {
         Ok(loaded) => {
-            config::describe(&loaded.acl);
-            config::evasions(&loaded.acl);
+            ratewall::native::describe(&loaded.acl);
+            ratewall::native::evasions(&loaded.acl);
             let request = b":method POST\n:path /login?a=b\ncookie session=a\n\nusername=ann";
             engine::judge_text(&loaded.acl, request);
         }

@@ -2,9 +2,11 @@
 
 use serde_json::Value;
 
-use super::model::{self, Envelope, IPSet, RegexPatternSet, Rule, RuleGroup, Settings};
+use super::json::each_string;
+use super::model::{self, Encoding, Envelope, IPSet, RegexPatternSet, Rule, RuleGroup, Settings};
 use super::problem::{Path, Problem};
 use super::read::read;
+use super::search_strings::are_base64;
 
 /// The parts of a configuration, each with its path.
 pub(super) struct Document<'a> {
@@ -18,11 +20,31 @@ pub(super) struct Document<'a> {
     pub pattern_sets: Vec<(Path, RegexPatternSet)>,
     pub groups: Vec<(Path, RuleGroup)>,
     pub settings: (Path, Settings),
+    /// The first `SearchString` and the encoding of all, unless there is none or the settings give the encoding.
+    pub search_strings: Option<(&'a str, Encoding)>,
 }
 
 impl<'a> Document<'a> {
     #[inline(never)]
     pub(super) fn read(root: &'a Value) -> Result<Self, Problem> {
+        let mut document = Self::of_any_shape(root)?;
+        if document.settings.1.search_string_encoding.is_none() {
+            let mut strings = Vec::new();
+            each_string(root, "", &mut |name, text| {
+                strings.extend((name == "SearchString").then_some(text));
+            });
+            let encoding = match are_base64(&strings, document.is_envelope) {
+                Ok(true) => Encoding::Base64,
+                Ok(false) => Encoding::Plain,
+                Err(message) => return Path::default().fail(message),
+            };
+            document.search_strings = strings.first().map(|first| (*first, encoding));
+        }
+        Ok(document)
+    }
+
+    #[inline(never)]
+    fn of_any_shape(root: &'a Value) -> Result<Self, Problem> {
         let top = Path::default();
         let has = |name| root.get(name).is_some();
         if has("WebACL") {
@@ -65,6 +87,7 @@ impl<'a> Document<'a> {
         Self {
             root,
             is_envelope: false,
+            search_strings: None,
             rules: placed(path.member("Rules"), take(&mut acl.rules)),
             ip_sets: placed(path.member("IPSets"), take(&mut acl.ip_sets)),
             pattern_sets: placed(

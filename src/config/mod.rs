@@ -9,6 +9,7 @@ mod json;
 mod model;
 pub(crate) mod problem;
 mod read;
+pub mod search_strings;
 
 use crate::acl::WebAcl;
 use crate::address::Tables;

@@ -125,6 +125,12 @@ impl<'de> de::Deserializer<'de> for Reader<'de> {
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match self.0 {
             Value::String(text) => visitor.visit_borrowed_str(text),
+            // Whether it was written 1.1 or 1.10 is lost by now.
+            Value::Number(number)
+                if number.as_f64().is_some_and(|number| number.fract() != 0.0) =>
+            {
+                expected("a string, in quotes")
+            }
             // YAML leaves the quotes off text that looks like these.
             Value::Number(_) | Value::Bool(_) => visitor.visit_string(self.0.to_string()),
             _ => expected("a string"),

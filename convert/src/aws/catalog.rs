@@ -1,6 +1,7 @@
 //! Every AWS object in the input, and how a reference finds one.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 
 use serde_json::Value;
 
@@ -34,7 +35,7 @@ pub(crate) const PREDICATE_TYPES: [(&str, &str); 7] = [
     ("RegexMatch", "RegexMatchSet"),
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
     WebAcl,
     /// A rule or a statement outside any web ACL.
@@ -104,7 +105,12 @@ impl Object {
     }
 
     pub(crate) fn has_id(&self, id: &str) -> bool {
-        self.id.as_deref() == Some(id) || self.body["ARN"] == id || self.body["Id"] == id
+        self.ids().any(|known| known == id)
+    }
+
+    fn ids(&self) -> impl Iterator<Item = &str> {
+        let in_body = ["ARN", "Id"].map(|member| self.body[member].as_str());
+        in_body.into_iter().chain([self.id.as_deref()]).flatten()
     }
 
     pub(crate) fn title(&self) -> String {
@@ -130,10 +136,23 @@ impl Object {
 #[derive(Default)]
 pub(crate) struct Catalog {
     objects: Vec<Object>,
+    by_id: Index,
+    by_name: Index,
 }
+
+/// The positions in [`Catalog::objects`] of those of each kind and key.
+type Index = HashMap<(Kind, String), Vec<usize>>;
 
 impl Catalog {
     pub(crate) fn add(&mut self, object: Object) {
+        let enter = |index: &mut Index, key: &str| {
+            let positions = index.entry((object.kind, key.to_owned())).or_default();
+            positions.push(self.objects.len());
+        };
+        object.ids().for_each(|id| enter(&mut self.by_id, id));
+        if let Some(name) = object.name() {
+            enter(&mut self.by_name, name);
+        }
         self.objects.push(object);
     }
 
@@ -161,19 +180,18 @@ impl Catalog {
         file: &str,
     ) -> Result<Option<&Object>, String> {
         let name = name_in(reference);
-        let mut found: Vec<_> = self
-            .of(kind)
-            .filter(|object| object.has_id(reference))
-            .collect();
-        if found.is_empty() {
-            found.extend(self.of(kind).filter(|object| object.name() == Some(name)));
-        }
+        let positions = self.by_id.get(&(kind, reference.to_owned()));
+        let positions = positions.or_else(|| self.by_name.get(&(kind, name.to_owned())));
+        let positions = positions.into_iter().flatten();
+        let mut found: Vec<_> = positions.map(|position| &self.objects[*position]).collect();
         if found.iter().any(|object| object.file == file) {
             found.retain(|object| object.file == file);
         }
         match found[..] {
-            [first, ..]
-                if let Some(other) = found.iter().find(|other| other.body != first.body) =>
+            [first, ref others @ ..]
+                if let Some(other) = others
+                    .iter()
+                    .find(|other| !std::ptr::eq(**other, first) && other.body != first.body) =>
             {
                 Err(format!(
                     "{} and {} each have a different {} {name}; give only one",

@@ -144,9 +144,19 @@ impl Reader<'_> {
             for (name, setting) in
                 members(&settings).filter(|(name, _)| *name != "SearchStringEncoding")
             {
-                self.settings[name] = setting.clone();
+                let known = &mut self.settings[name];
+                anyhow::ensure!(
+                    known.is_null() || known == setting,
+                    "{}: Settings.{name} is also set elsewhere in the input, to another value; keep one",
+                    self.file
+                );
+                *known = setting.clone();
             }
-            self.read(value, member)?;
+            let rest: Vec<_> = members(&value).map(|(name, _)| name.clone()).collect();
+            if !self.read(value, member)? {
+                let lost = rest.into_iter().filter(|name| name != "$schema");
+                self.unrecognized.extend(lost);
+            }
         } else if let Some(name) = classic_type(&value) {
             self.add_classic(name, value);
         } else if let Some(kind) = wafv2_kind(&value, member) {

@@ -1,14 +1,15 @@
 //! A Firewall Manager policy, as the web ACL that it would create.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
 use super::catalog::{Kind, name_in};
 use super::spelling::to_pascal_case;
+use crate::document::parse_one;
 use crate::native::UniqueNames;
 use crate::report::Report;
 use crate::unresolved;
-use crate::value::{has, items, members};
+use crate::value::{has, items, list, members, nearest};
 
 pub(crate) fn is_policy(value: &Value) -> bool {
     [
@@ -45,11 +46,17 @@ pub(crate) fn policy(
         )));
     }
     let data = to_pascal_case(match data.get("ManagedServiceData").unwrap_or(data) {
-        Value::String(text) => serde_json::from_str(text).with_context(|| {
-            format!("{file}: the ManagedServiceData of {name} is not valid JSON")
-        })?,
+        Value::String(text) => {
+            parse_one(
+                text,
+                &format!("{file}: the ManagedServiceData of {name}"),
+                report,
+            )?
+            .0
+        }
         data => data.clone(),
     });
+    check_lists(&data).with_context(|| format!("{file}: the policy {name}"))?;
     if service == "WAF" {
         let rule = |(priority, group): (usize, &Value)| json!({ "Priority": priority, "RuleId": group["Id"], "Type": "GROUP", "OverrideAction": group["OverrideAction"] });
         let rules: Vec<_> = items(&data["RuleGroups"])
@@ -99,6 +106,27 @@ pub(crate) fn policy(
         ));
     }
     Ok(Some((Kind::WebAcl, acl)))
+}
+
+/// A list of groups with a misspelt name or the wrong type would leave the web ACL without them.
+fn check_lists(data: &Value) -> Result<()> {
+    const LISTS: [&str; 3] = [
+        "PreProcessRuleGroups",
+        "PostProcessRuleGroups",
+        "RuleGroups",
+    ];
+    ensure!(data.is_object(), "ManagedServiceData must be an object");
+    for (member, value) in members(data) {
+        if LISTS.contains(&member.as_str()) {
+            list(data, member)?;
+        } else if items(value)
+            .iter()
+            .any(|item| has(item, "OverrideAction") || has(item, "RuleGroupType"))
+        {
+            bail!("unknown member {member:?}{}", nearest(member, &LISTS));
+        }
+    }
+    Ok(())
 }
 
 fn rule(group: &Value, priority: usize, names: &mut UniqueNames) -> Value {

@@ -8,11 +8,13 @@ pub(crate) mod search_strings;
 pub(crate) mod spelling;
 mod wafv2;
 
+use std::collections::HashSet;
+
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
 
 use super::report::Report;
-use super::value::has;
+use super::value::{has, items};
 use catalog::{Catalog, Kind, Object};
 
 /// `wanted` is the value of `--web-acl`.
@@ -21,14 +23,36 @@ pub(crate) fn assemble(
     wanted: Option<&str>,
     report: &mut Report,
 ) -> Result<Value> {
-    let acl = match choose(catalog, wanted, report)? {
+    let chosen = choose(catalog, wanted, report)?;
+    let acl = match chosen {
         Some(acl) if acl.kind == Kind::WebAcl => {
             wafv2::web_acl(acl.use_body(report), &acl.file, catalog, report)
         }
         Some(acl) => classic::web_acl(&acl.use_body(report), &acl.file, catalog, report),
         None => without_web_acl(catalog, report)?,
     };
-    let unused: Vec<_> = catalog.unused().map(Object::title).collect();
+    let names: HashSet<_> = items(&acl["Rules"])
+        .iter()
+        .map(|rule| &rule["Name"])
+        .collect();
+    let mut unused = Vec::new();
+    for object in catalog.unused() {
+        // In AWS a set or a group that no web ACL uses does nothing. But a rule is never on its own there.
+        let was_meant_to_run = match object.kind {
+            Kind::Rule => wanted.is_none() && !names.contains(&object.body["Name"]),
+            Kind::RuleGroup | Kind::CLASSIC_RULE => chosen.is_none(),
+            _ => false,
+        };
+        if was_meant_to_run {
+            let what = format!("{}: the {}", object.file, object.title());
+            report.unsupported(
+                &what,
+                "it is not in the web ACL; add it to the web ACL's Rules",
+            );
+        } else {
+            unused.push(object.title());
+        }
+    }
     if !unused.is_empty() {
         report.warn(format!(
             "left out, as the web ACL does not use them: {}",

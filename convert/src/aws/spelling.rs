@@ -140,16 +140,17 @@ pub(crate) fn to_pascal_case(value: Value) -> Value {
         match value {
             Value::Array(list) => list.into_iter().map(|item| walk(item, false)).collect(),
             Value::Object(object) => {
-                let member = |(name, inner): (String, Value)| {
-                    let name = if keep_names || name.starts_with('$') {
-                        name
-                    } else {
-                        aws_name(&name)
-                    };
+                let mut renamed = Map::new();
+                for (written, inner) in object {
+                    let is_kept = keep_names || written.starts_with('$');
+                    // Of two spellings of one member the second stays as it is, and is then refused as unknown.
+                    let name = Some(aws_name(&written))
+                        .filter(|name| !is_kept && !renamed.contains_key(name))
+                        .unwrap_or(written);
                     let inner = walk(inner, USER_NAMED.contains(&name.as_str()));
-                    (name, inner)
-                };
-                Value::Object(object.into_iter().map(member).collect())
+                    renamed.insert(name, inner);
+                }
+                Value::Object(renamed)
             }
             scalar => scalar,
         }

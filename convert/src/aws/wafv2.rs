@@ -1,6 +1,6 @@
 //! Joins a WAFv2 web ACL with the sets and groups that it refers to.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use serde_json::{Value, json};
 
@@ -8,7 +8,7 @@ use super::catalog::{Catalog, Kind, Object, name_in};
 use super::search_strings;
 use crate::native::UniqueNames;
 use crate::report::{Report, missing_reference};
-use crate::value::{each_object, has, items, only_member};
+use crate::value::{each_object, items, only_member};
 
 /// Each statement that refers to an object, the object's kind, its list in a configuration, and its CLI command.
 const REFERENCES: [(&str, Kind, &str, &str); 3] = [
@@ -31,6 +31,8 @@ const REFERENCES: [(&str, Kind, &str, &str); 3] = [
         "get-rule-group",
     ),
 ];
+/// Each costs a search of all names for a misspelling. Further ones are errors that no flag skips.
+const MAX_MISSING_REFERENCES: usize = 200;
 const RULE_LISTS: [&str; 3] = [
     "PreProcessFirewallManagerRuleGroups",
     "Rules",
@@ -52,9 +54,8 @@ const METADATA: [&str; 12] = [
     "IPAddressVersion",
 ];
 
-pub(crate) fn web_acl(acl: Value, file: &str, catalog: &Catalog, report: &mut Report) -> Value {
-    let mut linker = Linker::new(acl.clone(), catalog, report);
-    let mut acl = acl;
+pub(crate) fn web_acl(mut acl: Value, file: &str, catalog: &Catalog, report: &mut Report) -> Value {
+    let mut linker = Linker::new(&acl, catalog, report);
     linker.link_rules(&mut acl, file);
     if let Some(Value::Array(groups)) = acl.get_mut("RuleGroups") {
         groups
@@ -70,7 +71,7 @@ pub(crate) fn of_groups<'a>(
     catalog: &'a Catalog,
     report: &'a mut Report,
 ) -> Value {
-    let mut linker = Linker::new(Value::Null, catalog, report);
+    let mut linker = Linker::new(&Value::Null, catalog, report);
     let mut names = UniqueNames::default();
     let rule = |(priority, group): (usize, &'a Object)| {
         json!({
@@ -106,31 +107,47 @@ pub(crate) fn standalone_rule(object: &Object, index: usize, report: &mut Report
 
 /// Copies the sets and groups that rules refer to from the catalog into the web ACL.
 struct Linker<'a> {
-    /// The web ACL as it came. If it is native, it may hold sets and groups of its own.
-    own: Value,
+    /// The list and the `Name` or `ARN` of each set and group that a native web ACL holds itself.
+    own: BTreeSet<(&'static str, String)>,
     catalog: &'a Catalog,
     report: &'a mut Report,
-    /// Each object taken from the catalog, its list, and how it is written there.
-    included: Vec<(&'a Object, &'static str, Value)>,
+    /// Each object taken from the catalog: its list, and how it is written there.
+    included: Vec<(&'static str, Value)>,
+    /// How rules refer to each of those.
+    references: HashMap<*const Object, String>,
+    /// Their lists and names.
+    taken: HashSet<(&'static str, String)>,
+    missing_references: usize,
     left_out: BTreeSet<&'static str>,
 }
 
 impl<'a> Linker<'a> {
-    fn new(own: Value, catalog: &'a Catalog, report: &'a mut Report) -> Linker<'a> {
+    fn new(acl: &Value, catalog: &'a Catalog, report: &'a mut Report) -> Linker<'a> {
+        let mut own = BTreeSet::new();
+        for (_, _, list, _) in REFERENCES {
+            let objects = items(&acl[list]).iter();
+            let keys = objects.flat_map(|object| [&object["Name"], &object["ARN"]]);
+            own.extend(keys.filter_map(|key| Some((list, key.as_str()?.to_owned()))));
+        }
         Linker {
             own,
             catalog,
             report,
             included: Vec::new(),
+            references: HashMap::new(),
+            taken: HashSet::new(),
+            missing_references: 0,
             left_out: BTreeSet::new(),
         }
     }
 
     fn finish(mut self, mut acl: Value) -> Value {
-        for (_, list, body) in self.included.drain(..) {
+        for (list, body) in self.included.drain(..) {
             match &mut acl[list] {
                 Value::Array(bodies) => bodies.push(body),
-                other => *other = json!([body]),
+                absent @ Value::Null => *absent = json!([body]),
+                // The loader says that it is no list.
+                _ => {}
             }
         }
         search_strings::make_readable(&mut acl);
@@ -213,14 +230,17 @@ impl<'a> Linker<'a> {
                 else {
                     continue;
                 };
-                if items(&self.own[list])
+                if [arn, name_in(arn)]
                     .iter()
-                    .any(|own| own["ARN"] == *arn || own["Name"] == name_in(arn))
+                    .any(|key| self.own.contains(&(list, (*key).to_owned())))
                 {
                     continue;
                 }
                 match self.catalog.find(kind, arn, file) {
                     Ok(Some(object)) => *arn = self.include(object, list),
+                    Ok(None) if self.missing_references == MAX_MISSING_REFERENCES => {
+                        problems.push(anyhow::Error::msg(missing(kind, arn, command)));
+                    }
                     Ok(None) => problems.push(missing_reference(
                         missing(kind, arn, command),
                         name_in(arn),
@@ -234,13 +254,13 @@ impl<'a> Linker<'a> {
     }
 
     /// The names that `reference` could be a misspelling of. An ARN is written by AWS, and has no typos.
-    fn known_names(&self, kind: Kind, list: &str, reference: &str) -> Vec<String> {
+    fn known_names(&mut self, kind: Kind, list: &str, reference: &str) -> Vec<String> {
+        self.missing_references += 1;
         if reference.starts_with("arn:") {
             return Vec::new();
         }
-        let own = items(&self.own[list])
-            .iter()
-            .map(|object| object["Name"].as_str());
+        let own = self.own.iter().filter(|(known, _)| *known == list);
+        let own = own.map(|(_, name)| Some(name.as_str()));
         let others = self
             .catalog
             .of(kind)
@@ -250,36 +270,23 @@ impl<'a> Linker<'a> {
 
     /// Adds the object to the result, once. Returns the ARN or name by which rules refer to it there.
     fn include(&mut self, object: &'a Object, list: &'static str) -> String {
-        let reference = |body: &Value| {
-            body.get("ARN")
-                .unwrap_or(&body["Name"])
-                .as_str()
-                .unwrap_or_default()
-                .to_owned()
-        };
-        if let Some((_, _, body)) = self
-            .included
-            .iter()
-            .find(|(known, ..)| std::ptr::eq(*known, object))
-        {
-            return reference(body);
+        if let Some(reference) = self.references.get(&std::ptr::from_ref(object)) {
+            return reference.clone();
         }
         let mut body = object.use_body(self.report);
-        let is_taken = |name: &Value| {
-            self.included
-                .iter()
-                .any(|(_, known, other)| *known == list && other["Name"] == *name)
-        };
-        if !has(&body, "Name") || is_taken(&body["Name"]) {
-            body["Name"] = format!("{}-{}", object.name_or_id(), self.included.len() + 1).into();
-        }
-        // Listed before its own references are followed, or a group that refers to itself would recurse forever.
         let place = self.included.len();
-        self.included.push((object, list, body.clone()));
+        let is_free = |name: &&str| self.taken.insert((list, (*name).to_owned()));
+        if body["Name"].as_str().filter(is_free).is_none() && body.is_object() {
+            body["Name"] = format!("{}-{}", object.name_or_id(), place + 1).into();
+        }
+        let reference = body.get("ARN").unwrap_or(&body["Name"]).as_str();
+        let reference = reference.unwrap_or_default().to_owned();
+        // Listed before its own references are followed, or a group that refers to itself would recurse forever.
+        self.references.insert(object, reference.clone());
+        self.included.push((list, Value::Null));
         self.link_rules(&mut body, &object.file);
-        let name = reference(&body);
-        self.included[place].2 = body;
-        name
+        self.included[place].1 = body;
+        reference
     }
 }
 

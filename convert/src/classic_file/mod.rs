@@ -5,11 +5,11 @@ mod update;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::parse::parse;
+use crate::parse::{Parsed, is_json, parse};
 use crate::print::pretty;
 use crate::value::{has, only_member};
 use ratewall_files::read_text;
@@ -33,25 +33,21 @@ impl ClassicFile {
         let folder = File::open(path.parent().unwrap_or(&path))
             .and_then(|folder| folder.lock().map(|()| folder));
         let folder = folder.with_context(|| format!("cannot lock the folder of {name}"))?;
-        let parsed = parse(&read_text(&path)?).with_context(|| name.to_string())?;
+        let text = read_text(&path)?;
+        let documents = parse(&text).and_then(|documents| {
+            let value = |parsed: Parsed| Ok(parsed.without_repeats()?.to_value());
+            documents.into_iter().map(value).collect()
+        });
+        let documents: Vec<_> = documents.with_context(|| name.to_string())?;
         ensure!(
-            parsed.is_json
-                && !parsed
-                    .documents
-                    .iter()
-                    .any(|document| has(document, "Resources")),
+            is_json(&text) && !documents.iter().any(|document| has(document, "Resources")),
             "{name} must be JSON as `aws waf get-rate-based-rule` and the other get- commands print it. \
              YAML and templates are not rewritten: edit them yourself"
         );
-        if let Some(member) = parsed.repeated.first() {
-            bail!(
-                "{name}: an object has the member {member:?} twice, and rewriting the file would lose one"
-            );
-        }
         Ok(ClassicFile {
             path,
             _folder: folder,
-            documents: parsed.documents,
+            documents,
         })
     }
 

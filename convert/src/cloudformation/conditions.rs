@@ -104,7 +104,9 @@ impl Template<'_> {
 
     /// The resource's condition, if it is known not to hold.
     pub(crate) fn disabled_by(&self, resource: &Value) -> Option<String> {
-        let name = resource["Condition"].as_str()?;
-        (self.condition(name) == Ok(false)).then(|| name.to_owned())
+        let name = resource["Condition"].as_str();
+        let own = name.filter(|name| self.condition(name) == Ok(false));
+        own.map(str::to_owned)
+            .or_else(|| self.stack_disabled_by.clone())
     }
 }

@@ -28,6 +28,12 @@ impl Template<'_> {
     pub(super) fn call(&self, function: &str, argument: &Value) -> Result<Value, Unresolved> {
         let bad_argument = || self.error(format!("{function} cannot take {}", shortened(argument)));
         let result = match (function, items(argument)) {
+            // A variable of the Serverless Framework may stand for a pattern or a condition's name.
+            ("Fn::Sub" | "Fn::If", list)
+                if unresolved::is_placeholder(list.first().unwrap_or(argument)) =>
+            {
+                return Err(unresolved::find_in(list.first().unwrap_or(argument)));
+            }
             ("Fn::If", [Value::String(condition), yes, no]) => {
                 return self.evaluate_if(condition, yes, no);
             }

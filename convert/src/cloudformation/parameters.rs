@@ -25,17 +25,29 @@ impl Parameters {
         }
     }
 
-    pub(super) fn given(&self, name: &str) -> Option<&str> {
+    pub(crate) fn given(&self, name: &str) -> Option<&str> {
         self.known.borrow_mut().insert(name.to_owned());
         self.given.get(name).map(String::as_str)
     }
 
-    /// The value of a declared parameter.
-    pub(super) fn value(&self, name: &str, declaration: &Value) -> Result<Value, Unresolved> {
+    /// The value of a declared parameter. `passed` is what the parent of a nested stack gives it.
+    pub(super) fn value(
+        &self,
+        name: &str,
+        declaration: &Value,
+        passed: &Value,
+    ) -> Result<Value, Unresolved> {
         let kind = declaration["Type"].as_str().unwrap_or("String");
         // The default of such a parameter says where Parameter Store keeps the value.
         let is_in_parameter_store = kind.starts_with("AWS::SSM::Parameter::Value");
-        let default = match &declaration["Default"] {
+        let default = if passed.is_null() {
+            &declaration["Default"]
+        } else {
+            passed
+        };
+        let default = match default {
+            _ if self.given(name).is_some() => None,
+            _ if unresolved::is_placeholder(default) => return Err(unresolved::find_in(default)),
             _ if is_in_parameter_store => None,
             Value::Array(list) => Some(list.iter().filter_map(text).collect::<Vec<_>>().join(",")),
             Value::Null if declaration.get("Default").is_some() => Some(String::new()),

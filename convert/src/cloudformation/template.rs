@@ -1,5 +1,6 @@
 //! Evaluates the values, names and references of one template.
 
+use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,12 +13,15 @@ use crate::value::{members, only_member, text};
 /// Bounds the text that functions produce, since each can multiply that of the ones inside it.
 const MAX_TEXT: usize = 64 << 20;
 /// Stands in for `AWS::AccountId`, which rules meet only in ARNs and label prefixes.
-const ACCOUNT: &str = "000000000000";
+pub(crate) const ACCOUNT: &str = "000000000000";
 
 pub(super) struct Template<'a> {
     pub file: &'a str,
     pub document: &'a Value,
-    pub resources: Value,
+    pub resources: Cow<'a, Value>,
+    /// In a nested stack: the parameters that its parent passes, and the parent's condition on it, if that is false.
+    pub passed: Value,
+    pub stack_disabled_by: Option<String>,
     pub parameters: &'a Parameters,
     pub imports: &'a BTreeMap<String, Value>,
     /// The result of each condition that has been evaluated.
@@ -33,7 +37,7 @@ impl<'a> Template<'a> {
     pub(crate) fn new(
         file: &'a str,
         document: &'a Value,
-        resources: Value,
+        resources: Cow<'a, Value>,
         parameters: &'a Parameters,
         imports: &'a BTreeMap<String, Value>,
     ) -> Template<'a> {
@@ -41,6 +45,8 @@ impl<'a> Template<'a> {
             file,
             document,
             resources,
+            passed: Value::Null,
+            stack_disabled_by: None,
             parameters,
             imports,
             conditions: RefCell::default(),
@@ -90,12 +96,21 @@ impl<'a> Template<'a> {
         (!name.is_empty()).then_some(name)
     }
 
+    /// Like [`Template::name`], for text that is not in the result, so that nothing is said of what it lacks.
+    pub(crate) fn known_part(&self, value: &Value) -> Option<String> {
+        let left_out = self.left_out_of_names.take();
+        let text = self.name(value);
+        self.left_out_of_names.replace(left_out);
+        text
+    }
+
     /// `AWS::NoValue` is null, and an unknown value is a placeholder.
     pub(crate) fn evaluate(&self, value: &Value) -> Value {
         let result = match (value, only_member(value)) {
             (_, Some((name, argument))) if name == "Ref" || name.starts_with("Fn::") => {
                 self.call(name, argument)
             }
+            _ if unresolved::is_placeholder(value) => Err(unresolved::find_in(value)),
             (Value::Object(object), _) => Ok(self.evaluate_members(object).into()),
             (Value::Array(list), _) => Ok(list
                 .iter()
@@ -158,7 +173,7 @@ impl<'a> Template<'a> {
         if let Some(declaration) = self.document["Parameters"].get(name) {
             return self
                 .parameters
-                .value(name, declaration)
+                .value(name, declaration, &self.passed[name])
                 .map_err(|pending| self.with_comparisons(name, pending));
         }
         let (id, attribute) = name.split_once('.').unwrap_or((name, ""));

@@ -233,7 +233,11 @@ impl Converter<'_> {
 }
 
 fn headers(parameters: &Value) -> Result<Vec<Value>> {
-    let mut pairs: Vec<_> = members(&parameters["headers"])
+    let written = &parameters["headers"];
+    if !items(written).is_empty() || members(written).any(|(_, value)| text(value).is_none()) {
+        bail!("params.headers must be names with text values");
+    }
+    let mut pairs: Vec<_> = members(written)
         .map(|(name, value)| (name.clone(), text(value).unwrap_or_default()))
         .collect();
     // The console of 1.5 saves a header as one line of text.

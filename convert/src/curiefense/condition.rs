@@ -8,7 +8,7 @@ use super::{Converter, countries};
 use crate::native::Match;
 use crate::report::unsupported;
 use crate::validate::check_expression;
-use crate::value::{items, nearest, text};
+use crate::value::{has, items, nearest, text};
 
 const KINDS: [&str; 16] = [
     "ip",
@@ -77,6 +77,10 @@ impl Converter<'_> {
             .get("sections")
             .or(rule.get("entries"))
             .context("a rule has neither \"sections\" nor \"entries\"")?;
+        ensure!(
+            inner.is_array() && !(has(rule, "sections") && has(rule, "entries")),
+            "a rule must have one list, \"sections\" or \"entries\""
+        );
         let mut lists = LISTED.map(|kind| (kind, Vec::new()));
         let mut matches = Vec::new();
         for inner in items(inner) {

@@ -6,8 +6,9 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 use super::legacy;
+use super::protections::{self, Protection};
 use crate::report::{Report, missing_reference};
-use crate::value::{has, items, members, text, unknown_members};
+use crate::value::{boolean, has, items, members, text, unknown_members};
 
 /// Members that its console and API put on any entry.
 const METADATA: &str = "id name description notes mdate source";
@@ -45,8 +46,8 @@ pub(crate) struct Documents {
     pub(super) filters: Vec<Entry>,
     pub(super) actions: Vec<Entry>,
     pub(super) virtual_tags: Vec<Entry>,
-    /// What Curiefense does besides limiting rates, each with its file.
-    other_features: BTreeSet<String>,
+    /// What Curiefense does besides limiting rates.
+    protections: Vec<(Protection, Entry)>,
 }
 
 impl Documents {
@@ -56,21 +57,16 @@ impl Documents {
             .all(|entries| entries.is_empty())
     }
 
+    /// Reports the ACL profiles and the like that would act on traffic.
+    pub(crate) fn report_protections(&self, report: &mut Report) {
+        protections::report(&self.protections, &self.policies, report);
+    }
+
     /// Takes a document, one entry of one, or several documents by name, as the API returns them. False if it is none.
     pub(crate) fn add(&mut self, file: &str, value: &Value) -> bool {
         if let Some(actions) = legacy::listed_actions(value) {
             return self.add(file, &actions);
         }
-        let Some(list) = self.list_for(file, value) else {
-            let mut found = false;
-            for (name, inner) in members(value.get("documents").unwrap_or(value))
-                .filter(|(_, inner)| inner.is_array())
-            {
-                found |= self.add(&format!("{file}: {name}"), inner);
-            }
-            return found;
-        };
-        let Some(list) = list else { return true };
         let entries = value
             .as_array()
             .map_or(std::slice::from_ref(value), Vec::as_slice);
@@ -81,30 +77,33 @@ impl Documents {
             }
             Entry { location, value }
         };
-        list.extend(entries.iter().enumerate().map(entry));
-        true
+        let (protections, others): (Vec<_>, Vec<_>) = entries
+            .iter()
+            .enumerate()
+            .partition(|(_, value)| Protection::of(value).is_some());
+        let mut found = !protections.is_empty();
+        let classified = |found: (usize, &Value)| Some((Protection::of(found.1)?, entry(found)));
+        self.protections
+            .extend(protections.into_iter().filter_map(classified));
+        if let Some(list) = self.list_for(file, &others) {
+            list.extend(others.into_iter().map(entry));
+            return true;
+        }
+        for (name, inner) in members(value.get("documents").unwrap_or(value))
+            .filter(|(_, inner)| inner.is_array() && Protection::of(value).is_none())
+        {
+            found |= self.add(&format!("{file}: {name}"), inner);
+        }
+        found
     }
 
-    /// `Some(None)` for a document that is Curiefense's, but not about rate limits.
-    fn list_for(&mut self, file: &str, value: &Value) -> Option<Option<&mut Vec<Entry>>> {
+    /// The list that these entries, each with its index, belong in.
+    fn list_for(&mut self, file: &str, entries: &[(usize, &Value)]) -> Option<&mut Vec<Entry>> {
         let holds = |member: &str| {
-            items(value)
-                .iter()
-                .chain([value])
-                .any(|entry| has(entry, "id") && has(entry, member))
+            let mut entries = entries.iter();
+            entries.any(|(_, entry)| has(entry, "id") && has(entry, member))
         };
-        let other = [
-            ("force_deny", "ACL profiles"),
-            ("sequence", "flow control policies"),
-            ("operand", "content filter rules"),
-            ("ignore_alphanum", "content filter profiles"),
-        ];
-        if let Some((_, feature)) = other.iter().find(|(member, _)| holds(member)) {
-            self.other_features
-                .insert(format!("{file}: {feature} are not carried over"));
-            return Some(None);
-        }
-        Some(Some(
+        Some(
             if holds("thresholds") || holds("timeframe") || holds("pairwith") {
                 &mut self.limits
             } else if holds("map") {
@@ -121,7 +120,7 @@ impl Documents {
             } else {
                 return None;
             },
-        ))
+        )
     }
 
     pub(super) fn is_after_1_5(&self) -> bool {
@@ -187,22 +186,22 @@ impl Documents {
                 ] {
                     check_list(&entry.location, &entry.value, list)?;
                 }
+                for flag in ["active", "global"] {
+                    let value = &entry.value[flag];
+                    if !value.is_null() && boolean(value).is_none() {
+                        bail!("{}.{flag} is {value}, not true or false", entry.location);
+                    }
+                }
             }
         }
-        let mut profiles = BTreeSet::new();
+        let limits: BTreeSet<_> = self.limits.iter().map(Entry::id).collect();
         for policy in &self.policies {
             for (index, entry) in items(&policy.value["map"]).iter().enumerate() {
                 let location = format!("{}.map[{index}]", policy.location);
                 check_members(&location, entry, POLICY_ENTRY, report);
                 check_list(&location, entry, "limit_ids")?;
-                for (switch, feature) in [
-                    ("acl_active", "ACL profiles"),
-                    ("content_filter_active", "content filter profiles"),
-                ] {
-                    profiles.extend((entry[switch] == true).then_some(feature));
-                }
                 for id in items(&entry["limit_ids"]).iter().filter_map(text) {
-                    if self.limits.iter().all(|limit| limit.id() != id) {
+                    if !limits.contains(&id) {
                         report.failed(
                             &format!("{location}.limit_ids"),
                             &missing_entry("limit", &id, &self.limits),
@@ -210,15 +209,6 @@ impl Documents {
                     }
                 }
             }
-        }
-        self.other_features
-            .iter()
-            .for_each(|warning| report.warn(warning));
-        if !profiles.is_empty() {
-            report.warn(format!(
-                "the security policies turn on {}, which are not carried over",
-                Vec::from_iter(profiles).join(" and ")
-            ));
         }
         Ok(())
     }
@@ -233,6 +223,11 @@ pub(super) fn missing_entry(noun: &str, id: &str, entries: &[Entry]) -> anyhow::
 fn check_list(location: &str, value: &Value, member: &str) -> Result<()> {
     if has(value, member) && !value[member].is_array() {
         bail!("{location}.{member} must be a list, as Curiefense writes it from 1.5 on");
+    }
+    let holds_names = ["include", "exclude", "tags", "limit_ids"].contains(&member);
+    let mut items = items(&value[member]).iter();
+    if let Some(item) = items.find(|item| holds_names && text(item).is_none()) {
+        bail!("{location}.{member} has {item}, which is not a name");
     }
     Ok(())
 }

@@ -12,6 +12,7 @@ mod filter;
 mod key;
 mod legacy;
 mod limit;
+mod protections;
 mod rate_rule;
 mod route;
 mod tag;

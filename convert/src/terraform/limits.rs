@@ -22,5 +22,3 @@ pub(super) const BYTES_PER_ELEMENT: usize = 16;
 pub(super) const MAX_STEPS: usize = 2_000_000;
 /// Bounds the work that steps do not measure well, such as matching regular expressions.
 pub(super) const MAX_TIME: Duration = Duration::from_secs(30);
-/// A stack that is large enough for the limits on nesting and depth, in a build without optimisation too.
-pub(super) const STACK_BYTES: usize = 128 << 20;

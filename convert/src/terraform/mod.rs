@@ -27,6 +27,7 @@ use anyhow::{Result, anyhow};
 
 use crate::aws::catalog::Catalog;
 use crate::report::Report;
+use crate::stack::with_large_stack;
 use crate::{Options, Source};
 use evaluator::Evaluator;
 pub(crate) use module::{is_configuration_file, is_loaded_variable_file};
@@ -101,16 +102,4 @@ pub(crate) fn read(
         provider::add_to_catalog(evaluated.resources, catalog, report);
     }
     Ok(used_parameters)
-}
-
-/// The parser and the evaluator recurse, within the limits on nesting.
-fn with_large_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T> {
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new()
-            .stack_size(limits::STACK_BYTES)
-            .spawn_scoped(scope, work)?;
-        Ok(thread
-            .join()
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    })
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::limits::{MAX_FILE_BYTES, MAX_TOTAL_BYTES};
 use super::syntax::{self, Declaration};
 use crate::Source;
+use crate::folder::without_compression;
 
 /// The declarations of one folder.
 pub(super) struct Module {
@@ -21,7 +22,7 @@ pub(super) struct Reader {
 }
 
 fn base_name(name: &str) -> &str {
-    name.trim_end_matches(".gz").trim_end_matches(".json")
+    without_compression(name).trim_end_matches(".json")
 }
 
 /// Whether Terraform or OpenTofu reads a file of this name as part of its folder's module.
@@ -165,7 +166,7 @@ impl Module {
 }
 
 pub(super) fn is_json(file: &str) -> bool {
-    file.trim_end_matches(".gz").ends_with(".json")
+    without_compression(file).ends_with(".json")
 }
 
 pub(super) fn check_size(file: &str, text: &str) -> Result<(), String> {

@@ -1,33 +1,22 @@
-//! `SearchString` is base64 in the API's output and plain elsewhere, and `POST` is valid as either.
-//! So the choice is made once, for the whole document.
+//! A `SearchString`, in the encoding of its document.
 
 use crate::config::document::Document;
-use crate::config::json::each_string;
 use crate::config::model::{ByteMatch, Encoding};
 use crate::config::problem::{Path, Problem, quoted};
-use crate::request::encoding::{base64, base64_digit};
+use crate::config::search_strings::{decode, meaning};
 
-/// The encoding that the settings give, or else a guess from all of the document's search strings.
+/// The encoding that the settings give, or else the one that the document's strings suggest, with a warning.
 pub(crate) fn encoding(document: &Document, warnings: &mut Vec<Problem>) -> Encoding {
     if let Some(encoding) = document.settings.1.search_string_encoding {
         return encoding;
     }
-    let mut strings = Vec::new();
-    each_string(document.root, "", &mut |name, text| {
-        strings.extend((name == "SearchString").then_some(text));
-    });
-    let decoded: Option<Vec<_>> = strings.iter().map(|text| decode(text)).collect();
-    let is_printable = |bytes: &Vec<u8>| bytes.iter().all(|byte| (b' '..=b'~').contains(byte));
-    let (encoding, remark) = match (strings.first(), decoded) {
-        (Some(first), Some(decoded))
-            if document.is_envelope || decoded.iter().all(is_printable) =>
-        {
-            let meaning = String::from_utf8_lossy(decoded.first().map_or(&[], Vec::as_slice));
-            let example = format!("{} means {}", quoted(first), quoted(&meaning));
+    let (encoding, remark) = match document.search_strings {
+        Some((first, Encoding::Base64)) => {
+            let example = format!("{} means {}", quoted(first), meaning(first));
             let remark = format!("each SearchString is read as base64, so {example}");
             (Encoding::Base64, remark)
         }
-        (Some(_), None) if document.is_envelope => {
+        Some(_) if document.is_envelope => {
             let remark = "each SearchString is read as plain text, since not all are base64 as the API's are";
             (Encoding::Plain, remark.into())
         }
@@ -55,11 +44,4 @@ pub(crate) fn needle(
             decode(text).ok_or_else(|| path.problem(format!("{} is not base64", quoted(text))))
         }
     }
-}
-
-fn decode(text: &str) -> Option<Vec<u8>> {
-    let digits = text.trim_end_matches('=');
-    let is_padded = text.len().is_multiple_of(4) && text.len() - digits.len() <= 2;
-    let digits: Vec<_> = digits.bytes().map(base64_digit).collect::<Option<_>>()?;
-    is_padded.then(|| base64(digits.into_iter()))
 }

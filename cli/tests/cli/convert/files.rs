@@ -118,6 +118,12 @@ fn bad_input_is_refused_with_its_file_and_cause() {
         "x".repeat(100_000),
         "*a, ".repeat(1000)
     );
+    let maps = format!(
+        "{}a: &a [{}]\nb: [{}]",
+        "# comment\n".repeat(200_000),
+        "{k: 1}, ".repeat(1000),
+        "*a, ".repeat(10_000)
+    );
     for (text, message) in [
         (String::new(), "is empty"),
         ("Rules: [\n  a: b: c".to_owned(), "line 2"),
@@ -125,6 +131,11 @@ fn bad_input_is_refused_with_its_file_and_cause() {
         ("hello: world".to_owned(), "holds no web ACL"),
         ("42".to_owned(), "holds no web ACL"),
         (format!("a0: &a0 x\n{aliases}"), "YAML"),
+        (maps, "anchors and aliases hold more than"),
+        (
+            format!("a: {}", "[\"]\",".repeat(100_000)),
+            "nested more than",
+        ),
         (wide, "aliases expand to more than 32 MiB"),
         ("a: &a [*a]".to_owned(), "nested more than"),
         ("[".repeat(100_000), "nested more than"),
@@ -146,4 +157,27 @@ fn a_comment_or_a_fence_before_json_is_named() {
             .run(&["check", "acl.json"])
             .fails_with(&["acl.json", cause]);
     }
+}
+
+#[test]
+fn what_symbolic_links_lead_to_is_read_once() {
+    let folder = Folder::new().with("rules/acl.yaml", NATIVE);
+    let link = |target, name: &str| std::os::unix::fs::symlink(target, folder.path(name)).unwrap();
+    (0..20).for_each(|number| link(".", &format!("loop{number}")));
+    link("rules", "same");
+    link("acl.yaml", "rules/current.yaml");
+    assert_eq!(
+        super::rule_names(&folder.convert(&[]).json()),
+        ["login", "again"]
+    );
+}
+
+#[test]
+fn a_result_that_would_be_too_large_with_indentation_has_none() {
+    // Few and long, as the size is what matters.
+    let indented = ratewall::config::MAX_BYTES / 1000;
+    let rules = json!({ "Addresses": vec!["x".repeat(994); indented] });
+    let text = ratewall_convert::print::pretty(&rules);
+    assert!(text.len() <= ratewall::config::MAX_BYTES);
+    assert_eq!(serde_json::from_str::<Value>(&text).unwrap(), rules);
 }

@@ -4,6 +4,8 @@
 
 mod predicate;
 
+use std::collections::HashMap;
+
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
@@ -11,14 +13,30 @@ use super::catalog::{Catalog, Kind, Object};
 use super::search_strings;
 use crate::native::{Match, UniqueNames};
 use crate::report::{Report, Unsupported, unsupported};
-use crate::value::{has, items, number, text};
+use crate::unresolved::is_placeholder;
+use crate::value::{has, items, list, number, text, unknown_members};
 
 /// Classic's only window, in seconds.
 const WINDOW: u64 = 300;
 
 pub(crate) fn web_acl(acl: &Value, file: &str, catalog: &Catalog, report: &mut Report) -> Value {
     let mut converter = Converter::new(catalog, report);
-    let rules = converter.rules(&acl["Rules"], file);
+    let known = [
+        "WebACLId",
+        "WebACLArn",
+        "Name",
+        "MetricName",
+        "DefaultAction",
+        "Rules",
+        "Tags",
+        "ChangeToken",
+    ];
+    if let Err(error) = check_members(acl, &known) {
+        converter
+            .report
+            .invalid(&format!("{file}: the web ACL"), error);
+    }
+    let rules = converter.rules(acl, "Rules", file);
     let default = action(&acl["DefaultAction"]).unwrap_or_else(|error| {
         converter
             .report
@@ -57,8 +75,10 @@ struct Converter<'a> {
     report: &'a mut Report,
     rule_names: UniqueNames,
     set_names: UniqueNames,
-    /// Each set or group that the result refers to, the name of its list there, and its native form.
-    sets: Vec<(&'a Object, &'static str, Value)>,
+    /// Each set or group that the result refers to: the name of its list there, and its native form.
+    sets: Vec<(&'static str, Value)>,
+    /// The name that each of those has in the result.
+    included: HashMap<*const Object, Value>,
 }
 
 impl<'a> Converter<'a> {
@@ -69,11 +89,12 @@ impl<'a> Converter<'a> {
             rule_names: UniqueNames::default(),
             set_names: UniqueNames::default(),
             sets: Vec::new(),
+            included: HashMap::new(),
         }
     }
 
     fn finish(self, mut acl: Value) -> Value {
-        for (_, list, body) in self.sets {
+        for (list, body) in self.sets {
             match &mut acl[list] {
                 Value::Array(bodies) => bodies.push(body),
                 other => *other = json!([body]),
@@ -83,9 +104,10 @@ impl<'a> Converter<'a> {
         acl
     }
 
-    fn rules(&mut self, entries: &Value, file: &str) -> Vec<Value> {
+    fn rules(&mut self, owner: &Value, member: &str, file: &str) -> Vec<Value> {
+        let entries = list(owner, member).inspect_err(|error| self.report.invalid(file, error));
         let mut rules = Vec::new();
-        for entry in items(entries) {
+        for entry in entries.unwrap_or_default() {
             let id = text(&entry["RuleId"]).unwrap_or_default();
             let rule = match entry["Type"].as_str() {
                 Some("GROUP") => self.group(&id, entry, file),
@@ -132,7 +154,7 @@ impl<'a> Converter<'a> {
             bail!("the RuleGroup {id} is used twice");
         }
         let body = group.use_body(self.report);
-        let rules = self.rules(&body["ActivatedRules"], &group.file);
+        let rules = self.rules(&body, "ActivatedRules", &group.file);
         let is_excluded = |rule: &&Value| {
             let mut activated = items(&body["ActivatedRules"])
                 .iter()
@@ -153,7 +175,12 @@ impl<'a> Converter<'a> {
         if !excluded.is_empty() {
             statement["ExcludedRules"] = excluded.into();
         }
-        let counts = entry["OverrideAction"]["Type"] == "COUNT";
+        list(entry, "ExcludedRules")?;
+        let counts = match &entry["OverrideAction"]["Type"] {
+            kind if kind == "COUNT" => true,
+            kind if kind == "NONE" || kind.is_null() => false,
+            other => bail!("the OverrideAction's Type is {other}, not NONE or COUNT"),
+        };
         Ok(json!({
             "Name": self.rule_names.reserve(group.name_or_id()),
             "Priority": entry["Priority"],
@@ -177,7 +204,7 @@ impl<'a> Converter<'a> {
                 "RateLimit",
             ],
         )?;
-        let predicates = items(body.get("MatchPredicates").unwrap_or(&body["Predicates"]));
+        let predicates = [list(&body, "MatchPredicates")?, list(&body, "Predicates")?].concat();
         // All are looked at before any fails, so that everything that is missing is named at once.
         let matches: Vec<_> = predicates
             .iter()
@@ -231,16 +258,13 @@ impl<'a> Converter<'a> {
 
     /// Adds a set or a group to the result, once, and returns its name there.
     fn include(&mut self, object: &'a Object, list: &'static str, mut body: Value) -> Value {
-        if let Some((_, _, known)) = self
-            .sets
-            .iter()
-            .find(|(known, ..)| std::ptr::eq(*known, object))
-        {
-            return known["Name"].clone();
+        if let Some(name) = self.included.get(&std::ptr::from_ref(object)) {
+            return name.clone();
         }
         let name = Value::from(self.set_names.reserve(object.name_or_id()));
         body["Name"] = name.clone();
-        self.sets.push((object, list, body));
+        self.sets.push((list, body));
+        self.included.insert(object, name.clone());
         name
     }
 }
@@ -259,7 +283,10 @@ fn action(action: &Value) -> Result<Value> {
 
 /// A misspelt `Negated` or `MatchPredicates` would silently change what a rule matches.
 fn check_members(object: &Value, known: &[&str]) -> Result<()> {
-    match crate::value::unknown_members(object, known).next() {
+    match unknown_members(object, known)
+        .next()
+        .filter(|_| !is_placeholder(object))
+    {
         Some(problem) => bail!("{problem}"),
         None => Ok(()),
     }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{Converter, check_members};
 use crate::aws::catalog::{CLASSIC_TYPES, Kind, Object, PREDICATE_TYPES};
 use crate::native::Match;
-use crate::value::{boolean, has, items, text};
+use crate::value::{self, boolean, has, text};
 
 impl Converter<'_> {
     pub(super) fn predicate(&mut self, predicate: &Value, rule: &Object) -> Result<Match> {
@@ -65,7 +65,7 @@ impl Converter<'_> {
             .find(|(name, _)| set.kind == Kind::Classic(name))
             .unwrap_or_default();
         check_members(&body, &[&format!("{name}Id"), "Name", list])?;
-        Ok(items(&body[list]).to_vec())
+        Ok(value::list(&body, list)?.to_vec())
     }
 
     fn tuple(&mut self, set: &Object, tuple: &Value, rule: &Object) -> Result<Match> {

@@ -21,7 +21,9 @@ pub(super) fn call(name: &str, arguments: &[Value]) -> Outcome {
         }
         "yamldecode" => {
             let parsed = crate::parse::parse(&text()?).map_err(|error| format!("{error:#}"))?;
-            parsed.documents.first().map_or(Value::Null, Value::from)
+            parsed
+                .first()
+                .map_or(Value::Null, |first| Value::from(&first.tree.to_value()))
         }
         "base64encode" => STANDARD.encode(&*text()?).into(),
         "base64decode" => {
