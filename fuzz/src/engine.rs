@@ -56,6 +56,7 @@ pub fn judge(acl: &WebAcl, store: &mut Store, request: &Request, now: Micros) ->
             match verdict.decision {
                 Decision::Refuse(reply) => (Some(reply), Vec::new()),
                 Decision::Forward(headers) | Decision::AwaitBody(headers) => (None, headers),
+                Decision::AwaitAnswers(_) => panic!("a request that cannot wait was told to"),
             }
         }
     };

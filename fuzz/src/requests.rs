@@ -159,6 +159,7 @@ pub fn bot_control() -> Value {
             "Statement": { "ManagedRuleGroupStatement": { "VendorName": "AWS", "Name": ratewall::anti_ddos::GROUP } },
         }],
         "Settings": {
+            "Fingerprints": { "JA4Header": "x-ja4-fingerprint" },
             "Token": { "Secrets": [SECRET] },
             "BotControl": { "Bots": [{ "Name": "partner", "UserAgents": ["partner"], "Keys": [key] }] },
         },

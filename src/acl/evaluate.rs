@@ -8,7 +8,7 @@ use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Reply, Rule, RuleKind, WebAcl};
 use crate::features::{with_bots, with_tokens};
 use crate::page::explain_block;
-use crate::rate::{Counted, Ending, Instance, QuotaUse, RateStatement};
+use crate::rate::{Counted, Instance, QuotaUse, RateStatement};
 use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
 use crate::statement::inspection::Inspector;
@@ -33,6 +33,8 @@ pub enum OnBody {
 pub(super) enum End<'a> {
     By(&'a Outcome),
     Body,
+    /// See [`Decision::AwaitAnswers`].
+    Answers(u64),
 }
 
 pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
@@ -42,6 +44,7 @@ pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
     on_body: OnBody,
     has_skipped: bool,
     lists_instances: bool,
+    pub is_shadow: bool,
     pub verdict: Verdict<'a>,
 }
 
@@ -67,12 +70,15 @@ impl WebAcl {
                 on_body,
                 has_skipped: false,
                 lists_instances: self.lists_instances,
+                is_shadow: self.is_shadow,
                 verdict: Verdict {
                     decision: Decision::Forward(Vec::new()),
                     time: now,
                     matches: Vec::new(),
                     default: None,
                     missing_keys: 0,
+                    unreadable_costs: 0,
+                    has_waited_in_vain: false,
                     instances: Vec::new(),
                     token: None,
                     labels: Labels::default(),
@@ -82,8 +88,8 @@ impl WebAcl {
             };
             evaluation.run(self)
         });
-        if ledger.awaits_response() && verdict.action() != ActionKind::Allow {
-            self.count_ending(store, ledger, Ending::Withdrawn, now);
+        if ledger.awaits_response() {
+            self.await_response(request, (store, ledger), &verdict);
         }
         verdict
     }
@@ -98,6 +104,13 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         });
         let (mut verdict, request) = (self.verdict, self.inspector.request);
         verdict.decision = match end {
+            End::Answers(instance) => Decision::AwaitAnswers(instance),
+            End::By(_) if verdict.has_waited_in_vain => {
+                let mut reply = Reply::new(429);
+                verdict.complete_refusal(&mut reply, request, Some(verdict.time + SECOND));
+                explain_block(&mut reply, acl.block_page.as_ref(), request);
+                Decision::Refuse(reply)
+            }
             End::By(outcome) if acl.is_shadow && outcome.action.kind() != ActionKind::Allow => {
                 Decision::Forward(verdict.inserted_headers(request))
             }
@@ -160,11 +173,15 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
                     None => statement.count(subject, self.counting),
                     Some(options) => {
                         let can_refuse = within.is_none_or(|(_, group)| !group.only_counts);
-                        self.count_with_options(
-                            statement,
-                            options,
-                            if can_refuse { outcomes } else { &[] },
-                        )
+                        let tiers = if can_refuse { &outcomes[..] } else { &[] };
+                        let counted = self.count_with_options(statement, options, tiers);
+                        match self.counting.take_undecided() {
+                            Some(instance) if self.counting.can_wait() => {
+                                return ControlFlow::Break(End::Answers(instance));
+                            }
+                            undecided => self.verdict.has_waited_in_vain = undecided.is_some(),
+                        }
+                        counted
                     }
                 };
                 counted

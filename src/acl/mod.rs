@@ -19,6 +19,7 @@ pub(crate) mod template;
 mod tick;
 mod verdict;
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use crate::Micros;
@@ -41,6 +42,9 @@ use action::Action;
 pub use action::ActionKind;
 pub use evaluate::OnBody;
 pub use verdict::{Decision, Match, Verdict};
+
+/// Added to the names of whatever a web ACL in shadow stores, so that no live filter reads it.
+pub(crate) const SHADOW_MARK: &str = "\0shadow";
 
 /// A compiled configuration. [`crate::config::load`] makes one.
 pub struct WebAcl {
@@ -91,6 +95,8 @@ pub struct WebAcl {
     pub is_shadow: bool,
     /// Whether verdicts fill in [`Verdict::instances`]. The filter has no use for it.
     pub lists_instances: bool,
+    /// How many responses have had a cost that is no number, since the metrics last took this.
+    pub(crate) unreadable_costs: Cell<u64>,
 }
 
 /// A rule of the web ACL, or of a rule group.
@@ -142,6 +148,11 @@ pub struct Outcome {
 }
 
 impl WebAcl {
+    /// The name to give [`crate::store::Store::for_web_acl`]. In shadow it differs from the live one.
+    pub fn table_name(&self) -> String {
+        [&*self.name, if self.is_shadow { SHADOW_MARK } else { "" }].concat()
+    }
+
     /// Whether any rule runs Bot Control.
     pub fn has_bot_control(&self) -> bool {
         let is_bot_control = |rule: &Rule| matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some());

@@ -1,14 +1,18 @@
 //! Rate rules with [`RateOptions`]: counting a request on its own terms, and counting its response.
 
+use std::cell::LazyCell;
+
+use super::action::Action;
 use super::evaluate::Evaluation;
-use super::{ActionKind, Outcome, Rule, RuleKind, WebAcl};
+use super::{ActionKind, Outcome, Rule, RuleKind, Verdict, WebAcl};
 use crate::Micros;
 use crate::features::with_responses;
-use crate::rate::options::RateOptions;
+use crate::rate::options::{Failure, RateOptions};
 use crate::rate::{Counted, Ending, RateStatement};
-use crate::request::NeedsBody;
+use crate::request::credentials::Credentials;
+use crate::request::{NeedsBody, Request};
 use crate::statement::Subject;
-use crate::store::{AwaitedCount, Ledger, Store};
+use crate::store::{AwaitedCount, Ledger, Store, TierEffects};
 use crate::token::Status;
 
 impl Evaluation<'_, '_, '_, '_> {
@@ -29,24 +33,51 @@ impl Evaluation<'_, '_, '_, '_> {
             return Ok(Counted::OutOfScope);
         }
         let terms = options.terms(&statement.policy, subject)?;
-        let mut refusing_tiers = 0;
-        for (index, Outcome { action, .. }) in tiers.iter().enumerate() {
+        let mut effects = TierEffects::default();
+        for (index, Outcome { action, labels, .. }) in tiers.iter().enumerate() {
             let refuses = action.kind() != ActionKind::Count
                 && self.token_status(action) != Some(Status::Accepted);
-            refusing_tiers |= u32::from(refuses) << index;
+            let inserts = matches!(action, Action::Count(headers) if !headers.is_empty());
+            // A web ACL in shadow must not even delay a request.
+            let changes = !self.is_shadow && (refuses || inserts || !labels.is_empty());
+            effects.refusing |= u32::from(refuses) << index;
+            effects.changing |= u32::from(changes) << index;
         }
         let subject = Subject {
             inspector,
             labels: &self.verdict.labels,
         };
-        let counted =
-            statement.count_on_terms(subject, self.counting, Some(&terms), refusing_tiers);
+        let counted = statement.count_on_terms(subject, self.counting, Some(&terms), effects);
+        self.verdict.unreadable_costs += u64::from(terms.is_cost_unreadable);
         self.verdict.terms.push(terms);
         counted
     }
 }
 
 impl WebAcl {
+    /// Call this after each evaluation that has left counts for the response.
+    #[inline(never)]
+    pub(super) fn await_response(
+        &self,
+        request: &Request,
+        (store, ledger): (&mut Store, &mut Ledger),
+        verdict: &Verdict,
+    ) {
+        if verdict.action() != ActionKind::Allow {
+            return self.count_ending(store, ledger, Ending::Withdrawn, verdict.time);
+        }
+        let is_for_401 = |awaited: &&mut AwaitedCount| {
+            let failure = self
+                .options_of(awaited)
+                .and_then(|options| options.failure.as_ref());
+            matches!(failure, Some(Failure::Status(codes)) if codes.contains(&401))
+        };
+        let credentials = LazyCell::new(|| with_responses(|| Credentials::of(request)));
+        for awaited in ledger.awaited.iter_mut().filter(is_for_401) {
+            awaited.credentials = credentials.unwrap_or_default();
+        }
+    }
+
     /// Makes the counts that depend on how a request ended. Call it with the ledger of each request
     /// that [`WebAcl::evaluate`] has let through. It does nothing unless a rule counts failures or a response's cost.
     pub fn count_ending(
@@ -67,14 +98,25 @@ impl WebAcl {
         now: Micros,
     ) {
         for awaited in counts {
-            let statement = self
-                .rate_statements()
-                .find(|statement| statement.policy.id == awaited.rule_id);
-            if let Some(options) = statement.and_then(|statement| statement.options.as_ref()) {
+            let Some(options) = self.options_of(awaited) else {
+                continue;
+            };
+            with_responses(|| {
+                if let (Some(cost), Ending::Response(headers)) = (options.response_cost(), ending) {
+                    let is_unreadable = u64::from(cost.is_unreadable(headers));
+                    self.unreadable_costs.update(|count| count + is_unreadable);
+                }
+                let settlement = options.settlement(ending, awaited.credentials);
                 // If shared data cannot be reached, the count is lost, and its place in flight ends with the window.
-                let _ = with_responses(|| store.settle(awaited, options.settlement(ending), now));
-            }
+                let _ = store.settle(awaited, settlement, now);
+            });
         }
+    }
+
+    fn options_of(&self, awaited: &AwaitedCount) -> Option<&RateOptions> {
+        let mut statements = self.rate_statements();
+        let statement = statements.find(|statement| statement.policy.id == awaited.rule_id)?;
+        statement.options.as_deref()
     }
 
     /// Those in groups too.

@@ -27,6 +27,10 @@ pub struct Verdict<'a> {
     pub default: Option<&'a Outcome>,
     /// How many rate rules skipped the request because it lacks a part of their key.
     pub missing_keys: u64,
+    /// How many rate rules found a cost in the request that is no number.
+    pub(crate) unreadable_costs: u64,
+    /// Whether it is refused only because it could wait no longer for earlier requests' answers.
+    pub(crate) has_waited_in_vain: bool,
     /// Each rate rule that had the request in scope, with its instance unless the key was missing.
     /// Empty unless [`super::WebAcl::lists_instances`] is set.
     pub instances: Vec<(&'a Rule, Option<Instance>)>,
@@ -47,6 +51,9 @@ pub enum Decision {
     Refuse(Reply),
     /// A rule needs the body. These are the headers to set if the request must be sent on without waiting.
     AwaitBody(Vec<(String, String)>),
+    /// Hold it, and evaluate it again soon: a rule on failures needs the answers to earlier requests
+    /// of the instance with this fingerprint. Only a host that can hold requests gets this.
+    AwaitAnswers(u64),
 }
 
 /// A rule that matched.

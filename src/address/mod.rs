@@ -10,6 +10,7 @@
 //! The section of named lists has its own layout (see `lists`).
 //! A reader skips sections that it does not know, so a new kind of data needs no new version.
 
+pub(crate) mod embedded;
 pub mod lists;
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod packed;

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::embedded::unwrapped;
 use crate::sort::CompactSort;
 
 /// Sorted, disjoint ranges of first and last address. An IPv6 network never holds an IPv4 client, not even `::/0`.
@@ -14,15 +15,11 @@ pub(crate) struct AddressSet {
 }
 
 impl AddressSet {
-    /// A network inside `::ffff:0:0/96` stands for its IPv4 form. Host bits are ignored.
+    /// A network of wrapped IPv4 addresses, as in `::ffff:0:0/96`, stands for its IPv4 form. Host bits are ignored.
     pub(crate) fn new(nets: impl IntoIterator<Item = IpNet>) -> AddressSet {
         let (mut v4, mut v6) = (Vec::new(), Vec::new());
         for net in nets {
-            match (
-                net.network().to_canonical(),
-                net.broadcast().to_canonical(),
-                net,
-            ) {
+            match (unwrapped(net.network()), unwrapped(net.broadcast()), net) {
                 (IpAddr::V4(first), IpAddr::V4(last), _) => v4.push((first.into(), last.into())),
                 (.., IpNet::V6(net)) => v6.push((net.network().into(), net.broadcast().into())),
                 (.., IpNet::V4(_)) => {}
@@ -34,7 +31,7 @@ impl AddressSet {
         }
     }
 
-    /// `ip` must be canonical: IPv4 as IPv4.
+    /// `ip` must be [`unwrapped`].
     pub(crate) fn contains(&self, ip: IpAddr) -> bool {
         match ip {
             IpAddr::V4(ip) => holds(&self.v4, ip.into()),

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::{Call, Failure, RateRule};
+use crate::address::embedded::unwrapped;
 use crate::rate::key::{InstanceKey, Value};
 use crate::rate::part::KeyPart;
 use crate::request::form::percent_decode;
@@ -96,7 +97,7 @@ pub(super) fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> 
         let mut ends: Vec<_> = alternatives
             .flat_map(|part| read(part, value, prefix_length))
             .collect();
-        ends.extend((value == b"INVALID").then(InstanceKey::invalid));
+        ends.extend(invalid(value, prefix_length));
         ends.dedup();
         let longer = keys
             .iter()
@@ -126,14 +127,22 @@ fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<InstanceKey
     }
 }
 
+/// Reads `INVALID`, or `INVALID:` and an address, as listings show them.
+fn invalid(value: &[u8], ipv6_prefix_length: u8) -> Option<InstanceKey> {
+    let rest = str::from_utf8(value).ok()?.strip_prefix("INVALID")?;
+    let client = match rest.strip_prefix(':') {
+        Some(network) => Some(unwrapped(network.split('/').next()?.parse().ok()?)),
+        None if rest.is_empty() => None,
+        None => return None,
+    };
+    Some(InstanceKey::invalid_from(client, ipv6_prefix_length))
+}
+
 /// A range is an instance only if the rule counts by ranges of its size.
 fn address(value: &[u8], ipv6_prefix_length: u8) -> Option<InstanceKey> {
     let text = str::from_utf8(value).ok()?.trim();
     if let Ok(address) = text.parse::<IpAddr>() {
-        return Some(InstanceKey::address(
-            address.to_canonical(),
-            ipv6_prefix_length,
-        ));
+        return Some(InstanceKey::address(unwrapped(address), ipv6_prefix_length));
     }
     let range: IpNet = text.parse().ok()?;
     let key = InstanceKey::address(range.addr(), ipv6_prefix_length);

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::{Admin, Call, Failure, RateRule, Served, rate_rules, reply};
 use crate::acl::{ActionKind, Reply, WebAcl};
+use crate::logging::Redaction;
 use crate::rate::key::{InstanceKey, Value};
 use crate::store::{Limited, Scan, Store};
 use crate::{Micros, SECOND, json_line};
@@ -130,19 +131,21 @@ impl PendingListing {
         if !store.continue_scan(&mut self.scan, &rule.statement.policy, self.now)? {
             return Ok(None);
         }
+        let redaction = &acl.logging.redaction;
+        redaction.share_key(store);
         for _ in 0..INSTANCES_IN_STEP {
             match self.scan.take_heaviest() {
-                Some(limited) => self.write(admin, &rule, limited),
+                Some(limited) => self.write(admin, redaction, &rule, limited),
                 None => return Ok(Some(self.answer(acl, &rule))),
             }
         }
         Ok(None)
     }
 
-    fn write(&mut self, admin: &Admin, rule: &RateRule, limited: Limited) {
+    fn write(&mut self, admin: &Admin, redaction: &Redaction, rule: &RateRule, limited: Limited) {
         let [first, second] = &mut self.arrays;
         let (array, item) = match self.format {
-            Format::Instances => match self::instance(admin, rule, limited, self.now) {
+            Format::Instances => match self::instance(admin, redaction, rule, limited, self.now) {
                 Some(instance) => (first, json_line::to_string(&instance)),
                 None => return,
             },
@@ -178,6 +181,7 @@ impl PendingListing {
 
 fn instance(
     admin: &Admin,
+    redaction: &Redaction,
     rule: &RateRule,
     Limited {
         key,
@@ -191,7 +195,7 @@ fn instance(
     let is_partial = |value| matches!(value, Value::Text { start, is_cut } if is_cut || str::from_utf8(start).is_err());
     Some(Instance {
         id: admin.instance_id(rule, key.as_bytes()),
-        key: key.values().map(|value| value.to_string()).collect(),
+        key: redaction.key(&rule.statement.parts, &key),
         partial: key.values().any(is_partial),
         count: standing.count,
         limit,

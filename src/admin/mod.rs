@@ -2,6 +2,7 @@
 
 mod ban;
 mod event;
+mod guesses;
 mod instance_key;
 mod listing;
 mod release;
@@ -102,7 +103,16 @@ impl Admin {
             let why = "the proxy's environment lacks the admin key; its log says more";
             return Served::Done(reply(Err(Failure(503, why))));
         };
-        if !presents_key(request, key_digest) {
+        let is_right = presents_key(request, key_digest);
+        if let Some(seconds) = guesses::seconds_to_wait(request, is_right, store, now) {
+            self.denied.update(|count| count + 1);
+            let failure = Failure(
+                429,
+                "too many wrong keys have come from this address; wait a minute",
+            );
+            return Served::Done(reply(Err(failure)).header("retry-after", seconds.to_string()));
+        }
+        if !is_right {
             self.denied.update(|count| count + 1);
             let failure = Failure(401, "send the admin key as Authorization: Bearer KEY");
             return Served::Done(reply(Err(failure)).header("www-authenticate", "Bearer"));

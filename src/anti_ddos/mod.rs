@@ -25,6 +25,7 @@ mod scraping;
 use std::cell::{Cell, RefCell};
 use std::net::IpAddr;
 
+use crate::address::embedded::client_network;
 use crate::bot::training::Trainer;
 use crate::request::Request;
 use crate::store::{Shared, Unavailable};
@@ -206,9 +207,9 @@ impl Detector {
 }
 
 fn address_hash(trainer: &Trainer<Model>, request: &Request) -> Option<u64> {
-    match request.client()? {
-        IpAddr::V4(address) => trainer.hash(&address.octets()),
-        // Whoever has one IPv6 address has its whole /64.
-        IpAddr::V6(address) => trainer.hash(address.octets().first_chunk::<8>()?),
+    // Whoever has one IPv6 address has its whole /64.
+    match client_network(request.client()?, 64) {
+        (IpAddr::V4(address), _) => trainer.hash(&address.octets()),
+        (IpAddr::V6(first), length) => trainer.hash(first.octets().get(..usize::from(length / 8))?),
     }
 }

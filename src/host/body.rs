@@ -1,4 +1,5 @@
-//! Requests whose verdict waits for the start of their body. `docs/bodies.md` says what the origin sees.
+//! Requests whose verdict waits: for the start of their body, or in one of the [`Queues`] for the
+//! answers to earlier requests. `docs/bodies.md` says what the origin sees meanwhile.
 //!
 //! Envoy shows the body of a request whose headers are held only with `allow_on_headers_stop_iteration`,
 //! and no call says whether that is set. So a worker holds its first such request to find out: either
@@ -10,11 +11,13 @@ use std::rc::{Rc, Weak};
 use proxy_wasm::types::Action;
 
 use super::abi::{self, Buffer};
+use super::answers::{ANSWERS_TICK, Patience, Queues, Waiter};
 use super::exchange::Exchange;
 use super::filter::Filter;
 use super::reply::{DETAILS_PREFIX, send_reply};
 use crate::Micros;
 use crate::acl::{Decision, OnBody, Reply};
+use crate::features::with_request_bodies;
 use crate::request::{Body, Request};
 use crate::store::TICK;
 
@@ -37,10 +40,17 @@ pub(super) struct Waits {
     waits: RefCell<Vec<Weak<RefCell<Wait>>>>,
     /// `None` until this worker has found out. Each [`Wait`] has a reference to it.
     can_hold_headers: Rc<Cell<Option<bool>>>,
+    queues: Rc<Queues>,
 }
 
 pub(super) struct Wait {
     stream: u32,
+    this: Weak<RefCell<Self>>,
+    queues: Rc<Queues>,
+    /// The instance in whose queue it is.
+    queued_for: Option<u64>,
+    /// Set while it waits for answers: the step to take again.
+    retry: Option<Step>,
     can_hold_headers: Rc<Cell<Option<bool>>>,
     pub exchange: Exchange,
     phase: Phase,
@@ -62,8 +72,50 @@ enum Phase {
     Done,
 }
 
+/// The two points at which the rules run on a waiting request.
+#[derive(Clone, Copy, PartialEq)]
+enum Step {
+    /// Before its headers go on without the body. It then enters this phase.
+    ForwardHeaders(Phase),
+    /// With all of the body that rules inspect.
+    Decide,
+}
+
 impl Waits {
-    pub(super) fn begin(
+    fn hold(&self, stream: u32, exchange: Exchange, longest_wait: Micros) -> Rc<RefCell<Wait>> {
+        let now = abi::now().unwrap_or(0);
+        Rc::new_cyclic(|this| {
+            RefCell::new(Wait {
+                stream,
+                this: this.clone(),
+                queues: self.queues.clone(),
+                queued_for: None,
+                retry: None,
+                can_hold_headers: self.can_hold_headers.clone(),
+                exchange,
+                phase: Phase::HoldingHeaders,
+                started_at: now,
+                deadline: now + longest_wait,
+                last_chunk_at: 0,
+                prefix: Vec::new(),
+            })
+        })
+    }
+
+    /// Holds a request whose body no rule reads, until the instance's earlier ones are answered.
+    pub(super) fn await_answers(
+        &self,
+        filter: &Filter,
+        stream: u32,
+        exchange: Exchange,
+        instance: u64,
+    ) -> Rc<RefCell<Wait>> {
+        let wait = self.hold(stream, exchange, 0);
+        wait.borrow_mut().join_queue(filter, instance, Step::Decide);
+        wait
+    }
+
+    pub(super) fn await_body(
         &self,
         filter: &Filter,
         stream: u32,
@@ -79,17 +131,8 @@ impl Waits {
             .request
             .header("expect")
             .is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue"));
-        let now = abi::now().unwrap_or(0);
-        let mut wait = Wait {
-            stream,
-            can_hold_headers: self.can_hold_headers.clone(),
-            exchange,
-            phase: Phase::HoldingHeaders,
-            started_at: now,
-            deadline: now + longest_wait,
-            last_chunk_at: 0,
-            prefix: Vec::new(),
-        };
+        let held = self.hold(stream, exchange, longest_wait);
+        let mut wait = held.borrow_mut();
         let action = match self.can_hold_headers.get() {
             _ if awaits_origin => wait.forward_headers(filter, Phase::HoldingBody),
             Some(true) => Action::Pause,
@@ -100,13 +143,22 @@ impl Waits {
                 Action::Pause
             }
         };
-        let wait = Rc::new(RefCell::new(wait));
-        self.waits.borrow_mut().push(Rc::downgrade(&wait));
-        (wait, action)
+        self.waits.borrow_mut().push(wait.this.clone());
+        drop(wait);
+        (held, action)
     }
 
     /// Returns how soon the next tick is needed.
     pub(super) fn tick(&self, filter: &Filter, now: Micros) -> Micros {
+        let period = with_request_bodies(|| self.tick_bodies(filter, now)).unwrap_or(TICK);
+        if self.queues.tick(filter, now) {
+            ANSWERS_TICK
+        } else {
+            period
+        }
+    }
+
+    fn tick_bodies(&self, filter: &Filter, now: Micros) -> Micros {
         let is_waiting = |wait: &Rc<RefCell<Wait>>| !wait.borrow().is_done();
         let mut waits = self.waits.borrow_mut();
         waits.retain(|wait| wait.upgrade().as_ref().is_some_and(is_waiting));
@@ -130,9 +182,15 @@ impl Wait {
         self.phase == Phase::Done
     }
 
+    /// Whether the origin cannot have acted on the request, since it has not got all of it.
+    pub(super) fn is_held(&self) -> bool {
+        !self.exchange.has_left || self.retry.is_some()
+    }
+
     pub(super) fn on_chunk(&mut self, filter: &Filter, size: usize, is_last: bool) -> Action {
         match self.phase {
             Phase::Done => return Action::Continue,
+            _ if self.retry == Some(Step::Decide) => return Action::Pause,
             Phase::Probing => {
                 self.can_hold_headers.set(Some(true));
                 self.phase = Phase::HoldingHeaders;
@@ -167,7 +225,44 @@ impl Wait {
         // Envoy's own replies are always complete.
         let details = abi::property("response\0code_details").ok().flatten();
         let is_from_origin = details.is_some_and(|details| details == b"via_upstream");
-        self.decide(filter, !is_from_origin)
+        let is_all = !is_from_origin || self.retry == Some(Step::Decide);
+        self.exchange.patience = Patience::Spent;
+        self.decide(filter, is_all)
+    }
+
+    fn join_queue(&mut self, filter: &Filter, instance: u64, step: Step) -> Action {
+        self.retry = Some(step);
+        if let Patience::WaitingSince(since) = self.exchange.patience
+            && self.queued_for.replace(instance) != Some(instance)
+        {
+            let waiter = Waiter {
+                order: (since, self.stream),
+                bytes: self.bytes(),
+                wait: self.this.clone(),
+            };
+            self.queues.add(instance, waiter);
+            filter.timer.hurry(ANSWERS_TICK);
+        }
+        Action::Pause
+    }
+
+    /// Runs the rules again, once it has been taken from that instance's queue. True if it is back there.
+    pub(super) fn try_again(&mut self, filter: &Filter, instance: u64) -> bool {
+        let was_queued = self.queued_for.take_if(|its| *its == instance).is_some();
+        let Some(step) = self.retry.take_if(|_| was_queued) else {
+            return false;
+        };
+        if abi::enter(self.stream).is_err() {
+            return false;
+        }
+        let action = match step {
+            Step::ForwardHeaders(next) => self.forward_headers(filter, next),
+            Step::Decide => self.decide(filter, true),
+        };
+        if action == Action::Continue {
+            abi::resume_request();
+        }
+        self.queued_for == Some(instance)
     }
 
     fn on_tick(&mut self, filter: &Filter, now: Micros) {
@@ -180,7 +275,7 @@ impl Wait {
             Phase::HoldingHeaders | Phase::HoldingBody => is_late,
             Phase::Streaming | Phase::Done => false,
         };
-        if !is_due || abi::enter(self.stream).is_err() {
+        if !is_due || self.retry.is_some() || abi::enter(self.stream).is_err() {
             return;
         }
         let can_hold_headers = &self.can_hold_headers;
@@ -209,12 +304,16 @@ impl Wait {
     /// Forwards the headers without the body, unless a rule that does not depend on the body refuses the request.
     fn forward_headers(&mut self, filter: &Filter, next: Phase) -> Action {
         let verdict = filter.evaluate(&mut self.exchange, OnBody::Skip);
-        if let Some(Decision::AwaitBody(headers)) =
-            verdict.as_ref().map(|verdict| &verdict.decision)
-        {
-            filter.release_headers(&mut self.exchange, headers);
-            self.phase = next;
-            return Action::Continue;
+        match verdict.as_ref().map(|verdict| &verdict.decision) {
+            Some(Decision::AwaitBody(headers)) => {
+                filter.release_headers(&mut self.exchange, headers);
+                self.phase = next;
+                return Action::Continue;
+            }
+            Some(Decision::AwaitAnswers(instance)) => {
+                return self.join_queue(filter, *instance, Step::ForwardHeaders(next));
+            }
+            _ => {}
         }
         self.finish();
         filter.conclude(&mut self.exchange, verdict)
@@ -228,14 +327,16 @@ impl Wait {
             oversize: self.prefix.len() > limit,
         }));
         let verdict = filter.evaluate(&mut self.exchange, OnBody::Stop);
-        let is_refusal = verdict
-            .as_ref()
-            .is_some_and(|verdict| matches!(verdict.decision, Decision::Refuse(_)));
-        let mut action = Action::Continue;
-        if is_all || is_refusal {
-            action = filter.conclude(&mut self.exchange, verdict);
-            self.finish();
-        }
+        let action = match verdict.as_ref().map(|verdict| &verdict.decision) {
+            Some(Decision::AwaitAnswers(instance)) => {
+                self.join_queue(filter, *instance, Step::Decide)
+            }
+            decision if is_all || matches!(decision, Some(Decision::Refuse(_))) => {
+                self.finish();
+                filter.conclude(&mut self.exchange, verdict)
+            }
+            _ => Action::Continue,
+        };
         self.exchange.request.set_body(None);
         action
     }
@@ -261,7 +362,7 @@ impl Wait {
     }
 
     fn finish(&mut self) {
-        self.phase = Phase::Done;
+        (self.phase, self.retry) = (Phase::Done, None);
         self.prefix = Vec::new();
     }
 

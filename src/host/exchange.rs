@@ -1,5 +1,6 @@
 //! What the filter keeps about one request while it decides.
 
+use super::answers::Patience;
 use super::reply::SentBody;
 use crate::request::Request;
 use crate::store::{AwaitedCount, Ledger};
@@ -12,6 +13,7 @@ pub(super) struct Exchange {
     pub evaluated_by: Vec<u64>,
     /// Whether its headers have been sent on, and so can no longer be changed.
     pub has_left: bool,
+    pub patience: Patience,
     pub response: ResponsePlan,
 }
 
@@ -40,6 +42,7 @@ impl Exchange {
             ledger: Ledger::default(),
             evaluated_by: Vec::new(),
             has_left: false,
+            patience: Patience::NotWaiting,
             response: ResponsePlan::default(),
         }
     }

@@ -4,6 +4,7 @@
 use log::{Level, LevelFilter, Metadata, Record};
 
 use super::root::Root;
+use super::stream::HOLDS_WHOLE_REQUEST;
 use super::{abi, without_contexts};
 use crate::features::with_contexts;
 
@@ -43,10 +44,16 @@ extern "C" fn ratewall_on_tick(context: u32) {
     with_contexts(|| proxy_on_tick(context)).unwrap_or_else(|| without_contexts::on_tick(context));
 }
 
+/// With `allow_on_headers_stop_iteration`, the SDK's pause ends at the first chunk of the body that
+/// is not paused too, and a fitted module may have no callback to pause it with.
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_request_headers(context: u32, headers: usize, end: bool) -> u32 {
-    with_contexts(|| proxy_on_request_headers(context, headers, end))
-        .unwrap_or_else(|| without_contexts::on_request_headers(context, end) as u32)
+    const STOP_ALL_ITERATION_AND_WATERMARK: u32 = 4;
+    match with_contexts(|| proxy_on_request_headers(context, headers, end)) {
+        Some(_) if HOLDS_WHOLE_REQUEST.take() => STOP_ALL_ITERATION_AND_WATERMARK,
+        Some(action) => action,
+        None => without_contexts::on_request_headers(context, end) as u32,
+    }
 }
 
 /// The specification makes this callback and the next two optional, but `ngx_wasm_module` needs all three.

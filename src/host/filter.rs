@@ -6,6 +6,7 @@ use std::rc::Rc;
 use proxy_wasm::types::Action;
 
 use super::abi::{self, HeaderMap};
+use super::answers::Patience;
 use super::exchange::Exchange;
 use super::header_maps;
 use super::kind::Host;
@@ -36,6 +37,9 @@ pub(super) struct Filter {
     pub acl: WebAcl,
     /// What both this module and its host can do.
     pub features: Features,
+    can_hold_requests: bool,
+    /// Whether any rule may need a request's body.
+    pub reads_bodies: bool,
     pub timer: Timer,
     pub listings: Listings,
     /// The body of the last reply that a tick sent, and the id of its stream.
@@ -56,7 +60,7 @@ impl Filter {
     #[inline(never)]
     pub(super) fn new(acl: WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
         let shared = Rc::new(SharedData::default());
-        let mut store = Store::for_web_acl(shared, &acl.name, acl.max_instances);
+        let mut store = Store::for_web_acl(shared, &acl.table_name(), acl.max_instances);
         if let Some(fleet) = &acl.fleet {
             with_fleet(|| {
                 store.join_fleet(fleet, |name| Rc::new(SharedData::with_queue(name)));
@@ -66,6 +70,8 @@ impl Filter {
         }
         Self {
             features: Host::current().features(),
+            can_hold_requests: Host::current().has_full_ticks(),
+            reads_bodies: acl.features().contains(Features::REQUEST_BODIES),
             timer: Timer::start(),
             listings: Listings::default(),
             late_body: RefCell::default(),
@@ -171,10 +177,17 @@ impl Filter {
 
     /// `None` if the host failed to give the time or a part of the request. The request is then let through.
     pub(super) fn evaluate(&self, exchange: &mut Exchange, on_body: OnBody) -> Option<Verdict<'_>> {
+        let now = abi::now().ok()?;
+        let waits_since = exchange.patience.waits_since(now);
+        exchange.ledger.waits_since = waits_since.filter(|_| self.can_hold_requests);
         let counts = (&mut *self.store.borrow_mut(), &mut exchange.ledger);
-        let verdict = self
-            .acl
-            .evaluate(&exchange.request, counts, abi::now().ok()?, on_body);
+        let verdict = self.acl.evaluate(&exchange.request, counts, now, on_body);
+        if !matches!(verdict.decision, Decision::AwaitAnswers(_)) {
+            exchange.patience = Patience::NotWaiting;
+        } else if exchange.patience == Patience::NotWaiting {
+            exchange.patience = Patience::WaitingSince(now);
+            self.metrics.borrow_mut().record_wait();
+        }
         (!CurrentRequest::take_failure()).then_some(verdict)
     }
 
@@ -194,7 +207,7 @@ impl Filter {
             self.metrics.borrow_mut().record(&verdict);
             self.request_log
                 .borrow_mut()
-                .note(&self.acl, &exchange.request, &verdict);
+                .note(&self.acl, &self.store, &exchange.request, &verdict);
         }
         self.remember_pass(exchange, is_refusal);
         let limits = verdict.rate_limit_headers();
@@ -213,6 +226,8 @@ impl Filter {
                 self.release_headers(exchange, headers);
                 Action::Continue
             }
+            // That is never final.
+            Decision::AwaitAnswers(_) => Action::Pause,
         }
     }
 

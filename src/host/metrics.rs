@@ -20,6 +20,9 @@ thread_local! {
 pub(super) struct Metrics {
     traffic: Traffic,
     missing_keys: u64,
+    waits_started: u64,
+    waits_expired: u64,
+    unreadable_costs: u64,
     missing_secrets: u64,
     /// For what outlives a reload. An old and a new configuration of one web ACL report as one.
     gauges: Gauges,
@@ -35,6 +38,9 @@ impl Metrics {
         Self {
             traffic: Traffic::new(acl),
             missing_keys: 0,
+            waits_started: 0,
+            waits_expired: 0,
+            unreadable_costs: 0,
             missing_secrets: missing_secrets as u64,
             gauges: Gauges::new(web_acl_id),
             configuration_gauges: Gauges::new(configuration_id),
@@ -44,7 +50,14 @@ impl Metrics {
 
     pub(super) fn record(&mut self, verdict: &Verdict) {
         self.missing_keys += verdict.missing_keys;
+        self.waits_expired += u64::from(verdict.has_waited_in_vain);
+        self.unreadable_costs += verdict.unreadable_costs;
         self.traffic.record(verdict);
+    }
+
+    /// Records that a request has begun to wait for the answers to earlier ones.
+    pub(super) fn record_wait(&mut self) {
+        self.waits_started += 1;
     }
 
     pub(super) fn record_unmatched(&mut self) {
@@ -58,6 +71,18 @@ impl Metrics {
             (
                 "ratewall.missing_key",
                 std::mem::take(&mut self.missing_keys),
+            ),
+            (
+                "ratewall.unreadable_cost",
+                std::mem::take(&mut self.unreadable_costs) + acl.unreadable_costs.take(),
+            ),
+            (
+                "ratewall.waits.started",
+                std::mem::take(&mut self.waits_started),
+            ),
+            (
+                "ratewall.waits.expired",
+                std::mem::take(&mut self.waits_expired),
             ),
             ("ratewall.evictions", health.evictions),
             ("ratewall.damaged_shards", health.damaged_shards),

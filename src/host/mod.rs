@@ -5,6 +5,7 @@
 
 #[expect(unsafe_code)]
 mod abi;
+mod answers;
 mod body;
 mod exchange;
 #[expect(unsafe_code)]

@@ -64,9 +64,7 @@ fn answer(headers: usize, body: usize) -> Result<Vec<u8>, Failure> {
     // A call that was reset has no headers, and Envoy must not be asked for them.
     let headers = (headers > 0).then(|| abi::headers(HeaderMap::CallResponse));
     let headers = headers.and_then(Result::ok).ok_or(Failure::NoAnswer)?;
-    let status = headers.values(":status").next();
-    let status = status.and_then(|value| str::from_utf8(value).ok());
-    match status.and_then(|digits| digits.parse().ok()) {
+    match headers.status() {
         Some(200) if body <= MAX_REPLY_BYTES => {
             abi::buffer(Buffer::CallResponseBody, body).or(Err(Failure::NoAnswer))
         }

@@ -1,5 +1,7 @@
 //! Logs a request that a rule acted on: a record in Envoy's log, and fields for its access log.
 
+use std::cell::RefCell;
+
 use super::abi;
 use super::kind::Host;
 use super::reply::DETAILS_PREFIX;
@@ -7,6 +9,7 @@ use super::services::CurrentRequest;
 use crate::SECOND;
 use crate::acl::{ActionKind, Verdict, WebAcl};
 use crate::request::Request;
+use crate::store::Store;
 
 /// Samples log records. Each rule has its own quota, so that a flood on one rule does not hide another's rare match.
 pub(super) struct RequestLog {
@@ -25,16 +28,22 @@ impl RequestLog {
         }
     }
 
-    pub(super) fn note(&mut self, acl: &WebAcl, request: &Request, verdict: &Verdict) {
+    pub(super) fn note(
+        &mut self,
+        acl: &WebAcl,
+        store: &RefCell<Store>,
+        request: &Request,
+        verdict: &Verdict,
+    ) {
         if verdict.matches.is_empty() && verdict.action() == ActionKind::Allow {
             return;
         }
-        self.write(acl, request, verdict);
+        self.write(acl, &mut store.borrow_mut(), request, verdict);
     }
 
     /// Not inlined, to keep the code for ordinary requests small.
     #[inline(never)]
-    fn write(&mut self, acl: &WebAcl, request: &Request, verdict: &Verdict) {
+    fn write(&mut self, acl: &WebAcl, store: &mut Store, request: &Request, verdict: &Verdict) {
         if acl.logging.sets_filter_state {
             set_filter_state(acl, verdict);
         }
@@ -43,6 +52,7 @@ impl RequestLog {
             return;
         }
         let version = abi::property("request\0protocol").ok().flatten();
+        acl.logging.redaction.share_key(store);
         let record = acl.log_record(request, verdict, &version.unwrap_or_default());
         // What could not be fetched for a record must not void another request's verdict.
         CurrentRequest::take_failure();

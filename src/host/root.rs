@@ -16,7 +16,7 @@ use super::stream::{Stream, Unconfigured};
 use crate::Micros;
 use crate::address::{Tables, packed};
 use crate::config::{self, Environment, Loaded, Variable};
-use crate::features::{Features, with_admin, with_fleet, with_request_bodies};
+use crate::features::{Features, with_admin, with_fleet, with_responses};
 use crate::store::TICK;
 
 #[derive(Default)]
@@ -94,11 +94,10 @@ impl RootContext for Root {
         }
         // These come last, since they leave the host in some stream's context.
         let is_listing = with_admin(|| filter.listings.tick(filter)) == Some(true);
-        let period = with_request_bodies(|| self.waits.tick(filter, now)).unwrap_or(TICK);
-        filter
-            .timer
-            .set(if is_listing { LISTING_TICK } else { period });
-        self.hurried_since = is_listing.then(|| hurried_since.unwrap_or(now));
+        let period = with_responses(|| self.waits.tick(filter, now)).unwrap_or(TICK);
+        let period = if is_listing { LISTING_TICK } else { period };
+        filter.timer.set(period);
+        self.hurried_since = (period < TICK).then(|| hurried_since.unwrap_or(now));
     }
 
     fn get_type(&self) -> Option<ContextType> {

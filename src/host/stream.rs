@@ -1,6 +1,6 @@
 //! The HTTP context: one for each request.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use proxy_wasm::traits::{Context, HttpContext};
@@ -10,19 +10,25 @@ use super::abi::{self, HeaderMap};
 use super::body::{Wait, Waits};
 use super::exchange::{Exchange, ResponsePlan};
 use super::filter::Filter;
-use super::reply::SentBody;
+use super::kind::Host;
+use super::reply::{DETAILS_PREFIX, SentBody};
 use super::{header_maps, passes};
-use crate::acl::{Decision, OnBody};
-use crate::features::{Features, with_request_bodies};
+use crate::acl::{Decision, OnBody, Verdict};
+use crate::features::{Features, with_request_bodies, with_responses};
 use crate::rate::Ending;
-use crate::request::{Body, Request};
+use crate::request::{Body, Headers, Request};
 use crate::store::AwaitedCount;
+
+thread_local! {
+    /// Set when a pause on headers must hold the body too, which the SDK has no action for.
+    pub(super) static HOLDS_WHOLE_REQUEST: Cell<bool> = const { Cell::new(false) };
+}
 
 pub(super) struct Stream {
     id: u32,
     filter: Rc<Filter>,
     waits: Rc<Waits>,
-    /// Only if a rule that this request reached needs its body.
+    /// Only if a rule that this request reached needs its body, or the answers to earlier requests.
     wait: Option<Rc<RefCell<Wait>>>,
     response: ResponsePlan,
 }
@@ -43,18 +49,32 @@ impl Stream {
     fn evaluate(&mut self, mut exchange: Exchange) -> Action {
         let filter = &*self.filter;
         let mut verdict = filter.evaluate(&mut exchange, OnBody::Stop);
-        if verdict
-            .as_ref()
-            .is_some_and(|verdict| matches!(verdict.decision, Decision::AwaitBody(_)))
-        {
+        let needs_body = |verdict: &Option<Verdict>| match verdict.as_ref().map(|it| &it.decision) {
+            Some(Decision::AwaitBody(_)) => true,
+            // A later rule may need it, and a request that waits in a queue is shown no chunks.
+            Some(Decision::AwaitAnswers(_)) => {
+                filter.reads_bodies && exchange.request.body().is_err()
+            }
+            _ => false,
+        };
+        if needs_body(&verdict) {
             if !is_tunnel(&exchange.request) {
-                let begun = with_request_bodies(|| self.waits.begin(filter, self.id, exchange));
+                let begun =
+                    with_request_bodies(|| self.waits.await_body(filter, self.id, exchange));
                 let (wait, action) = begun.unzip();
                 self.wait = wait;
                 return action.unwrap_or(Action::Continue);
             }
             exchange.request.set_body(Some(Body::default()));
             verdict = filter.evaluate(&mut exchange, OnBody::Stop);
+        }
+        if let Some(&Decision::AwaitAnswers(instance)) = verdict.as_ref().map(|it| &it.decision) {
+            self.wait = with_responses(|| {
+                self.waits
+                    .await_answers(filter, self.id, exchange, instance)
+            });
+            HOLDS_WHOLE_REQUEST.set(Host::current() == Host::Envoy);
+            return Action::Pause;
         }
         let action = filter.conclude(&mut exchange, verdict);
         self.response = exchange.take_response_plan();
@@ -65,7 +85,7 @@ impl Stream {
         let Some(wait) = &self.wait else {
             return Action::Continue;
         };
-        let action = with_request_bodies(|| step(&mut wait.borrow_mut(), &self.filter));
+        let action = with_responses(|| step(&mut wait.borrow_mut(), &self.filter));
         // A stream can last for hours, and its headers need not be kept for all of them.
         if let Some(done) = self.wait.take_if(|wait| wait.borrow().is_done()) {
             self.response = done.borrow_mut().exchange.take_response_plan();
@@ -89,7 +109,9 @@ impl Drop for Stream {
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
             let sees_redirects = self.filter.features.contains(Features::REDIRECTS);
-            let ending = if sees_redirects && passes::is_starting_again() {
+            let is_held = |wait: &Rc<RefCell<Wait>>| wait.borrow().is_held();
+            let was_held = self.wait.as_ref().is_some_and(is_held);
+            let ending = if was_held || sees_redirects && passes::is_starting_again() {
                 Ending::Withdrawn
             } else {
                 Ending::Abandoned
@@ -137,10 +159,8 @@ impl HttpContext for Stream {
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
             let headers = header_maps::of_response();
-            self.filter.settle(
-                &awaited,
-                headers.as_ref().map_or(Ending::Abandoned, Ending::Response),
-            );
+            self.filter
+                .settle(&awaited, headers.as_ref().map_or(Ending::Abandoned, ending));
             if self.filter.features.contains(Features::REDIRECTS) {
                 passes::mark_answered();
             }
@@ -162,6 +182,21 @@ impl HttpContext for Stream {
             sent_body.replace_chunk(size);
         }
         Action::Continue
+    }
+}
+
+/// How the current stream's request ended, given its response. A refusal by a later filter, such as
+/// Envoy's own authentication, counts as the origin's answer.
+fn ending(response: &Headers) -> Ending<'_> {
+    let Some(status @ 400..) = response.status() else {
+        return Ending::Response(response);
+    };
+    match abi::property("response\0code_details").ok().flatten() {
+        Some(details) if details.starts_with(DETAILS_PREFIX.as_bytes()) => Ending::Withdrawn,
+        Some(details) if status >= 500 && !matches!(&details[..], b"" | b"via_upstream") => {
+            Ending::ProxyError
+        }
+        _ => Ending::Response(response),
     }
 }
 

@@ -3,6 +3,7 @@
 mod redaction;
 mod request;
 mod rules;
+mod secret_text;
 
 use serde::Serialize;
 
@@ -67,11 +68,12 @@ impl WebAcl {
         let (redaction, last) = (&self.logging.redaction, verdict.terminating());
         let (inserted, status) = match &verdict.decision {
             Decision::Forward(headers) | Decision::AwaitBody(headers) => (&headers[..], None),
+            Decision::AwaitAnswers(_) => (&[][..], None),
             Decision::Refuse(reply) => (&[][..], Some(reply.status)),
         };
         let inserted = inserted.iter().map(|(name, value)| Pair {
             name: name.into(),
-            value: value.into(),
+            value: redaction.inserted_header(name, value),
         });
         let labels = verdict.labels().take(MAX_LABELS);
         let token = last.map(|last| TokenResponses::of(last, verdict, status.unwrap_or(0)));

@@ -73,7 +73,7 @@ impl<'a> RequestFields<'a> {
                 client_ip: client.map_or_else(|| "-".into(), |address| address.to_string()),
                 country: request.country(client).unwrap_or_else(|| "-".into()),
                 headers: cutter.headers(request, redaction),
-                uri: cutter.cut(request.path().unwrap_or_default(), MAX_TEXT),
+                uri: cutter.cut(redaction.path(request.path().unwrap_or_default()), MAX_TEXT),
                 args: cutter.cut(redaction.query(request.query()), MAX_TEXT),
                 http_version,
                 http_method,

@@ -178,10 +178,9 @@ impl<'a> RateEntry<'a> {
         let has_request_cost = options
             .and_then(|options| options.cost.as_ref())
             .is_some_and(|cost| !cost.is_in_response);
-        let mut values = instance.key.values();
+        let mut values = redaction.key(&statement.parts, &instance.key).into_iter();
         let custom = |(part, value): (&'a KeyPart, _)| {
             let (key, name) = part.logged_as();
-            let value = redaction.key(part, value);
             CustomValue { key, name, value }
         };
         let limit_value = statement.is_by_address().then(|| values.next()).flatten();
@@ -191,7 +190,7 @@ impl<'a> RateEntry<'a> {
             limit_key: statement.limit_key(),
             max_rate_allowed: policy.thresholds.get(standing.passed?)?.limit,
             evaluation_window_sec: policy.window.seconds,
-            limit_value: limit_value.map(|value| value.to_string()),
+            limit_value,
             custom_values: statement.parts.iter().zip(values).map(custom).collect(),
             count: standing.count,
             banned_until: standing.banned.then_some(standing.clear_at / 1000),

@@ -67,12 +67,12 @@ impl RateOutline<'_> {
 
     /// An instance's key, redacted as in the log. It is a client's text.
     pub fn show(&self, key: &InstanceKey) -> Vec<String> {
-        let values = self.statement.parts.iter().zip(key.values());
-        let show = |(part, value)| match (self.redaction.key(part, value), value) {
-            (text, Value::Text { is_cut: true, .. }) if text == value.to_string() => text + "…",
-            (text, _) => text,
+        let shown = self.redaction.key(&self.statement.parts, key);
+        let mark_cut = |(text, value): (String, Value)| match value {
+            Value::Text { is_cut: true, .. } if text == value.to_string() => text + "…",
+            _ => text,
         };
-        values.map(show).collect()
+        shown.into_iter().zip(key.values()).map(mark_cut).collect()
     }
 }
 

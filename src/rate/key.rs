@@ -9,6 +9,8 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use siphasher::sip128::{Hasher128, SipHasher13};
 
+use crate::address::embedded::client_network;
+
 /// As much of a text as AWS logs. The rest is kept as a digest.
 const SHOWN_BYTES: usize = 32;
 
@@ -33,22 +35,24 @@ pub enum Value<'a> {
         /// Whether more bytes followed.
         is_cut: bool,
     },
-    /// Shared by all requests whose value is malformed or cannot be read.
+    /// Shared by all requests whose value is malformed or absent.
     Invalid,
+    /// Shared by this client's requests whose value cannot be read, as in a body that is too large.
+    InvalidFrom(IpNet),
 }
 
 impl InstanceKey {
     pub(crate) fn address(address: IpAddr, ipv6_prefix_length: u8) -> Self {
-        match address {
-            IpAddr::V4(v4) => {
+        Self::network(ADDRESS, address, ipv6_prefix_length)
+    }
+
+    fn network(tag: u8, address: IpAddr, ipv6_prefix_length: u8) -> Self {
+        match client_network(address, ipv6_prefix_length) {
+            (IpAddr::V4(v4), _) => {
                 let [a, b, c, d] = v4.octets();
-                Self(vec![ADDRESS, 5, 32, a, b, c, d])
+                Self(vec![tag, 5, 32, a, b, c, d])
             }
-            IpAddr::V6(v6) => {
-                let host_bits = u128::MAX.checked_shr(ipv6_prefix_length.into());
-                let network = v6.to_bits() & !host_bits.unwrap_or(0);
-                Self::tagged(ADDRESS, &[&[ipv6_prefix_length], &network.to_be_bytes()])
-            }
+            (IpAddr::V6(v6), length) => Self::tagged(tag, &[&[length], &v6.octets()]),
         }
     }
 
@@ -65,6 +69,17 @@ impl InstanceKey {
 
     pub(crate) fn invalid() -> Self {
         Self::tagged(INVALID, &[])
+    }
+
+    /// One client's own invalid value. A whole IPv6 /64 is one client, whatever the rule says, since
+    /// each further instance would be a further allowance for hidden values.
+    pub(crate) fn invalid_from(client: Option<IpAddr>, ipv6_prefix_length: u8) -> Self {
+        let own = |client| Self::network(INVALID, client, ipv6_prefix_length.min(64));
+        client.map_or_else(Self::invalid, own)
+    }
+
+    pub(crate) fn is_invalid(&self) -> bool {
+        self.0.first() == Some(&INVALID)
     }
 
     fn tagged(tag: u8, pieces: &[&[u8]]) -> Self {
@@ -97,18 +112,24 @@ impl InstanceKey {
 
     /// Its values, in the order of the rule's keys.
     pub fn values(&self) -> impl Iterator<Item = Value<'_>> {
+        self.stored_values().map(|(value, _)| value)
+    }
+
+    /// Each value, with its bytes in the key. Those tell apart long texts that start alike.
+    pub(crate) fn stored_values(&self) -> impl Iterator<Item = (Value<'_>, &[u8])> {
         let mut rest = self.as_bytes();
         std::iter::from_fn(move || {
             let (tag, length) = (*rest.split_off_first()?, *rest.split_off_first()?);
             let bytes = rest.split_off(..length.into())?;
-            Some(match tag {
+            let value = match tag {
                 ADDRESS => Value::Address(network(bytes)?),
                 TEXT | LONG_TEXT => Value::Text {
                     start: bytes.get(..SHOWN_BYTES).unwrap_or(bytes),
                     is_cut: tag == LONG_TEXT,
                 },
-                _ => Value::Invalid,
-            })
+                _ => network(bytes).map_or(Value::Invalid, Value::InvalidFrom),
+            };
+            Some((value, bytes))
         })
     }
 }
@@ -130,6 +151,7 @@ impl fmt::Display for Value<'_> {
             Self::Address(net) => net.fmt(f),
             Self::Text { start, .. } => String::from_utf8_lossy(start).fmt(f),
             Self::Invalid => f.write_str("INVALID"),
+            Self::InvalidFrom(net) => write!(f, "INVALID:{}", Self::Address(*net)),
         }
     }
 }

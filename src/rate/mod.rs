@@ -11,7 +11,7 @@ mod waiting;
 use crate::Micros;
 use crate::request::NeedsBody;
 use crate::statement::{Statement, Subject};
-use crate::store::{Charge, Counting, Event, Policy, Standing};
+use crate::store::{Charge, Counting, Event, Policy, Standing, TierEffects};
 use key::InstanceKey;
 pub use options::Ending;
 use options::{RateOptions, RequestTerms};
@@ -74,7 +74,7 @@ impl RateStatement {
                 Counted::In(Instance { key, standing })
             }));
         }
-        self.count_on_terms(subject, counting, None, 0)
+        self.count_on_terms(subject, counting, None, TierEffects::default())
     }
 
     pub(crate) fn is_in_scope(&self, subject: Subject) -> Result<bool, NeedsBody> {
@@ -83,7 +83,7 @@ impl RateStatement {
             .map_or(Ok(true), |scope| scope.matches(subject))
     }
 
-    /// Counts a request that is in scope. `refusing_tiers` is as in [`Charge`].
+    /// Counts a request that is in scope.
     ///
     /// A request with several values for a part counts in the instance of each. The result is the
     /// instance that has passed the highest tier.
@@ -93,7 +93,7 @@ impl RateStatement {
         subject: Subject,
         counting: &mut Counting,
         terms: Option<&RequestTerms>,
-        refusing_tiers: u32,
+        effects: TierEffects,
     ) -> Result<Counted, NeedsBody> {
         let policy = terms.map_or(&self.policy, |terms| &terms.policy);
         let keys = self.reader.keys(&self.parts, subject)?;
@@ -109,7 +109,7 @@ impl RateStatement {
         if has_more {
             values.extend(counting.unique_value());
         }
-        let event = self.event(&values, terms, refusing_tiers);
+        let event = self.event(&values, terms, effects);
         let instances = keys.into_iter().filter_map(|key| {
             let standing = counting.add(policy, key.as_bytes(), event)?;
             Some(Instance { key, standing })
@@ -131,7 +131,7 @@ impl RateStatement {
         &self,
         values: &'a [Vec<u8>],
         terms: Option<&RequestTerms>,
-        refusing_tiers: u32,
+        effects: TierEffects,
     ) -> Event<'a> {
         let values = self.distinct.as_ref().map(|_| values);
         match (values, self.options.as_ref().zip(terms)) {
@@ -140,7 +140,7 @@ impl RateStatement {
                 cost: terms.cost,
                 values,
                 timing: options.timing,
-                refusing_tiers,
+                tiers: effects,
             }),
             (Some(values), None) => Event::Values(values),
             (None, None) => Event::Request,
@@ -185,7 +185,7 @@ impl RateStatement {
             .as_ref()
             .and_then(|options| options.terms(&self.policy, subject).ok());
         let policy = terms.as_ref().map_or(&self.policy, |terms| &terms.policy);
-        let event = self.event(&values, terms.as_ref(), 0);
+        let event = self.event(&values, terms.as_ref(), TierEffects::default());
         let keys = self.reader.keys(&self.parts, subject).unwrap_or_default();
         let others = keys.iter().filter(|key| Some(*key) != except);
         let page = is_page.then(|| waiting::whole_page(policy, tiers, terms.as_ref()));

@@ -1,12 +1,16 @@
 //! What a rate statement can have beyond AWS's: limits and costs that differ between requests, and
 //! conditions for counting a request.
 
+use crate::request::credentials::Credentials;
 use crate::request::{Headers, NeedsBody};
 use crate::statement::{Statement, Subject};
 use crate::store::{Policy, Settlement, Timing};
+use crate::{Micros, SECOND};
 
 /// The highest limit that a rule can have.
 pub(crate) const MAX_LIMIT: u64 = 1_000_000_000_000;
+/// How long a request waits for the answers to its instance's requests in flight.
+pub(crate) const LONGEST_WAIT: Micros = 10 * SECOND;
 
 /// A statement that uses none of these has no `RateOptions`, and is counted by a faster path.
 pub(crate) struct RateOptions {
@@ -46,6 +50,8 @@ pub(crate) struct RequestTerms {
     pub policy: Policy,
     /// If the response will give the cost, the request is judged as if it cost 1.
     pub cost: u64,
+    /// Whether the cost is the default because the request's header is no number.
+    pub is_cost_unreadable: bool,
 }
 
 /// How a request that the rules have let through ended.
@@ -53,9 +59,11 @@ pub(crate) struct RequestTerms {
 pub enum Ending<'a> {
     /// With a response that has these headers, `:status` among them.
     Response(&'a Headers),
+    /// The proxy answered with an error of its own, because the origin was down or too slow.
+    ProxyError,
     /// The client went away before a response came. The origin may have acted on the request.
     Abandoned,
-    /// It was refused after all, or the proxy starts it again as another request.
+    /// It never reached the origin, or the proxy starts it again as another request.
     Withdrawn,
 }
 
@@ -71,6 +79,7 @@ impl RateOptions {
         Ok(RequestTerms {
             policy: limit.map_or_else(|| policy.clone(), |limit| self.with_limit(policy, limit)),
             cost: cost.map_or(1, |cost| cost.read(headers)),
+            is_cost_unreadable: cost.is_some_and(|cost| cost.is_unreadable(headers)),
         })
     }
 
@@ -84,7 +93,8 @@ impl RateOptions {
         // A client's own header may stand beside the one that a filter has added, so the lowest counts.
         Ok(self.limit_header.as_ref().and_then(|header| {
             let values = subject.request().headers().values(&header.name);
-            Some(values.filter_map(whole_number).min()?.min(header.max))
+            let limits = values.filter_map(|value| number(value, f64::floor));
+            Some(limits.min()?.min(header.max))
         }))
     }
 
@@ -111,21 +121,27 @@ impl RateOptions {
     }
 
     /// What the end of a request does to the count that waited for it.
-    pub(crate) fn settlement(&self, ending: Ending) -> Settlement {
-        let cost = self.cost.as_ref().filter(|cost| cost.is_in_response);
+    pub(crate) fn settlement(&self, ending: Ending, credentials: Credentials) -> Settlement {
+        let cost = self.response_cost();
         match (ending, &self.failure) {
-            (Ending::Withdrawn, _) => Settlement::Drop,
-            (Ending::Response(headers), Some(failure)) if !failure.matches(headers) => {
+            (Ending::Withdrawn, _) | (Ending::ProxyError, Some(_)) => Settlement::Drop,
+            (Ending::Abandoned, Some(_)) => Settlement::HangUp,
+            (Ending::Response(headers), Some(failure))
+                if !failure.matches(headers, credentials) =>
+            {
                 Settlement::Drop
             }
             (Ending::Response(headers), _) => cost.map_or(Settlement::Count, |cost| {
                 Settlement::Cost(cost.read(headers))
             }),
-            (Ending::Abandoned, Some(_)) if !self.counts_in_flight() => Settlement::Drop,
-            (Ending::Abandoned, _) => {
+            (Ending::Abandoned | Ending::ProxyError, None) => {
                 cost.map_or(Settlement::Count, |cost| Settlement::Cost(cost.default))
             }
         }
+    }
+
+    pub(crate) fn response_cost(&self) -> Option<&Cost> {
+        self.cost.as_ref().filter(|cost| cost.is_in_response)
     }
 
     pub(crate) fn counts_in_flight(&self) -> bool {
@@ -141,18 +157,24 @@ impl Cost {
     fn read(&self, headers: &Headers) -> u64 {
         let costs = headers
             .values(&self.header)
-            .map(|value| whole_number(value).unwrap_or(self.default));
+            .map(|value| number(value, f64::ceil).unwrap_or(self.default));
         costs.max().unwrap_or(self.default)
+    }
+
+    /// Whether the header is there, and is no number from 0.
+    pub(crate) fn is_unreadable(&self, headers: &Headers) -> bool {
+        let mut values = headers.values(&self.header);
+        values.any(|value| number(value, f64::ceil).is_none())
     }
 }
 
 impl Failure {
-    fn matches(&self, response: &Headers) -> bool {
+    fn matches(&self, response: &Headers, credentials: Credentials) -> bool {
         match self {
-            Self::Status(codes) => {
-                let status = response.values(":status").find_map(whole_number);
-                codes.iter().any(|code| status == Some(u64::from(*code)))
-            }
+            Self::Status(codes) => response.status().is_some_and(|status| {
+                codes.contains(&status)
+                    && !(status == 401 && credentials.are_only_asked_for(response))
+            }),
             Self::Header { name, values } => {
                 let is_failure =
                     |found: &[u8]| values.iter().any(|value| value.as_bytes() == found);
@@ -162,11 +184,15 @@ impl Failure {
     }
 }
 
-/// Reads decimal digits. A huge number becomes one that is over every limit, and that sums can hold.
-fn whole_number(text: &[u8]) -> Option<u64> {
-    let digits = Some(text.trim_ascii()).filter(|digits| !digits.is_empty())?;
-    digits.iter().try_fold(0, |number: u64, digit| {
-        let digit = char::from(*digit).to_digit(10)?;
-        Some((number * 10 + u64::from(digit)).min(2 * MAX_LIMIT))
-    })
+/// Reads a number from 0, such as `60`, `60.5` or `6e1`. A huge one becomes a number that is over
+/// every limit, and that sums can hold. An `f64` is exact for every whole number up to there.
+fn number(text: &[u8], round: fn(f64) -> f64) -> Option<u64> {
+    let text = str::from_utf8(text.trim_ascii()).ok()?;
+    // Rust also reads `inf` and `NaN`.
+    let has_digit = text.contains(|character: char| character.is_ascii_digit());
+    let number = text
+        .parse()
+        .ok()
+        .filter(|number| has_digit && *number >= 0.0)?;
+    Some((round(number) as u64).min(2 * MAX_LIMIT))
 }

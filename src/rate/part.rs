@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 use super::key::InstanceKey;
-use crate::request::client::{Forwarded, Malformed};
+use crate::address::embedded::client_network;
+use crate::request::client::{Forwarded, Malformed, X_FORWARDED_FOR};
 use crate::request::{Fingerprint, NeedsBody, Request, query};
 use crate::sort::CompactSort;
 use crate::statement::Subject;
@@ -13,7 +14,7 @@ use crate::statement::label::LabelKey;
 use crate::statement::transform::Transform;
 
 /// We cannot know which of a repeated header, cookie or argument the origin reads, so each counts.
-/// Past this many, the part counts as invalid: one instance that all such requests share.
+/// Past this many, the part counts as invalid: one instance for all such requests of a client.
 const MAX_VALUES: usize = 4;
 /// The same bound on the combinations of several parts.
 const MAX_KEYS: usize = 16;
@@ -88,7 +89,10 @@ impl KeyReader {
         for part in parts {
             match self.values(part, subject) {
                 Ok(values) if values.is_empty() => return Ok(values),
-                Ok(values) => keys = Some(combine(keys, values)),
+                Ok(values) => {
+                    let invalid = || self.invalid(subject.request());
+                    keys = Some(combine(keys, values, invalid));
+                }
                 Err(NeedsBody) => needs_body = true,
             }
         }
@@ -108,7 +112,7 @@ impl KeyReader {
         let mut values = self.values(part, subject)?;
         let found = values.len();
         if let KeyPart::Text(..) = part {
-            values.retain(|value| *value != InstanceKey::invalid());
+            values.retain(|value| !value.is_invalid());
         }
         values.truncate(MAX_DISTINCT_VALUES);
         let has_more = values.len() < found;
@@ -131,7 +135,9 @@ impl KeyReader {
                 .method_in_capitals()
                 .map(|method| InstanceKey::text(&method)),
             KeyPart::Host => request.host().map(|host| InstanceKey::text(&host)),
-            KeyPart::Text(source, steps) => return source.values(steps, request),
+            KeyPart::Text(source, steps) => {
+                return source.values(steps, request, || self.invalid(request));
+            }
             KeyPart::Labels(namespace) => {
                 let labels = subject.labels.all(namespace)?;
                 let names = labels.iter().map(|label| namespace.shorten(label));
@@ -169,6 +175,11 @@ impl KeyReader {
         Ok(value.into_iter().collect())
     }
 
+    /// The value of a part that the client may have hidden. Other clients do not share it.
+    fn invalid(&self, request: &Request) -> InstanceKey {
+        InstanceKey::invalid_from(request.client(), self.ipv6_prefix_length)
+    }
+
     /// A fact about the forwarded address if the statement names a header, else about the client's.
     fn by_origin(
         &self,
@@ -186,10 +197,14 @@ impl KeyReader {
 }
 
 /// Appends each of `values` to each of the `keys` so far.
-fn combine(keys: Option<Vec<InstanceKey>>, mut values: Vec<InstanceKey>) -> Vec<InstanceKey> {
+fn combine(
+    keys: Option<Vec<InstanceKey>>,
+    mut values: Vec<InstanceKey>,
+    invalid: impl FnOnce() -> InstanceKey,
+) -> Vec<InstanceKey> {
     let so_far = keys.as_ref().map_or(1, Vec::len);
     if values.len() > MAX_VALUES || values.len() * so_far > MAX_KEYS {
-        values = vec![InstanceKey::invalid()];
+        values = vec![invalid()];
     }
     let Some(keys) = keys else { return values };
     keys.iter()
@@ -202,10 +217,10 @@ fn combine(keys: Option<Vec<InstanceKey>>, mut values: Vec<InstanceKey>) -> Vec<
 fn network(request: &Request, address: IpAddr) -> Option<InstanceKey> {
     let first = match request.network(Some(address)) {
         Some(network) => network.first,
-        None => {
-            let prefix_length = if address.is_ipv4() { 24 } else { 48 };
-            ipnet::IpNet::new(address, prefix_length).ok()?.network()
-        }
+        None => match client_network(address, 48) {
+            (first @ IpAddr::V6(_), _) => first,
+            (v4, _) => ipnet::IpNet::new(v4, 24).ok()?.network(),
+        },
     };
     Some(InstanceKey::address(first, 128))
 }
@@ -216,6 +231,7 @@ impl Text {
         &self,
         steps: &[Transform],
         request: &Request,
+        invalid: impl FnOnce() -> InstanceKey,
     ) -> Result<Vec<InstanceKey>, NeedsBody> {
         let key = |value: &[u8]| InstanceKey::text(&transform(steps, Cow::Borrowed(value)));
         let mut keys: Vec<InstanceKey> = match self {
@@ -226,6 +242,11 @@ impl Text {
             }
             Self::Query if request.query().is_empty() => Vec::new(),
             Self::Query => vec![key(request.query())],
+            Self::Header(name) if name == X_FORWARDED_FOR => request
+                .forwarded_for_as_sent()
+                .into_iter()
+                .map(key)
+                .collect(),
             Self::Header(name) => request
                 .headers()
                 .alike(name)
@@ -243,8 +264,7 @@ impl Text {
                 let (body, values) = (request.body()?, request.arguments(name)?);
                 let is_unreadable = body.oversize && *oversize_is_invalid || is_compressed(request);
                 let keys = values.iter().map(|value| key(value));
-                keys.chain(is_unreadable.then(InstanceKey::invalid))
-                    .collect()
+                keys.chain(is_unreadable.then(invalid)).collect()
             }
         };
         keys.compact_sort();

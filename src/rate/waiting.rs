@@ -5,7 +5,7 @@ use super::options::RequestTerms;
 use crate::page::{self, REQUESTS_OF_A_PAGE};
 use crate::request::Request;
 use crate::statement::Subject;
-use crate::store::{Charge, Event, Policy, Timing};
+use crate::store::{Charge, Event, Policy, TierEffects, Timing};
 
 impl RateStatement {
     /// Whether the request passes this tier even when nothing else has been counted: the limit is 0,
@@ -62,6 +62,6 @@ pub(super) fn whole_page<'a>(
             .min(limit.unwrap_or(0)),
         values: None,
         timing: Timing::AtOnce,
-        refusing_tiers: 0,
+        tiers: TierEffects::default(),
     })
 }

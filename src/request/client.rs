@@ -5,10 +5,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use super::Request;
 pub(crate) use super::forwarded::Malformed;
 use super::forwarded::parse_entry;
+use crate::address::embedded::unwrapped;
 use crate::address::set::AddressSet;
 
 /// The header to which Envoy itself may append an address.
-const X_FORWARDED_FOR: &str = "x-forwarded-for";
+pub(crate) const X_FORWARDED_FOR: &str = "x-forwarded-for";
 
 /// `Settings.ClientIP`: the header that names the client, and which proxies may write it.
 pub(crate) struct ClientHeader {
@@ -50,7 +51,7 @@ impl Request {
     }
 
     fn peer_address(&self) -> Option<IpAddr> {
-        Some(self.peer()?.ip().to_canonical())
+        Some(unwrapped(self.peer()?.ip()))
     }
 
     /// `None` if the header does not name the client, who is then the peer.
@@ -83,6 +84,32 @@ impl Request {
                 first_outside(ranges, from_the_right)
             }
         }
+    }
+
+    /// The lines of `X-Forwarded-For` as they reached Envoy, without the entry that it has appended.
+    pub(crate) fn forwarded_for_as_sent(&self) -> Vec<&[u8]> {
+        let mut lines: Vec<_> = self.headers().values(X_FORWARDED_FOR).collect();
+        let Some(line) = lines.pop() else {
+            return lines;
+        };
+        let mut halves = line.rsplitn(2, |&byte| byte == b',');
+        let (last, rest) = (
+            halves.next().unwrap_or_default().trim_ascii(),
+            halves.next(),
+        );
+        // With trusted hops, `source.address` is an earlier entry, and no longer shows Envoy's peer.
+        let has_skipped_hops = || {
+            let is_peer = |entry| parse_entry(X_FORWARDED_FOR, entry) == self.peer_address();
+            self.peer().is_some_and(|peer| peer.port() == 0)
+                && !is_peer(last)
+                && self.forwarded_entries(X_FORWARDED_FOR).any(is_peer)
+        };
+        if self.was_appended_by_envoy(last) || has_skipped_hops() {
+            lines.extend(rest);
+        } else {
+            lines.push(line);
+        }
+        lines
     }
 
     /// With `use_remote_address`, Envoy appends its peer before any filter runs, or its own address

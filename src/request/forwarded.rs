@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 
 use super::Request;
+use super::client::X_FORWARDED_FOR;
+use crate::address::embedded::unwrapped;
 
 /// CloudFront always ends this header's value with a port, and puts no brackets around IPv6.
 const CLOUDFRONT_HEADER: &str = "cloudfront-viewer-address";
@@ -12,25 +14,31 @@ const CLOUDFRONT_HEADER: &str = "cloudfront-viewer-address";
 pub(crate) struct Malformed;
 
 impl Request {
-    /// The addresses in a forwarding header, from the left. There are none if the header is absent.
+    /// The addresses in a forwarding header as it reached Envoy, from the left. There are none if it was absent.
     pub(crate) fn forwarded(
         &self,
         header: &str,
     ) -> impl Iterator<Item = Result<IpAddr, Malformed>> {
-        self.forwarded_entries(header)
-            .map(move |entry| parse_entry(header, entry).ok_or(Malformed))
+        let lines = match header {
+            X_FORWARDED_FOR => self.forwarded_for_as_sent(),
+            _ => self.headers().values(header).collect(),
+        };
+        let entries = lines.into_iter().flat_map(entries);
+        entries.map(move |entry| parse_entry(header, entry).ok_or(Malformed))
     }
 
-    /// The comma-separated entries of every line of a header, without the spaces around them.
+    /// The entries of every line of a header, including any that Envoy has appended.
     pub(super) fn forwarded_entries<'a>(&'a self, header: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.headers()
-            .values(header)
-            .flat_map(|line| line.split(|&byte| byte == b','))
-            .map(<[u8]>::trim_ascii)
+        self.headers().values(header).flat_map(entries)
     }
 }
 
-/// The address in one entry of `header`. An IPv4-mapped address is returned as IPv4.
+/// The comma-separated entries of a line, without the spaces around them.
+fn entries(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|&byte| byte == b',').map(<[u8]>::trim_ascii)
+}
+
+/// The address in one entry of `header`. One that wraps an IPv4 address is returned as that.
 pub(super) fn parse_entry(header: &str, entry: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(entry).ok()?;
     let address = if header == CLOUDFRONT_HEADER {
@@ -38,7 +46,7 @@ pub(super) fn parse_entry(header: &str, entry: &[u8]) -> Option<IpAddr> {
     } else {
         address_with_optional_port(for_parameter(text).unwrap_or(text))
     };
-    Some(address?.to_canonical())
+    Some(unwrapped(address?))
 }
 
 /// The value of `for` in an entry of the `Forwarded` header (RFC 7239).

@@ -78,6 +78,12 @@ impl Headers {
         })
     }
 
+    /// The status, if these are a response's headers.
+    pub(crate) fn status(&self) -> Option<u16> {
+        let digits = self.values(":status").next()?;
+        str::from_utf8(digits).ok()?.parse().ok()
+    }
+
     /// Each value of a header or pseudo-header, whose name is given in lower case.
     pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
         self.all()

@@ -1,6 +1,7 @@
 //! One request's parts, each read at most once and only if a rule needs it.
 
 pub(crate) mod client;
+pub(crate) mod credentials;
 pub mod encoding;
 pub(crate) mod form;
 mod forwarded;

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::body_arguments;
 use super::transform::PreParse;
 use crate::features::with_request_bodies;
+use crate::request::client::X_FORWARDED_FOR;
 use crate::request::json::JsonPointer;
 use crate::request::{Fingerprint, NeedsBody, Request, query};
 
@@ -113,6 +114,9 @@ impl Field {
                 .map_or(Values::Decided(false), Values::One),
             Self::Path => Values::one_or(request.path(), false),
             Self::Query => Values::One(request.query().into()),
+            Self::Header(name) if name == X_FORWARDED_FOR => {
+                Values::many(request.forwarded_for_as_sent())
+            }
             Self::Header(name) => Values::many(request.headers().values(name)),
             Self::Argument(name, steps) => arguments(request.query(), name.as_deref(), steps),
             Self::Headers(pairs) => pairs.read(request.headers().iter()),

@@ -2,12 +2,13 @@
 
 use super::Store;
 use super::charge::Amount;
-use super::location::Location;
+use super::location::{Location, TableId};
 use super::policy::Policy;
 use super::record::Record;
 use super::replication::Change;
 use super::shared::Unavailable;
 use crate::Micros;
+use crate::request::credentials::Credentials;
 
 /// A charge that is added, or dropped, when the response comes.
 #[derive(Clone, Debug)]
@@ -21,6 +22,8 @@ pub(crate) struct AwaitedCount {
     pub(super) amount: Amount,
     /// If the amount is in the record's [`super::in_flight::InFlight`], the time that finds it there.
     pub(super) in_flight_until: Option<Micros>,
+    /// Kept for judging the response, which comes when the request's headers are gone.
+    pub(crate) credentials: Credentials,
 }
 
 /// What becomes of an [`AwaitedCount`].
@@ -31,6 +34,8 @@ pub(crate) enum Settlement {
     Count,
     /// Count this cost instead.
     Cost(u64),
+    /// Count it among the [`super::hang_ups::HangUps`].
+    HangUp,
 }
 
 impl Store {
@@ -42,54 +47,90 @@ impl Store {
         settlement: Settlement,
         now: Micros,
     ) -> Result<(), Unavailable> {
-        let AwaitedCount {
-            policy,
-            key,
-            location,
-            ..
-        } = awaited;
-        let amount = match settlement {
-            Settlement::Drop | Settlement::Cost(0) => None,
-            Settlement::Count => Some(awaited.amount.clone()),
-            Settlement::Cost(cost) => Some(Amount::Requests(cost)),
-        };
-        if amount.is_none() && awaited.in_flight_until.is_none() {
+        let holds_a_place = awaited.in_flight_until.is_some();
+        if matches!(settlement, Settlement::Drop | Settlement::Cost(0)) && !holds_a_place {
             return Ok(());
         }
-        let mut changes = Vec::new();
-        self.table
-            .edit(self.table.id, location.shard_hash, now, |shard| {
-                changes.clear();
-                let stored = shard.find(location.fingerprint);
-                let mut record = stored
-                    .and_then(|stored| Record::decode(stored.bytes))
-                    .unwrap_or_default();
-                record.advance(policy.window, now);
-                if let Some(until) = awaited.in_flight_until {
-                    record.in_flight.remove(&awaited.amount, until);
+        let own = self.table.id;
+        if holds_a_place || !self.table.former_tables().is_empty() {
+            if self.settle_in(own, false, awaited, settlement, now)? {
+                return Ok(());
+            }
+            // After an edit of `MaxInstances`, the new configuration may have moved the record.
+            for table in self.table.all_tables()?.into_iter().skip(1) {
+                if self.settle_in(table, false, awaited, settlement, now)? {
+                    return Ok(());
                 }
-                if let Some(amount) = amount.as_ref().filter(|_| !record.is_banned_under(policy)) {
-                    amount.add_to(&mut record.tally, policy);
-                    changes = Change::counts(amount);
-                    if record.listed_key.is_none()
-                        && record.listed_standing(policy).passed.is_some()
-                    {
-                        record.list(policy, *location, key);
-                        changes.push(Change::ListedKey(key.clone()));
-                    }
-                }
-                if record.is_empty() {
-                    return shard.remove(location.fingerprint);
-                }
-                let retention = record.retention(policy.window, policy.eviction_limit());
-                shard.put(location.fingerprint, retention, &record.encode());
-                true
-            })?;
-        if let Some(replicator) = &mut self.replicator {
-            for change in changes {
-                replicator.report(policy, *location, now, change);
             }
         }
-        Ok(())
+        self.settle_in(own, true, awaited, settlement, now)
+            .map(drop)
+    }
+
+    /// False if the table has no record of the instance, and none may be created.
+    fn settle_in(
+        &mut self,
+        table: TableId,
+        may_create: bool,
+        awaited: &AwaitedCount,
+        settlement: Settlement,
+        now: Micros,
+    ) -> Result<bool, Unavailable> {
+        let (policy, location) = (&awaited.policy, awaited.location);
+        let mut changes = None;
+        self.table.edit(table, location.shard_hash, now, |shard| {
+            let stored = shard.find(location.fingerprint);
+            let stored = stored.and_then(|stored| Record::decode(stored.bytes));
+            let mut record = stored.or_else(|| may_create.then(Record::default));
+            changes = (record.as_mut()).map(|record| awaited.settle(record, settlement, now));
+            let Some(record) = record else {
+                return false;
+            };
+            if record.is_empty() {
+                return shard.remove(location.fingerprint);
+            }
+            let retention = record.retention(policy.window, policy.eviction_limit());
+            shard.put(location.fingerprint, retention, &record.encode());
+            true
+        })?;
+        let is_settled = changes.is_some();
+        if let Some(replicator) = &mut self.replicator {
+            for change in changes.into_iter().flatten() {
+                replicator.report(policy, location, now, change);
+            }
+        }
+        Ok(is_settled)
+    }
+}
+
+impl AwaitedCount {
+    /// Changes the instance's record, and returns what a fleet must hear of.
+    fn settle(&self, record: &mut Record, settlement: Settlement, now: Micros) -> Vec<Change> {
+        let policy = &self.policy;
+        record.advance(policy.window, now);
+        if let Some(until) = self.in_flight_until {
+            record.in_flight.remove(&self.amount, until);
+        }
+        let mut count = |amount: &Amount| {
+            amount.add_to(&mut record.tally, policy);
+            Change::counts(amount)
+        };
+        let is_banned = (record.ban).is_some_and(|ban| ban.tier_under(policy).is_some());
+        let mut changes = match settlement {
+            Settlement::Drop | Settlement::Cost(0) => return Vec::new(),
+            _ if is_banned => return Vec::new(),
+            Settlement::Count => count(&self.amount),
+            Settlement::Cost(cost) => count(&Amount::Requests(cost)),
+            Settlement::HangUp => {
+                let hang_ups = record.hang_ups.get_or_insert_default();
+                hang_ups.add(&self.amount, policy.window, now);
+                Vec::new()
+            }
+        };
+        if record.listed_key.is_none() && record.listed_standing(policy).passed.is_some() {
+            record.list(policy, self.location, &self.key);
+            changes.push(Change::ListedKey(self.key.clone()));
+        }
+        changes
     }
 }

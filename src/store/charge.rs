@@ -15,8 +15,15 @@ pub struct Charge<'a> {
     /// For a `DistinctKey`, the values that it adds instead.
     pub(crate) values: Option<&'a [Vec<u8>]>,
     pub(crate) timing: Timing,
-    /// Bit `n` is set if passing the tier with index `n` would refuse this request.
-    pub(crate) refusing_tiers: u32,
+    pub(crate) tiers: TierEffects,
+}
+
+/// What passing each of a rule's tiers would do to one request. Bit `n` is for the tier with index `n`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct TierEffects {
+    pub(crate) refusing: u32,
+    /// The tiers that refuse it, label it or give it a header. Only these are worth waiting for.
+    pub(crate) changing: u32,
 }
 
 /// When a [`Charge`] is added. Whatever the timing, the request is judged as if it had been.
@@ -24,7 +31,7 @@ pub struct Charge<'a> {
 pub(crate) enum Timing {
     AtOnce,
     UnlessRefused,
-    /// The response decides. If `counts_in_flight`, later requests see the charge until it has come.
+    /// The response decides. If `counts_in_flight`, the request holds a place until that has come.
     OnResponse {
         counts_in_flight: bool,
     },
@@ -51,14 +58,20 @@ impl Charge<'_> {
 
     /// Whether the request is refused if this is the highest tier that it has passed.
     pub(super) fn is_refused_by(&self, passed: Option<usize>) -> bool {
-        passed.is_some_and(|tier| self.refusing_tiers >> tier & 1 != 0)
+        passed.is_some_and(|tier| self.tiers.refusing >> tier & 1 != 0)
+    }
+
+    /// Whether it matters to the request which of these two is the highest tier that it has passed.
+    pub(super) fn is_changed_between(&self, lower: Option<usize>, higher: Option<usize>) -> bool {
+        let up_to = |passed: Option<usize>| passed.map_or(0, |tier| (2_u64 << tier) - 1);
+        u64::from(self.tiers.changing) & up_to(higher) & !up_to(lower) != 0
     }
 
     /// The limit that the request must keep to in order not to be refused.
     pub(super) fn refusing_limit(&self, policy: &Policy) -> u64 {
         let tier = policy
             .thresholds
-            .get(self.refusing_tiers.trailing_zeros() as usize);
+            .get(self.tiers.refusing.trailing_zeros() as usize);
         tier.map_or(policy.lowest(), |tier| tier.limit)
     }
 }

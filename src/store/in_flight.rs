@@ -1,7 +1,7 @@
 //! The requests of one instance that have been forwarded and not yet answered, for `CountInFlight`.
 //!
 //! They are kept apart from the tally, because most are taken out again. So they neither start a
-//! ban nor reach the fleet.
+//! ban nor reach the fleet. They only make later requests wait: see [`super::queue`].
 
 use super::charge::Amount;
 use super::policy::Policy;

@@ -3,11 +3,12 @@
 use super::awaited::AwaitedCount;
 use super::policy::Standing;
 use super::wire;
+use crate::Micros;
 
 /// What one request has already been counted in. Keep one for each request.
 ///
-/// A request is evaluated again when another worker wrote a shard first, when its body arrives, and
-/// when the proxy sends it through its filters again, as after an internal redirect.
+/// A request is evaluated again when another worker wrote a shard first, when its body arrives, while
+/// it waits for earlier requests to be answered, and when the proxy sends it through its filters again, as after an internal redirect.
 #[derive(Default)]
 pub struct Ledger {
     /// The counts of this pass through the proxy's filters.
@@ -21,6 +22,9 @@ pub struct Ledger {
     pub(crate) awaited: Vec<AwaitedCount>,
     /// Whether an earlier pass got a response, and so has made those counts.
     pub(crate) was_answered: bool,
+    /// Set if the caller can hold the request until earlier ones are answered: when it began to
+    /// wait, or the present if it has not.
+    pub(crate) waits_since: Option<Micros>,
 }
 
 /// One count of a request in one instance.

@@ -8,6 +8,7 @@ mod ban;
 mod charge;
 mod counting;
 mod directory;
+mod hang_ups;
 mod hot;
 mod in_flight;
 #[cfg(not(target_arch = "wasm32"))]
@@ -18,6 +19,7 @@ mod limited;
 pub(crate) mod location;
 mod occupancy;
 mod policy;
+mod queue;
 pub(crate) mod record;
 pub(crate) mod replication;
 pub(crate) mod shard;
@@ -34,9 +36,11 @@ use std::rc::Rc;
 use crate::Micros;
 pub(crate) use awaited::{AwaitedCount, Settlement};
 pub(crate) use ban::{Ban, Escalation, Release};
-pub(crate) use charge::{Charge, Timing};
+pub(crate) use charge::{Charge, TierEffects, Timing};
 pub(crate) use counting::Counting;
 use directory::TableOwner;
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) use hang_ups::HANG_UPS_PER_FAILURE;
 use hot::{Delta, HotInstances};
 #[cfg(not(target_arch = "wasm32"))]
 pub use in_memory::InMemory;
@@ -138,6 +142,14 @@ impl Store {
 
     pub(crate) fn shared(&self) -> &dyn Shared {
         &*self.table.shared
+    }
+
+    /// A secret key that all workers agree on, and in a fleet all proxies. It tells nothing about
+    /// the key of another `purpose`, or about where instances are stored.
+    pub(crate) fn derived_key(&mut self, purpose: &str) -> Result<[u8; 16], Unavailable> {
+        // No instance's key starts with a NUL.
+        let [low, high] = self.table.hash(&[b"\0", purpose.as_bytes()].concat())?;
+        Ok((u128::from(high) << 64 | u128::from(low)).to_le_bytes())
     }
 
     /// Returns the counters, and sets them to zero.

@@ -113,13 +113,9 @@ impl Permits {
         }
     }
 
-    /// Takes more permits if that is needed and possible. True if the worker then holds `wanted`.
-    pub(super) fn reserve(
-        &mut self,
-        shared: &dyn Shared,
-        wanted: i64,
-    ) -> Result<bool, Unavailable> {
-        let missing = wanted.saturating_sub(self.held);
+    /// Takes more permits if that is needed and possible. Returns how many of `wanted` the worker then lacks.
+    pub(super) fn reserve(&mut self, shared: &dyn Shared, wanted: u64) -> Result<u64, Unavailable> {
+        let missing = wanted.cast_signed().saturating_sub(self.held);
         if missing > 0 && self.occupancy.account(self.table).in_use() < self.max_instances {
             let mut granted = 0;
             self.occupancy = Occupancy::change(shared, self.table, |account| {
@@ -132,7 +128,7 @@ impl Permits {
             })?;
             self.held += granted;
         }
-        Ok(self.held >= wanted)
+        Ok(wanted.saturating_sub(self.held.max(0).cast_unsigned()))
     }
 
     /// `permits` is negative when records were removed.
@@ -140,10 +136,10 @@ impl Permits {
         self.held -= permits;
     }
 
-    /// Whether the table holds more than its bound.
-    pub(super) fn is_over_bound(&self) -> bool {
+    /// How many instances the table holds beyond its bound.
+    pub(super) fn excess(&self) -> u64 {
         let in_use = self.occupancy.account(self.table).in_use();
-        in_use.saturating_add_signed(-self.held) > self.max_instances
+        (in_use.saturating_add_signed(-self.held)).saturating_sub(self.max_instances)
     }
 
     /// Returns the unspent permits to the shared count, or adds those that were spent without being held.

@@ -4,9 +4,11 @@ mod encoding;
 
 use super::ban::{Ban, LastBan, Release};
 use super::charge::Amount;
+use super::hang_ups::HangUps;
 use super::in_flight::InFlight;
 use super::location::Location;
 use super::policy::{Policy, Standing};
+use super::queue::Claim;
 use super::shard::Retention;
 use super::tally::Tally;
 use super::window::{MAX_LAG, Window, product};
@@ -32,6 +34,9 @@ pub(crate) struct Record {
     pub(crate) in_flight: InFlight,
     /// Stored only for a rule with `BanEscalation`.
     pub(crate) last_ban: Option<LastBan>,
+    /// These two are stored only for a rule that counts failures.
+    pub(crate) hang_ups: Option<Box<HangUps>>,
+    pub(crate) claim: Option<Box<Claim>>,
 }
 
 /// The requests that workers may let through without writing the shard.
@@ -95,6 +100,11 @@ impl Record {
         self.loans.take_if(|loans| now >= loans.expires);
         self.last_ban.take_if(|last| now >= last.forget_at);
         self.in_flight.advance(window, now);
+        self.claim.take_if(|claim| claim.has_lapsed(now));
+        self.hang_ups.take_if(|hang_ups| {
+            hang_ups.0.advance(window, now);
+            hang_ups.0.is_empty()
+        });
         self.forget_expired_release(now);
         self.tally.advance(window, now);
     }
@@ -132,6 +142,8 @@ impl Record {
             && self.release.is_none()
             && self.in_flight.is_empty()
             && self.last_ban.is_none()
+            && self.hang_ups.is_none()
+            && self.claim.is_none()
     }
 
     /// Whether it has a ban that `policy` applies. See [`Ban::tier_under`].
@@ -157,8 +169,11 @@ impl Record {
     /// reached a limit has passed that tier, since its next request will.
     pub(crate) fn listed_standing(&self, policy: &Policy) -> Standing {
         let standing = self.standing(policy);
-        if standing.banned || !policy.refuses_at_limit() || self.tally.is_empty() {
+        if standing.banned || !policy.refuses_at_limit() {
             return standing;
+        }
+        if self.tally.is_empty() {
+            return self.with_hang_ups(standing, policy);
         }
         let next_request = if self.tally.has_values() {
             Amount::Values(vec![0])
@@ -167,9 +182,24 @@ impl Record {
         };
         let mut tally = self.tally.clone();
         next_request.add_to(&mut tally, policy);
-        Standing {
-            passed: tally.standing(policy).passed,
-            ..standing
+        let passed = tally.standing(policy).passed;
+        self.with_hang_ups(Standing { passed, ..standing }, policy)
+    }
+
+    /// The worse of `standing`, which is by the failures, and the standing by the hang-ups.
+    pub(crate) fn with_hang_ups(&self, standing: Standing, policy: &Policy) -> Standing {
+        let of_hang_ups = self
+            .hang_ups
+            .as_ref()
+            .and_then(|them| them.standing(policy));
+        match of_hang_ups {
+            None => standing,
+            Some(other) if standing.passed.is_none() => other,
+            Some(other) => Standing {
+                passed: standing.passed.max(other.passed),
+                clear_at: standing.clear_at.max(other.clear_at),
+                ..standing
+            },
         }
     }
 
@@ -243,6 +273,13 @@ impl Record {
             None => (self.tally.count(limit), self.tally.empty_at(window)),
         };
         let mut weight = weight(count, limit);
+        if let Some(hang_ups) = &self.hang_ups {
+            ends = ends.max(hang_ups.0.empty_at(window));
+            weight = weight.max(self::weight(hang_ups.as_failures(), limit));
+        }
+        if let Some(claim) = &self.claim {
+            ends = ends.max(claim.until);
+        }
         if !self.in_flight.is_empty() {
             ends = ends.max(self.in_flight.ends_at());
             weight = weight.max(1);

@@ -3,6 +3,8 @@
 //! After a version byte, each record is its fingerprint (8 bytes), its expiry (4), its weight (2),
 //! and its bytes with their length before them.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::wire;
@@ -113,16 +115,45 @@ impl Shard {
         true
     }
 
-    /// Removes the lightest record that is not protected. Of equally light ones, it takes the one
-    /// that was written longest ago. False if there is none.
-    pub(crate) fn evict(&mut self, is_protected: impl Fn(u64) -> bool) -> bool {
-        let candidates = self
-            .records()
-            .filter(|record| !is_protected(record.fingerprint));
-        let lightest = candidates.min_by_key(|record| record.retention.weight);
-        lightest
-            .map(|record| record.fingerprint)
-            .is_some_and(|fingerprint| self.remove(fingerprint))
+    /// Removes the lightest records that are not protected, until they come to `units` instances.
+    /// Of equally light ones, it takes those that were written longest ago. Returns how many it removed.
+    ///
+    /// It spares the heaviest records up to half of the shard's `share` of the table, unless they
+    /// weigh nothing. With many rules for one key, a shard holds only a client or two, and a
+    /// newcomer must not push out a ban just because no lighter record is in the same shard.
+    pub(crate) fn evict(
+        &mut self,
+        units: u64,
+        share: u64,
+        is_protected: impl Fn(u64) -> bool,
+    ) -> u64 {
+        if units == 0 {
+            return 0;
+        }
+        let (mut candidates, mut left) = (Vec::new(), 0);
+        for record in self.records() {
+            if !is_protected(record.fingerprint) {
+                left += record.units();
+                let Range { start, end } = record.span;
+                candidates.push(Reverse((record.retention.weight, start, end)));
+            }
+        }
+        let (mut lightest, mut evicted) = (BinaryHeap::from(candidates), BinaryHeap::new());
+        let before = self.units;
+        while before - self.units < units
+            && let Some(Reverse((weight, start, end))) = lightest.pop()
+            && (weight == 0 || left > share / 2)
+        {
+            let size = (end - start).div_ceil(UNIT_BYTES) as u64;
+            (left, self.units) = (left - size, self.units - size);
+            evicted.push((start, end));
+        }
+        let count = evicted.len() as u64;
+        // From the last to the first, so that the other positions stay right.
+        while let Some((start, end)) = evicted.pop() {
+            self.bytes.drain(start..end);
+        }
+        count
     }
 
     /// Removes the expired records, and returns whether there were any.

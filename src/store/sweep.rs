@@ -1,5 +1,5 @@
-//! Visits every shard in turn. That removes expired records from shards that no request reads, and
-//! corrects the table's count of permits.
+//! Visits every shard in turn. That removes expired records from shards that no request reads, brings
+//! a table that is over its bound back within it, and corrects the table's count of permits.
 
 use super::location::TableId;
 use super::occupancy::{Account, Occupancy};
@@ -35,7 +35,7 @@ impl Sweep {
             .shards()
             .min(sweep.next_shard + SHARDS_PER_TICK);
         for number in sweep.next_shard..end {
-            sweep.units += table.edit(sweep.table_id, number, now, |_| false)?;
+            sweep.units += table.tidy(sweep.table_id, number, now)?;
         }
         sweep.next_shard = end;
         if end < sweep.table_id.shards() {

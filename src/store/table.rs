@@ -7,6 +7,7 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 
 use super::Health;
 use super::directory::{Directory, TableOwner};
+use super::in_flight::InFlight;
 use super::location::{Location, Place, TableId};
 use super::occupancy::{Occupancy, Permits};
 use super::policy::Policy;
@@ -16,7 +17,6 @@ use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use crate::Micros;
 
 const HASH_KEY: &str = "ratewall/1/hash-key";
-const MAX_SHARD_UNITS: u64 = 1024;
 
 /// A shard that has been read. It can be written back unless another worker writes it first.
 pub(crate) struct OpenShard {
@@ -222,6 +222,11 @@ impl Table {
                     if has_former_hash_key {
                         record.tally.forget_values();
                     }
+                    // The earlier configuration's requests cannot follow the record to another
+                    // location, so they could never give their places back.
+                    if index > 0 {
+                        record.in_flight = InFlight::default();
+                    }
                     return Ok(Some((Place { table, location }, record)));
                 }
             }
@@ -238,13 +243,13 @@ impl Table {
     ) -> Result<bool, Unavailable> {
         let is_ours = open.table == self.id;
         let mut evictions = 0;
-        if is_ours && open.growth() > 0 {
-            if self.permits.is_over_bound() {
-                evictions += u64::from(open.shard.evict(&is_protected));
-            }
-            while !self.has_room(&open)? && open.shard.evict(&is_protected) {
-                evictions += 1;
-            }
+        if let (true, Ok(growth @ 1..)) = (is_ours, u64::try_from(open.growth())) {
+            // A table that is over its bound shrinks by as much as it would have grown.
+            let lacking = match self.permits.excess() {
+                0 => self.permits.reserve(&*self.shared, growth)?,
+                excess => growth + excess.min(growth),
+            };
+            evictions = open.shard.evict(lacking, self.shard_share(), is_protected);
         }
         let bytes = open.shard.as_bytes();
         if !self.shared.swap(&open.key, bytes, open.version)? {
@@ -260,9 +265,33 @@ impl Table {
         Ok(true)
     }
 
-    fn has_room(&mut self, open: &OpenShard) -> Result<bool, Unavailable> {
-        Ok(open.shard.units() <= MAX_SHARD_UNITS
-            && (open.growth() <= 0 || self.permits.reserve(&*self.shared, open.growth())?))
+    /// How many instances each shard holds on average when the table is full. A shard has no bound
+    /// of its own, because one key has a record in it for each rule that counts by that key.
+    fn shard_share(&self) -> u64 {
+        self.owner.max_instances / u64::from(self.id.shards())
+    }
+
+    /// Removes a shard's expired records, and if the table is over its bound, the lightest ones
+    /// beyond the shard's share. Returns how many instances the shard then counts as.
+    pub(super) fn tidy(
+        &mut self,
+        table: TableId,
+        number: u32,
+        now: Micros,
+    ) -> Result<u64, Unavailable> {
+        let excess = if table == self.id {
+            self.permits.excess()
+        } else {
+            0
+        };
+        let (share, mut evictions) = (self.shard_share(), 0);
+        let units = self.edit(table, number, now, |shard| {
+            let surplus = shard.units().saturating_sub(share);
+            evictions = shard.evict(excess.min(surplus), share, |_| false);
+            evictions > 0
+        })?;
+        self.health.evictions += evictions;
+        Ok(units)
     }
 
     /// Reads a shard, lets `change` edit it, and writes it back if `change` returns true. Starts
@@ -278,7 +307,12 @@ impl Table {
             let mut open = self.open(table, shard_hash, now)?;
             let is_changed = change(&mut open.shard) || open.has_dropped_records;
             let units = open.shard.units();
-            if !is_changed || self.commit(open, |_| false)? {
+            if !is_changed {
+                return Ok(units);
+            }
+            // A first count is the lightest record, and would otherwise evict itself from a full table.
+            let written = open.shard.records().last().map(|last| last.fingerprint);
+            if self.commit(open, |fingerprint| Some(fingerprint) == written)? {
                 return Ok(units);
             }
         }

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use super::claims::ClientId;
 use super::issuer::{PUZZLE_LIFETIME, RouteError};
+use crate::address::embedded::client_network;
 use crate::store::{Event, Ledger, Policy, Standing, Store};
 use crate::{Micros, SECOND};
 
@@ -43,9 +44,9 @@ pub(super) fn count_puzzle(
     id: ClientId,
     address: Option<IpAddr>,
 ) -> Result<(), RouteError> {
-    let network = match address {
+    let network = match address.map(|address| client_network(address, 64).0) {
         Some(IpAddr::V4(address)) => address.to_ipv6_mapped(),
-        Some(IpAddr::V6(address)) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64),
+        Some(IpAddr::V6(first)) => first,
         None => Ipv6Addr::UNSPECIFIED,
     };
     for (limit, key) in [

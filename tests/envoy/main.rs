@@ -4,6 +4,7 @@ mod bodies;
 mod bots;
 mod configuration;
 mod demo;
+mod failures;
 mod fingerprints;
 mod gateway;
 mod hostile_requests;

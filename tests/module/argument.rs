@@ -84,7 +84,7 @@ fn a_decoy_in_the_query_or_the_body_gives_no_new_allowance() {
 }
 
 #[test]
-fn all_requests_that_hide_the_value_share_one_allowance() {
+fn all_of_a_clients_requests_that_hide_the_value_share_one_allowance_of_its_own() {
     let padding = "x".repeat(20_000);
     let attempts: [&dyn Fn(usize) -> Request; 4] = [
         &|n| post("/login", FORM, format!("pad={padding}{n}&user=alice")),
@@ -108,11 +108,13 @@ fn all_requests_that_hide_the_value_share_one_allowance() {
         assert_eq!(admitted(&limited_by_user(), attempt), 3);
     }
     let proxy = limited_by_user();
-    assert_eq!(
-        admitted(&proxy, |n| attempts[n % 4](n).client(address(n as u32))),
-        3
-    );
+    let in_one_network = |n: usize| attempts[n % 4](n).client(format!("2001:db8::{n}"));
+    assert_eq!(admitted(&proxy, in_one_network), 3);
     assert_eq!(proxy.status(&post("/login", FORM, "user=bob")), 200);
+    let of_others = |n: usize| attempts[n % 4](n).client(address(n as u32));
+    let proxy = limited_by_user();
+    // Five of them name alice among too many others, and so count only for their own addresses.
+    assert_eq!(admitted(&proxy, of_others), 20);
 }
 
 #[test]

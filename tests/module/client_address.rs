@@ -179,3 +179,44 @@ fn bad_trusted_ranges_are_refused_with_their_place() {
         assert!(log.contains(place), "{log}");
     }
 }
+
+#[test]
+fn an_ipv4_client_is_itself_behind_any_translator_or_tunnel() {
+    for (client, neighbour) in [
+        ("64:ff9b::198.51.100.11", "64:ff9b::198.51.100.12"),
+        ("64:ff9b:1:7::198.51.100.11", "64:ff9b:1:7::198.51.100.12"),
+        ("::ffff:0:198.51.100.11", "::ffff:0:198.51.100.12"),
+        ("::198.51.100.11", "::198.51.100.12"),
+        // Teredo, and then 6to4.
+        (
+            "2001:0:4136:e378:8000:63bf:39cc:9bf4",
+            "2001:0:4136:e378:8000:63bf:39cc:9bf3",
+        ),
+        ("2002:c633:640b:ffff::1", "2002:c633:640c:ffff::1"),
+    ] {
+        let proxy = Proxy::start(rules(json!({ "IPv6PrefixLength": 64 }), json!({})));
+        let statuses = from_peers(&proxy, [client, neighbour, "198.51.100.11"]);
+        assert_eq!(statuses, [200, 200, 403], "{client}");
+    }
+    let proxy = Proxy::start(rules(json!({ "IPv6PrefixLength": 64 }), json!({})));
+    let behind_a_short_prefix = ["64:ff9b:1:0:c6:3364:b00:0", "64:ff9b:1:0:c6:3364:c00:0"];
+    assert_eq!(from_peers(&proxy, behind_a_short_prefix), [200, 200]);
+}
+
+#[test]
+fn an_ip_set_holds_an_ipv4_client_behind_nat64_in_either_spelling() {
+    let set =
+        json!({ "Name": "set", "Addresses": ["198.51.100.0/24", "64:ff9b::203.0.113.0/120"] });
+    let rule = acl::rule(
+        "set",
+        json!({ "IPSetReferenceStatement": { "ARN": "set" } }),
+        acl::block(),
+    );
+    let proxy = Proxy::start(acl::with(acl::of([rule]), json!({ "IPSets": [set] })));
+    let clients = [
+        "64:ff9b::198.51.100.1",
+        "64:ff9b::203.0.113.1",
+        "64:ff9b::192.0.2.1",
+    ];
+    assert_eq!(from_peers(&proxy, clients), [403, 403, 200]);
+}

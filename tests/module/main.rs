@@ -10,6 +10,7 @@ mod client_address;
 mod configuration;
 mod cors;
 mod counting;
+mod crowding;
 mod curiefense_keys;
 mod distinct;
 mod fitted;

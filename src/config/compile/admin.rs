@@ -6,7 +6,7 @@ use crate::admin::Admin;
 use crate::config::problem::{Path, Problem};
 use crate::features::{Features, with_admin};
 
-/// No rule limits guesses at it, since the filter's own routes come before the rules.
+/// Guesses at it are limited for each address, and an attacker may have many.
 const LEAST_KEY_BYTES: usize = 16;
 
 impl Compiler<'_> {

@@ -152,6 +152,7 @@ pub(super) fn compile<'a>(
         compiler.warn(&at_settings.member("Shadow"), message);
     }
     let fleet = compiler.fleet()?;
+    let logging = logging::logging(document, name, &compiler.sources)?;
     let acl = WebAcl {
         name: name.into(),
         prefilters: compiler.prefilters(&rules),
@@ -175,9 +176,10 @@ pub(super) fn compile<'a>(
         body_wait: settings::body_wait(document)?,
         inserted_headers: compiler.inserted_headers,
         counters: compiler.counters.into_names(),
-        logging: logging::logging(document, name)?,
+        logging,
         is_shadow,
         lists_instances: false,
+        unreadable_costs: 0.into(),
     };
     Ok((acl, compiler.warnings))
 }

@@ -9,6 +9,7 @@ use super::field::{if_absent, transforms};
 use super::settings::{Fact, within};
 use super::statement::forwarded;
 use super::{Compiler, Owner, header_name};
+use crate::acl::SHADOW_MARK;
 use crate::config::json::canonical;
 use crate::config::model::{
     AggregateKeyType, CustomKey, OversizeArgument, RateBasedStatement, WindowType,
@@ -102,7 +103,7 @@ impl Compiler<'_> {
     /// A hash of the rule's names and its statement. Counts are kept across a reload, and across a
     /// new binary, for as long as it stays the same.
     pub(super) fn policy_id(&self, statement: &Path, rule: &str, owner: &Owner) -> u64 {
-        statement_id(statement.find(self.document.root), rule, owner)
+        self.statement_id(statement.find(self.document.root), rule, owner)
     }
 
     /// The same without the statement's limits, for `KeepCountsOnLimitChange`.
@@ -118,7 +119,22 @@ impl Compiler<'_> {
                 !["Limit", "LimitOverrides", "LimitHeader"].contains(&name.as_str())
             });
         }
-        statement_id(statement.as_ref(), rule, owner)
+        self.statement_id(statement.as_ref(), rule, owner)
+    }
+
+    fn statement_id(&self, statement: Option<&Value>, rule: &str, owner: &Owner) -> u64 {
+        let mut identity = String::new();
+        let names = owner.names.iter().chain([&rule]).copied();
+        canonical(&names.collect(), &mut identity);
+        if let Some(statement) = statement {
+            canonical(statement, &mut identity);
+        }
+        if self.document.settings.1.shadow == Some(true) {
+            identity.push_str(SHADOW_MARK);
+        }
+        let mut hasher = SipHasher13::new();
+        hasher.write(identity.as_bytes());
+        hasher.finish()
     }
 
     fn aggregation(
@@ -238,16 +254,4 @@ impl Compiler<'_> {
                 .map(KeyPart::Session),
         }
     }
-}
-
-fn statement_id(statement: Option<&Value>, rule: &str, owner: &Owner) -> u64 {
-    let mut identity = String::new();
-    let names = owner.names.iter().chain([&rule]).copied();
-    canonical(&names.collect(), &mut identity);
-    if let Some(statement) = statement {
-        canonical(statement, &mut identity);
-    }
-    let mut hasher = SipHasher13::new();
-    hasher.write(identity.as_bytes());
-    hasher.finish()
 }

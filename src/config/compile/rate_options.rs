@@ -40,7 +40,7 @@ impl Compiler<'_> {
         let message = "a DistinctKey counts values, which have no cost; remove one of the two";
         path.member("Cost")
             .ensure(cost.is_none() || given.distinct_key.is_none(), message)?;
-        let counts_in_flight = given.count_in_flight == Some(true);
+        let counts_in_flight = given.count_in_flight.unwrap_or(failure.is_some());
         let message = "this needs a ResponseInspection; without one, a request does not wait to be counted as a failure";
         path.member("CountInFlight")
             .ensure(!counts_in_flight || failure.is_some(), message)?;

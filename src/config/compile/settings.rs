@@ -46,8 +46,9 @@ pub(super) fn sources(document: &Document, environment: Environment) -> Result<S
         client_header,
         geo_headers,
         tables: environment.tables.unwrap_or_default(),
-        ja3_header: ja3.unwrap_or_else(|| "x-ja3-fingerprint".into()),
-        ja4_header: ja4.unwrap_or_else(|| "x-ja4-fingerprint".into()),
+        // No client can send these pseudo-headers. A replay fills them from its log.
+        ja3_header: ja3.unwrap_or_else(|| ":ja3".into()),
+        ja4_header: ja4.unwrap_or_else(|| ":ja4".into()),
     })
 }
 
@@ -142,23 +143,14 @@ impl Compiler<'_> {
 
     /// Envoy gives a filter no fingerprint, so a rule on one is only as good as its header.
     pub(super) fn use_fingerprint(&mut self, path: &Path, kind: Fingerprint) -> Fingerprint {
-        let named = self.document.settings.1.fingerprints.as_ref();
-        let (is_named, name, header) = match kind {
-            Fingerprint::Ja3 => (
-                named.is_some_and(|given| given.ja3_header.is_some()),
-                "JA3",
-                &self.sources.ja3_header,
-            ),
-            Fingerprint::Ja4 => (
-                named.is_some_and(|given| given.ja4_header.is_some()),
-                "JA4",
-                &self.sources.ja4_header,
-            ),
+        let (name, header) = match kind {
+            Fingerprint::Ja3 => ("JA3", &self.sources.ja3_header),
+            Fingerprint::Ja4 => ("JA4", &self.sources.ja4_header),
         };
-        if !is_named {
+        if header.starts_with(':') {
             let message = format!(
-                "this reads the header {header}, which a client can forge unless Envoy overwrites it with \
-                 %TLS_{name}_FINGERPRINT%; once it does, say so in Settings.Fingerprints.{name}Header"
+                "no request has a {name} fingerprint until Envoy overwrites a header with \
+                 %TLS_{name}_FINGERPRINT%, and Settings.Fingerprints.{name}Header names that header"
             );
             self.warn(path, message);
         }

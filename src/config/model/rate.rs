@@ -26,7 +26,8 @@ objects! {
         pub distinct_key: Option<CustomKey>,
         /// Count only the requests that get a failure as their response.
         pub response_inspection: Option<ResponseInspection>,
-        /// With ResponseInspection: a request counts until it is answered. Default: false.
+        /// With ResponseInspection: a request that could pass the limit, if those still unanswered
+        /// all failed, waits for their answers. Default: true.
         pub count_in_flight: Option<bool>,
         /// What a request adds to the count, in place of 1.
         pub cost: Option<Cost>,
@@ -69,7 +70,7 @@ objects! {
         pub header: Option<Named>,
         /// A response header. Its cost counts from the next request.
         pub response_header: Option<Named>,
-        /// The cost if the header is absent or is no whole number. Default: 1.
+        /// The cost if the header is absent or is no number from 0. Default: 1.
         pub default: Option<u64>,
     }
 
@@ -165,7 +166,7 @@ words! {
         Fixed,
     }
 
-    /// An oversize body may hide the argument. With MATCH, all such requests also share one instance.
+    /// An oversize body may hide the argument. With MATCH, it also counts in an instance of its client's address.
     pub(crate) enum OversizeArgument {
         Match,
         Continue,

@@ -97,10 +97,10 @@ objects! {
     }
 
     pub(crate) struct Fingerprints {
-        /// Default: x-ja3-fingerprint.
+        /// Without it, no request has a JA3 fingerprint.
         #[serde(rename = "JA3Header")]
         pub ja3_header: Option<String>,
-        /// Default: x-ja4-fingerprint.
+        /// Without it, no request has a JA4 fingerprint.
         #[serde(rename = "JA4Header")]
         pub ja4_header: Option<String>,
     }

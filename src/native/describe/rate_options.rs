@@ -2,13 +2,14 @@
 
 use super::duration;
 use super::statement::statement;
+use crate::SECOND;
 use crate::acl::WebAcl;
 use crate::config::problem::quoted;
 use crate::rate::RateStatement;
-use crate::rate::options::{Failure, RateOptions};
-use crate::store::Timing;
+use crate::rate::options::{Failure, LONGEST_WAIT, RateOptions};
+use crate::store::{HANG_UPS_PER_FAILURE, Timing};
 
-/// Each lacks its full stop.
+/// Returns sentences without their full stops, which the caller adds.
 pub(crate) fn sentences(acl: &WebAcl, rate: &RateStatement) -> Vec<String> {
     let mut sentences = Vec::new();
     if let Some(options) = &rate.options {
@@ -91,15 +92,19 @@ fn counting(options: &RateOptions) -> Vec<String> {
         )
     });
     let timing = match options.timing {
-        Timing::UnlessRefused => Some("Requests that it refuses are not counted"),
-        Timing::OnResponse {
-            counts_in_flight: true,
-        } => Some(
-            "A request in flight counts until it is answered, and as a failure if the client hangs up",
-        ),
+        Timing::UnlessRefused => Some("Requests that it refuses are not counted".into()),
+        _ if options.counts_in_flight() => Some(format!(
+            "A request that could pass the limit waits up to {} seconds for the answers to earlier ones",
+            LONGEST_WAIT / SECOND
+        )),
         Timing::AtOnce | Timing::OnResponse { .. } => None,
     };
-    [failure, cost, timing.map(String::from)]
+    let hang_ups = options.failure.as_ref().map(|_| {
+        format!(
+            "Hang-ups count apart, against {HANG_UPS_PER_FAILURE} times the limit, and start no ban"
+        )
+    });
+    [failure, cost, timing, hang_ups]
         .into_iter()
         .flatten()
         .collect()

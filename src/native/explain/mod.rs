@@ -110,6 +110,7 @@ pub fn explain(acl: &WebAcl, request: &Request, verdict: &Verdict) -> Explanatio
     let (status, headers) = match &verdict.decision {
         Decision::Refuse(reply) => (Some(reply.status), reply.headers.clone()),
         Decision::Forward(headers) | Decision::AwaitBody(headers) => (None, headers.clone()),
+        Decision::AwaitAnswers(_) => (None, Vec::new()),
     };
     let ending = verdict.terminating();
     Explanation {
@@ -220,21 +221,15 @@ impl<'a, 'r> Walk<'a, 'r> {
             return Finding::MissingKey;
         };
         let (standing, policy) = (instance.standing, self.verdict.policy_of(rate));
-        let key = rate.parts.iter().zip(instance.key.values());
+        let names = rate.parts.iter().map(|part| describe::key(rate, part));
+        let values = self.acl.logging.redaction.key(&rate.parts, &instance.key);
         let cost = rate
             .options
             .as_ref()
             .and_then(|options| options.cost.as_ref())
             .filter(|cost| !cost.is_in_response);
         result.count = Some(Count {
-            key: key
-                .map(|(part, value)| {
-                    (
-                        describe::key(rate, part),
-                        self.acl.logging.redaction.key(part, value),
-                    )
-                })
-                .collect(),
+            key: names.zip(values).collect(),
             count: standing.count,
             limit: policy
                 .thresholds

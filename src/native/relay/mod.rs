@@ -185,7 +185,7 @@ fn trim(shard: &mut Shard, most: usize, protected: u64) -> u64 {
     let is_full =
         |shard: &Shard| shard.records().count() > most || shard.units() > most as u64 + SPARE_UNITS;
     let mut evictions = 0;
-    while is_full(shard) && shard.evict(|fingerprint| fingerprint == protected) {
+    while is_full(shard) && shard.evict(1, 0, |fingerprint| fingerprint == protected) > 0 {
         evictions += 1;
     }
     evictions

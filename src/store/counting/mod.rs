@@ -18,6 +18,7 @@ use super::replication::{Change, Update};
 use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use super::table::OpenShard;
 use crate::Micros;
+use crate::request::credentials::Credentials;
 
 /// Mixed into a policy's id, so that CORS preflights have instances of their own.
 const PREFLIGHT_SALT: u64 = u64::from_le_bytes(*b"OPTIONS\0");
@@ -45,6 +46,8 @@ struct PendingCount {
     moved_from: Option<Place>,
     updates: Vec<Update>,
     awaited: Option<Box<AwaitedCount>>,
+    /// Whether nothing was counted, because the result depends on requests that are still in flight.
+    is_undecided: bool,
     needs_write: bool,
 }
 
@@ -63,6 +66,8 @@ pub struct Counting<'a> {
     must_restart: bool,
     /// Whether the latest count was answered by a [`LocalCounter`], as it is during a flood.
     is_answered_locally: bool,
+    /// See [`Counting::take_undecided`].
+    undecided: Option<u64>,
 }
 
 impl Store {
@@ -83,6 +88,7 @@ impl Store {
             is_batched: true,
             must_restart: false,
             is_answered_locally: false,
+            undecided: None,
         };
         let decision = decide(&mut counting);
         if !counting.must_restart && counting.commit() == Ok(true) {
@@ -108,6 +114,17 @@ impl Counting<'_> {
     /// Like [`Counting::add`], for a count that concerns this proxy alone, even in a fleet.
     pub fn add_here(&mut self, policy: &Policy, key: &[u8], event: Event) -> Option<Standing> {
         self.add_event(policy, key, event, false)
+    }
+
+    /// If the result of a count since the last call depends on requests that are still in flight,
+    /// the fingerprint of that instance. That result is the one if all of them fail.
+    pub(crate) fn take_undecided(&mut self) -> Option<u64> {
+        self.undecided.take()
+    }
+
+    /// Whether the caller can hold the request until those requests have been answered.
+    pub(crate) fn can_wait(&self) -> bool {
+        self.ledger.waits_since.is_some()
     }
 
     /// A value that this request has each time it is evaluated, and that no other request has.
@@ -228,8 +245,10 @@ impl Counting<'_> {
             }
             let pending = self.prepare(count).ok()?;
             standing = Some(pending.entry.standing);
+            let undecided = pending.is_undecided.then_some(count.location.fingerprint);
             self.pending.push(pending);
             if self.is_batched || self.commit().ok()? {
+                self.undecided = self.undecided.or(undecided);
                 return standing;
             }
         }
@@ -262,7 +281,9 @@ impl Counting<'_> {
             return Ok(false);
         }
         for count in pending {
-            self.ledger.counted.push(count.entry);
+            if !count.is_undecided {
+                self.ledger.counted.push(count.entry);
+            }
             if let Some(awaited) = count.awaited {
                 self.ledger.awaited.push(*awaited);
             }
@@ -293,6 +314,7 @@ impl Count<'_> {
             location: self.location,
             amount,
             in_flight_until,
+            credentials: Credentials::default(),
         }
     }
 

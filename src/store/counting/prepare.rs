@@ -12,6 +12,7 @@ use crate::store::charge::{Amount, Charge, Timing};
 use crate::store::hot::LocalCounter;
 use crate::store::location::Place;
 use crate::store::policy::{Event, Standing};
+use crate::store::queue::Claim;
 use crate::store::record::Record;
 use crate::store::replication::{Change, Replicator, Update};
 use crate::store::shared::Unavailable;
@@ -29,6 +30,9 @@ struct Edit<'a> {
     replicator: Option<&'a mut dyn Replicator>,
     updates: Vec<Update>,
     awaited: Option<AwaitedCount>,
+    /// See [`crate::store::Ledger::waits_since`].
+    waits_since: Option<Micros>,
+    is_undecided: bool,
 }
 
 impl Counting<'_> {
@@ -61,6 +65,8 @@ impl Counting<'_> {
             replicator: replicator.filter(|_| count.is_replicated),
             updates: Vec::new(),
             awaited: None,
+            waits_since: self.ledger.waits_since,
+            is_undecided: false,
         };
 
         edit.advance();
@@ -69,7 +75,9 @@ impl Counting<'_> {
             edit.needs_write |= !edit.record.is_banned_under(policy);
         }
         let mut standing = edit.apply_event(table)?;
-        edit.list_key(standing);
+        if !edit.is_undecided {
+            edit.list_key(standing);
+        }
         let local_counter = if matches!(count.event, Event::Request) && store.hot.has_room() {
             let table = table.id;
             let place = Place { table, location };
@@ -91,6 +99,7 @@ impl Counting<'_> {
             moved_from,
             updates: edit.updates,
             awaited: edit.awaited.map(Box::new),
+            is_undecided: edit.is_undecided,
             needs_write: edit.needs_write,
         })
     }
@@ -135,20 +144,15 @@ impl Edit<'_> {
     }
 
     /// Judges the request as if its amount had been added, and then adds that if its timing says so.
-    ///
-    /// Requests in flight count towards a refusal and not towards a ban, since they may all succeed.
     #[inline(never)]
     fn charge(&mut self, charge: Charge, amount: Amount) -> Standing {
         let (policy, now) = (self.count.policy, self.now);
         let mut tally = self.record.tally.clone();
         amount.add_to(&mut tally, policy);
-        let ban = Ban::due(policy, tally.standing(policy), now);
-        let standing = self
-            .record
-            .in_flight
-            .added_to(&tally, policy)
-            .standing(policy);
-        let is_refused = charge.is_refused_by(standing.passed);
+        let counted = tally.standing(policy);
+        let ban = Ban::due(policy, counted, now);
+        let judged = self.record.with_hang_ups(counted, policy);
+        let is_refused = charge.is_refused_by(judged.passed);
         match charge.timing {
             Timing::UnlessRefused | Timing::OnResponse { .. } if is_refused || ban.is_some() => {}
             Timing::AtOnce | Timing::UnlessRefused => {
@@ -158,21 +162,64 @@ impl Edit<'_> {
                     self.needs_write = true;
                 }
             }
-            Timing::OnResponse { counts_in_flight } => {
-                let in_flight_until = counts_in_flight
-                    .then(|| self.record.in_flight.add(&amount, policy.window, now));
-                self.awaited = Some(self.count.awaited(amount.clone(), in_flight_until));
-                self.needs_write |= counts_in_flight;
+            Timing::OnResponse {
+                counts_in_flight: false,
+            } => self.awaited = Some(self.count.awaited(amount.clone(), None)),
+            Timing::OnResponse { .. } => {
+                let if_all_fail = self.record.in_flight.added_to(&tally, policy);
+                let if_all_fail = if_all_fail.standing(policy);
+                if let Some(standing) = self.take_place(charge, &amount, judged, if_all_fail) {
+                    return standing;
+                }
             }
         }
         if let Some(ban) = ban {
             return self.start_ban(ban);
         }
-        let held = self.record.in_flight.added_to(&self.record.tally, policy);
-        Standing {
-            clear_at: amount.fits_at(&held, policy, charge.refusing_limit(policy)),
-            ..standing
+        let clear_at = amount.fits_at(&self.record.tally, policy, charge.refusing_limit(policy));
+        self.record.with_hang_ups(
+            Standing {
+                clear_at,
+                ..counted
+            },
+            policy,
+        )
+    }
+
+    /// Gives the request a place in flight, unless it must wait or is refused for lack of one.
+    /// Returns its standing if that is not `judged`, which leaves out the requests in flight.
+    fn take_place(
+        &mut self,
+        charge: Charge,
+        amount: &Amount,
+        judged: Standing,
+        if_all_fail: Standing,
+    ) -> Option<Standing> {
+        let (policy, now, record) = (self.count.policy, self.now, &mut self.record);
+        let depends_on_answers = charge.is_changed_between(judged.passed, if_all_fail.passed);
+        match self.waits_since.filter(|_| charge.tiers.changing != 0) {
+            Some(since) => {
+                let stored = record.claim.as_deref().copied();
+                let is_behind = stored.is_some_and(|claim| claim.precedes(since, policy));
+                self.is_undecided = is_behind || depends_on_answers;
+                let claim = Claim::new(since, policy, now);
+                if !self.is_undecided {
+                    record.claim.take_if(|claim| claim.is_of(since));
+                } else if stored.is_none_or(|stored| stored.yields_to(claim)) {
+                    record.claim = Some(Box::new(claim));
+                    self.needs_write = true;
+                }
+            }
+            None => {
+                self.is_undecided = depends_on_answers && charge.is_refused_by(if_all_fail.passed);
+            }
         }
+        if !self.is_undecided {
+            let until = record.in_flight.add(amount, policy.window, now);
+            self.awaited = Some(self.count.awaited(amount.clone(), Some(until)));
+            self.needs_write = true;
+        }
+        (self.is_undecided || depends_on_answers).then_some(if_all_fail)
     }
 
     /// It never shortens a ban: of two bans of one tier, other proxies keep the one that ends later.

@@ -27,7 +27,7 @@ impl Counting<'_> {
         let preflight_policy = self.for_preflight(policy);
         let policy = preflight_policy.as_ref().unwrap_or(policy);
         let location = self.store.table.locate(policy.id, key)?;
-        let record = self.peek(policy, key, location)?;
+        let mut record = self.peek(policy, key, location)?;
         let mut standing = record.standing(policy);
         if standing.banned {
             let is_refused = standing.passed.is_some_and(is_refusing);
@@ -39,9 +39,16 @@ impl Counting<'_> {
             return Ok(0);
         };
         let limit = lowest_refusing.limit;
-        let tally = &mut record.in_flight.added_to(&record.tally, policy);
+        let of_hang_ups = record.with_hang_ups(Standing::default(), policy);
+        let is_refused_for_hang_ups = of_hang_ups.passed.is_some_and(&is_refusing);
+        let earliest = if is_refused_for_hang_ups {
+            of_hang_ups.clear_at
+        } else {
+            0
+        };
+        let tally = &mut record.tally;
         if tally.is_empty() {
-            return Ok(0);
+            return Ok(earliest);
         }
         // So far past the limits, other workers count by themselves, and the shard may lag.
         standing.clear_at = if standing.count > policy.highest().saturating_mul(2) {
@@ -65,9 +72,9 @@ impl Counting<'_> {
             }
         }
         if tally.count(limit) <= limit {
-            return Ok(0);
+            return Ok(earliest);
         }
-        Ok(self.clear_everywhere_at(policy, standing))
+        Ok(self.clear_everywhere_at(policy, standing).max(earliest))
     }
 
     /// `standing.clear_at`, and in a fleet, the time by which that holds on every proxy.

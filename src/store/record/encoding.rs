@@ -1,13 +1,15 @@
 //! A record as bytes, in shards, in Redis and in the relay's replies.
 //!
 //! The first byte has a flag for each optional part. The tally follows, then those parts in the
-//! order of their flags. A reader ignores flags that it does not know and the bytes after its last
-//! part, so a new part goes at the end, after a second byte of flags. Version 0.1.0 knows the first three.
+//! order of their flags. If the record has further parts, a second byte of flags and those parts
+//! come last. A reader ignores flags that it does not know, and the bytes after its last part.
 
 use super::{Identity, ListedKey, Loans, Record};
 use crate::store::ban::{Ban, LastBan, Release, TierPosition};
+use crate::store::hang_ups::HangUps;
 use crate::store::in_flight::InFlight;
 use crate::store::policy::Policy;
+use crate::store::queue::Claim;
 use crate::store::tally::Tally;
 use crate::store::window::Window;
 use crate::store::wire;
@@ -22,6 +24,10 @@ const HAS_RELEASE: u8 = 16;
 const HAS_IDENTITY: u8 = 32;
 const HAS_IN_FLIGHT: u8 = 64;
 const HAS_LAST_BAN: u8 = 128;
+
+/// These are in the second byte of flags.
+const HAS_HANG_UPS: u8 = 1;
+const HAS_CLAIM: u8 = 2;
 
 impl Record {
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -70,6 +76,17 @@ impl Record {
         if let Some(last) = self.last_ban {
             wire::put(&mut out, last.length);
             wire::put(&mut out, last.forget_at);
+        }
+        let more_flags =
+            flag(self.hang_ups.is_some(), HAS_HANG_UPS) | flag(self.claim.is_some(), HAS_CLAIM);
+        if more_flags != 0 {
+            out.push(more_flags);
+        }
+        if let Some(hang_ups) = &self.hang_ups {
+            hang_ups.0.encode(&mut out);
+        }
+        if let Some(claim) = &self.claim {
+            claim.encode(&mut out);
         }
         out
     }
@@ -134,6 +151,13 @@ impl Record {
                 length: wire::take(bytes)?,
                 forget_at: wire::take(bytes)?,
             });
+        }
+        let more_flags = bytes.split_off_first().copied().unwrap_or(0);
+        if more_flags & HAS_HANG_UPS != 0 {
+            record.hang_ups = Some(Box::new(HangUps(Tally::decode(bytes)?)));
+        }
+        if more_flags & HAS_CLAIM != 0 {
+            record.claim = Some(Box::new(Claim::decode(bytes)?));
         }
         Some(record)
     }

@@ -9,6 +9,8 @@ const CONTINUE: u32 = 0;
 /// The SDK's pause on a body: each callback shows all that is held, and too much is a 413. With
 /// Envoy's other pause, each chunk is shown once, and too much stops the reading.
 const STOP_AND_BUFFER: u32 = 1;
+/// The pause on headers after which no callback comes, whatever the plugin's settings.
+const STOP_ALL: u32 = 4;
 
 /// Envoy joins repeats of these with commas. It has more of them; these are the ones rules name.
 const INLINE_HEADERS: &[&str] = &[
@@ -199,13 +201,13 @@ impl Vm {
         exchange.ended = end;
         let (root, count) = (exchange.root, exchange.headers.0.len() as u32);
         self.call("proxy_on_context_create", &[id, root]);
-        let goes_on = self.goes_on("proxy_on_request_headers", &[id, count, end.into()]);
+        let action = self.call("proxy_on_request_headers", &[id, count, end.into()]);
         let exchange = self.exchange(id);
-        if goes_on {
+        if action.unwrap_or(CONTINUE) == CONTINUE && exchange.response.is_none() {
             exchange.headers_readable = false;
             exchange.forward();
         } else {
-            exchange.stopped = !options.hold_headers;
+            exchange.stopped = !options.hold_headers || action == Some(STOP_ALL);
         }
     }
 

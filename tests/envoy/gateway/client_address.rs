@@ -91,3 +91,30 @@ fn behind_one_trusted_hop_forged_entries_give_no_new_budget_whether_or_not_envoy
         }
     }
 }
+
+#[test]
+fn rules_on_x_forwarded_for_do_not_see_the_entry_that_envoy_appends() {
+    let in_set = |set: &str, position: &str| {
+        let header = json!({ "HeaderName": "X-Forwarded-For", "FallbackBehavior": "NO_MATCH", "Position": position });
+        json!({ "IPSetReferenceStatement": { "ARN": set, "IPSetForwardedIPConfig": header } })
+    };
+    let has_header = acl::byte_match(
+        json!({ "SingleHeader": { "Name": "x-forwarded-for" } }),
+        "CONTAINS",
+        ".",
+    );
+    let rules = acl::of([
+        acl::rule("last", in_set("one", "LAST"), acl::block_with(451)),
+        acl::rule("any", in_set("all", "ANY"), acl::block_with(452)),
+        acl::rule("text", has_header, acl::block_with(453)),
+    ]);
+    let sets = json!([{ "Name": "one", "Addresses": ["192.0.2.1/32"] }, { "Name": "all", "Addresses": ["0.0.0.0/0"] }]);
+    let rules = acl::with(rules, json!({ "IPSets": sets }));
+    for hops in [0, 1] {
+        let manager = json!({ "use_remote_address": true, "xff_num_trusted_hops": hops });
+        let envoy = Envoy::builder(&rules).connection_manager(manager).start();
+        let chains = ["192.0.2.1", "192.0.2.2, 192.0.2.1", "192.0.2.1, 192.0.2.2"];
+        assert_eq!(forwarded_for(&envoy, chains), [451, 451, 452], "{hops}");
+        assert_eq!(envoy.status(&Request::get("/")), 200, "{hops}");
+    }
+}

@@ -78,7 +78,10 @@ fn a_scanner_that_changes_its_address_is_limited_by_its_fingerprint_at_once() {
     let mut rate = acl::rate_by(100, 300, [key]);
     rate["RateBasedStatement"] = acl::with(rate["RateBasedStatement"].take(), scope);
     let rules = [counting_group(), acl::rule("scanners", rate, acl::block())];
-    let proxy = Proxy::builder(acl::of(rules)).workers(4).start();
+    let settings = json!({ "Settings": { "Fingerprints": { "JA4Header": "x-ja4-fingerprint" } } });
+    let proxy = Proxy::builder(acl::with(acl::of(rules), settings))
+        .workers(4)
+        .start();
     let send = |agent, number| {
         let request =
             from(agent).header("x-ja4-fingerprint", "t13d1516h2_8daaf6152771_02713d6af862");

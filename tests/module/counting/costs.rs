@@ -11,7 +11,7 @@ fn from_request() -> Value {
 }
 
 #[test]
-fn a_value_that_is_no_whole_number_costs_the_default_and_a_huge_one_is_over_any_limit() {
+fn a_fraction_is_rounded_up_no_number_costs_the_default_and_a_huge_one_is_over_any_limit() {
     let proxy = start(rule(1_000_000_000_000, 60, from_request(), json!({})));
     let mut left = 1_000_000_000_000_u64;
     for (value, cost) in [
@@ -20,9 +20,14 @@ fn a_value_that_is_no_whole_number_costs_the_default_and_a_huge_one_is_over_any_
         ("007", 7),
         ("", 2),
         ("-1", 2),
-        ("1.5", 2),
-        ("1e3", 2),
-        ("+3", 2),
+        ("60.5", 61),
+        ("60.0", 60),
+        (".001", 1),
+        ("1e3", 1000),
+        ("+3", 3),
+        ("inf", 2),
+        ("NaN", 2),
+        ("5 tokens", 2),
         ("٣", 2),
     ] {
         left -= cost;
@@ -34,6 +39,21 @@ fn a_value_that_is_no_whole_number_costs_the_default_and_a_huge_one_is_over_any_
         assert!(header.contains(&format!(";r={left};")), "{value}: {header}");
     }
     assert_eq!(proxy.statuses(&costing(&"9".repeat(50)), 20), [429; 20]);
+    assert_eq!(proxy.status(&costing("1e999").client("192.0.2.2")), 429);
+    proxy.advance(seconds(1));
+    assert_eq!(proxy.metric("ratewall.unreadable_cost"), 6);
+}
+
+/// <https://github.com/wso2/api-platform/issues/2932>
+#[test]
+fn a_responses_cost_may_be_a_fraction_and_one_that_is_no_number_shows_in_a_metric() {
+    let cost = json!({ "Cost": { "ResponseHeader": { "Name": "x-result" } } });
+    let proxy = start(rule(100, 60, cost, json!({})));
+    assert_eq!(proxy.status(&costing("n/a")), 200);
+    assert_eq!(proxy.statuses(&costing("60.5"), 4), [200, 200, 429, 429]);
+    assert_eq!(listed(&proxy), json!([["192.0.2.1", 123, 100]]));
+    proxy.advance(seconds(1));
+    assert_eq!(proxy.metric("ratewall.unreadable_cost"), 1);
 }
 
 #[test]

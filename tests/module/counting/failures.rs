@@ -1,17 +1,17 @@
-//! `ResponseInspection` and `CountInFlight`.
+//! `ResponseInspection`.
 
 use ratewall_testkit::log_records;
 
 use super::*;
 
-fn in_flight() -> Value {
-    acl::with(failures(), json!({ "CountInFlight": true }))
+fn without_waiting() -> Value {
+    acl::with(failures(), json!({ "CountInFlight": false }))
 }
 
 /// <https://github.com/apache/apisix/issues/8683>
 #[test]
 fn five_wrong_passwords_lock_an_address_out_and_a_thousand_right_ones_do_not() {
-    for statement in [failures(), in_flight()] {
+    for statement in [failures(), without_waiting()] {
         let proxy = start(rule(5, 60, statement, json!({})));
         assert_eq!(proxy.admitted(&client(), 1000), 1000);
         assert_eq!(proxy.statuses(&wrong_password(), 5), [401; 5]);
@@ -56,7 +56,7 @@ fn a_failure_can_be_a_headers_exact_value() {
 #[test]
 fn another_rules_refusal_is_no_failure_and_frees_the_place_in_flight() {
     let later = acl::rule("later", acl::header_is("x-evil", "1"), acl::block());
-    let proxy = Proxy::builder(web_acl([rule(1, 60, in_flight(), json!({})), later]))
+    let proxy = Proxy::builder(web_acl([rule(1, 60, failures(), json!({})), later]))
         .origin(origin)
         .start();
     assert_eq!(proxy.statuses(&client().header("x-evil", "1"), 3), [403; 3]);
@@ -64,37 +64,36 @@ fn another_rules_refusal_is_no_failure_and_frees_the_place_in_flight() {
 }
 
 #[test]
-fn parallel_requests_are_held_to_the_limit_and_start_no_ban_if_they_succeed() {
-    let proxy = start(rule(3, 60, in_flight(), json!({ "BanSec": 3600 })));
-    let streams: Vec<_> = (0..9)
-        .map(|number| proxy.open(number % 3, &client()))
-        .collect();
-    assert_eq!(
-        streams
-            .iter()
-            .filter(|stream| !stream.is_answered())
-            .count(),
-        3
-    );
-    streams.iter().for_each(|stream| stream.last_chunk(""));
-    assert_eq!(proxy.admitted(&client(), 10), 10);
+fn hang_ups_count_apart_against_ten_times_the_limit_and_start_no_ban() {
+    for statement in [failures(), without_waiting()] {
+        let proxy = start(rule(2, 60, statement, json!({ "BanSec": 3600 })));
+        (0..19).for_each(|number| drop(proxy.open(number % 3, &client())));
+        assert_eq!(proxy.statuses(&wrong_password(), 1), [401]);
+        assert_eq!(proxy.status(&client()), 200);
+        proxy.jump(seconds(20));
+        drop(proxy.open(0, &client()));
+        assert_eq!(listed(&proxy), json!([["192.0.2.1", 20, 2]]));
+        let refusal = proxy.send(&client());
+        assert_eq!((refusal.status, retry_after(&refusal)), (429, 40));
+        proxy.jump(seconds(40));
+        assert_eq!(proxy.status(&client()), 200);
+    }
 }
 
 #[test]
-fn hanging_up_is_a_failure_and_a_dead_workers_places_end_with_the_window() {
-    let proxy = start(rule(2, 60, in_flight(), json!({})));
-    drop(proxy.open(0, &client()));
-    let orphan = proxy.open(1, &client());
+fn a_dead_workers_places_end_with_the_window() {
+    let proxy = start(rule(2, 60, failures(), json!({})));
+    let orphans = [(); 2].map(|()| proxy.open(1, &client()));
     proxy.kill(1);
-    drop(orphan);
+    drop(orphans);
     assert_eq!(proxy.status(&client()), 429);
-    proxy.jump(seconds(60));
+    proxy.jump(seconds(50));
     assert_eq!(proxy.statuses(&wrong_password(), 3), [401, 401, 429]);
 }
 
 #[test]
 fn a_timeout_or_an_outage_of_the_origin_is_no_failure() {
-    let proxy = start(rule(2, 60, in_flight(), json!({})));
+    let proxy = start(rule(2, 60, failures(), json!({})));
     assert_eq!(
         proxy.statuses(&client().header("x-status", "504"), 5),
         [504; 5]
@@ -103,14 +102,9 @@ fn a_timeout_or_an_outage_of_the_origin_is_no_failure() {
 
 #[test]
 fn a_request_that_is_open_during_a_reload_is_still_counted() {
-    let proxy = start(rule(1, 60, in_flight(), json!({})));
+    let proxy = start(rule(1, 60, failures(), json!({})));
     let stream = proxy.open(0, &wrong_password());
-    proxy.reload(web_acl([rule(
-        1,
-        60,
-        in_flight(),
-        json!({ "BanSec": 600 }),
-    )]));
+    proxy.reload(web_acl([rule(1, 60, failures(), json!({ "BanSec": 600 }))]));
     stream.last_chunk("");
     assert_eq!(retry_after(&proxy.send(&client())), 600);
 }
@@ -134,7 +128,7 @@ fn failures_climb_through_a_tier_that_counts_to_one_that_bans() {
 
 #[test]
 fn a_distinct_key_in_the_body_counts_only_the_names_that_failed() {
-    for statement in [failures(), in_flight()] {
+    for statement in [failures(), without_waiting()] {
         let distinct = json!({ "DistinctKey": acl::named_key("Argument", "user") });
         let proxy = start(rule(2, 60, acl::with(statement, distinct), json!({})));
         let status = |request: Request, user: &str| {
@@ -163,5 +157,5 @@ fn a_rule_without_options_reads_no_response_and_a_success_writes_nothing() {
         proxy.host_calls_during(|| drop(proxy.send(&client())))
     };
     assert_eq!(calls(json!({})).get("proxy_get_header_map_pairs"), None);
-    assert_eq!(calls(failures()).get("proxy_set_shared_data"), None);
+    assert_eq!(calls(without_waiting()).get("proxy_set_shared_data"), None);
 }

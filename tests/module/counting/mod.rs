@@ -3,9 +3,11 @@
 mod bans;
 mod configuration;
 mod costs;
+mod credentials;
 mod failures;
 mod model;
 mod plans;
+mod waiting;
 
 use ratewall_testkit::{Seen, prelude::*};
 

@@ -38,8 +38,8 @@ impl Case {
         let mut statement = match self.mode {
             Mode::All => json!({}),
             Mode::UnlessRefused => json!({ "CountRefused": false }),
-            Mode::Failures => failures(),
-            Mode::FailuresInFlight => acl::with(failures(), json!({ "CountInFlight": true })),
+            Mode::Failures => acl::with(failures(), json!({ "CountInFlight": false })),
+            Mode::FailuresInFlight => failures(),
             Mode::ResponseCost => json!({ "Cost": { "ResponseHeader": { "Name": "x-result" } } }),
         };
         if self.has_costs {
@@ -67,10 +67,18 @@ struct Sent {
     fails: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fate {
+    Refused,
+    Passes,
+    Waits,
+}
+
 struct Model {
     case: Case,
     /// When each amount was counted.
     counted: Vec<(u64, u64)>,
+    hang_ups: Vec<(u64, u64)>,
     in_flight: Vec<(u64, Sent)>,
     /// The latest ban's end and length.
     ban: Option<(u64, u64)>,
@@ -85,11 +93,11 @@ impl Model {
         self.ban.is_some_and(|(end, _)| now < end)
     }
 
-    /// Whether the request passes.
-    fn request(&mut self, sent: Sent, now: u64) -> bool {
+    fn request(&mut self, sent: Sent, now: u64) -> Fate {
         if self.is_banned(now) {
-            return false;
+            return Fate::Refused;
         }
+        self.hang_ups.retain(|(time, _)| now < time + WINDOW);
         self.counted.retain(|(time, _)| now < time + WINDOW);
         self.in_flight.retain(|(time, _)| now < time + WINDOW);
         let limit = if self.case.has_plans && sent.is_paid {
@@ -103,29 +111,31 @@ impl Model {
             let length = last.map_or(BAN, |(_, length)| (2 * length).min(LONGEST_BAN));
             (self.ban, self.counted, self.in_flight) =
                 (Some((now + length, length)), Vec::new(), Vec::new());
-            return false;
+            self.hang_ups.clear();
+            return Fate::Refused;
         }
-        let passes = count
-            + self
-                .in_flight
-                .iter()
-                .map(|(_, other)| self.cost(*other))
-                .sum::<u64>()
-            <= limit;
+        let hang_ups: u64 = self.hang_ups.iter().map(|(_, amount)| amount).sum();
+        let passes = count <= limit && hang_ups < 10 * limit;
+        let in_flight: u64 = self.in_flight.iter().map(|(_, it)| self.cost(*it)).sum();
+        if passes && count + in_flight > limit {
+            return Fate::Waits;
+        }
         match self.case.mode {
             Mode::All => self.counted.push((now, self.cost(sent))),
             Mode::UnlessRefused if passes => self.counted.push((now, self.cost(sent))),
             Mode::FailuresInFlight if passes => self.in_flight.push((now, sent)),
             _ => {}
         }
-        passes
+        if passes { Fate::Passes } else { Fate::Refused }
     }
 
     fn end(&mut self, sent: Sent, has_hung_up: bool, now: u64) {
         self.in_flight.retain(|(_, other)| other.id != sent.id);
         let amount = match self.case.mode {
-            Mode::Failures if sent.fails && !has_hung_up => self.cost(sent),
-            Mode::FailuresInFlight if sent.fails || has_hung_up => self.cost(sent),
+            Mode::Failures | Mode::FailuresInFlight if has_hung_up && !self.is_banned(now) => {
+                return self.hang_ups.push((now, self.cost(sent)));
+            }
+            Mode::Failures | Mode::FailuresInFlight if sent.fails => self.cost(sent),
             Mode::ResponseCost if has_hung_up => 1,
             Mode::ResponseCost => sent.cost,
             _ => 0,
@@ -189,9 +199,15 @@ impl Run {
             .header("x-echo", cost.to_string())
             .header("x-plan", if sent.is_paid { "paid" } else { "free" });
         let stream = proxy.open(worker, &request);
-        let passes = !stream.is_answered();
+        // A request that has to wait is given up at once.
+        let fate = match (stream.is_answered(), stream.forwarded()) {
+            (true, _) => Fate::Refused,
+            (false, Some(_)) => Fate::Passes,
+            (false, None) => Fate::Waits,
+        };
+        let passes = fate == Fate::Passes;
         assert_eq!(
-            passes,
+            fate,
             self.model.borrow_mut().request(sent, now),
             "{}",
             self.name
@@ -233,6 +249,7 @@ fn every_combination_decides_each_request_as_the_model_does_on_1_to_4_workers() 
             model: RefCell::new(Model {
                 case,
                 counted: Vec::new(),
+                hang_ups: Vec::new(),
                 in_flight: Vec::new(),
                 ban: None,
             }),

@@ -223,3 +223,19 @@ fn a_fingerprint_comes_from_its_header_and_has_a_fallback() {
         assert_matches(statement("MATCH"), &requests[..3], &requests[3..]);
     }
 }
+
+#[test]
+fn a_client_cannot_write_a_fingerprint_where_no_header_is_named_for_it() {
+    let is_ours = is(
+        json!({ "JA4Fingerprint": { "FallbackBehavior": "NO_MATCH" } }),
+        "abc",
+    );
+    let rules = acl::of([acl::rule("ours", is_ours, acl::allow())]);
+    let proxy = Proxy::start(acl::with(rules, json!({ "DefaultAction": acl::block() })));
+    assert_eq!(proxy.status(&with_header("x-ja4-fingerprint", "abc")), 403);
+    assert!(
+        proxy
+            .log()
+            .contains("no request has a JA4 fingerprint until")
+    );
+}

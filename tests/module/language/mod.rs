@@ -16,13 +16,15 @@ use ratewall_testkit::prelude::*;
 fn web_acl(rules: impl IntoIterator<Item = Value>) -> Value {
     let office = ["192.0.2.0/24", "198.51.100.7", "2001:db8::/32"];
     let geo = json!({ "CountryHeader": "country", "RegionHeader": "region", "AsnHeader": "asn" });
+    let fingerprints =
+        json!({ "JA3Header": "x-ja3-fingerprint", "JA4Header": "x-ja4-fingerprint" });
     let members = json!({
         "IPSets": [{ "Name": "office", "Addresses": office }, { "Name": "empty", "Addresses": [] }],
         "RegexPatternSets": [
             { "Name": "tools", "RegularExpressionList": [{ "RegexString": "^curl/" }, "(?i)wget"] },
             { "Name": "empty", "RegularExpressionList": [] },
         ],
-        "Settings": { "SearchStringEncoding": "PLAIN", "Geo": geo },
+        "Settings": { "SearchStringEncoding": "PLAIN", "Geo": geo, "Fingerprints": fingerprints },
     });
     acl::with(acl::of(rules), members)
 }

@@ -64,7 +64,8 @@ fn only_the_whole_key_is_admitted() {
         .iter()
         .flat_map(|it| wrong.iter().map(move |h| (it, h)))
     {
-        let response = proxy.send(&Request::new(method, &route).header("authorization", header));
+        let request = Request::new(method, &route).header("authorization", header);
+        let response = proxy.send(&request.client(address(method.len() as u32)));
         assert_eq!(
             (response.status, response.passed()),
             (401, false),
@@ -79,6 +80,27 @@ fn only_the_whole_key_is_admitted() {
     proxy.advance(seconds(1));
     assert_eq!(proxy.metric("ratewall.admin.denied"), 14);
     assert!(!proxy.log().contains(ADMIN_KEY));
+}
+
+#[test]
+fn an_address_gets_ten_wrong_keys_a_minute_and_then_no_key_is_tried() {
+    let proxy = Proxy::builder(administered([])).workers(3).start();
+    let right = |client| admin("GET", "rules").client(client);
+    assert_eq!(proxy.statuses(&right("2001:db8::1"), 30), [200; 30]);
+    let guess = |number| {
+        let request = Request::get("/.ratewall/admin/rules").client(format!("2001:db8::{number}"));
+        proxy.status(&request.header("authorization", "Bearer guess"))
+    };
+    assert_eq!(Vec::from_iter((0..10).map(guess)), [401; 10]);
+    let refusal = proxy.send(&right("2001:db8::1"));
+    assert_eq!(
+        (refusal.status, refusal.header("retry-after")),
+        (429, Some("60"))
+    );
+    assert_eq!(guess(11), 429);
+    assert_eq!(proxy.status(&right(CLIENT)), 200);
+    proxy.advance(seconds(60));
+    assert_eq!(proxy.status(&right("2001:db8::1")), 200);
 }
 
 #[test]

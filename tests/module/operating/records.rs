@@ -15,7 +15,7 @@ fn a_block_by_a_rate_rule_is_one_record_in_the_format_of_aws() {
         acl::with(login, json!({ "BanSec": 600 })),
     ];
     let proxy = Proxy::builder(acl::of(rules)).time(seconds(NOW)).start();
-    let request = get("/login?next=home")
+    let request = get("/login?lang=en")
         .host("shop.example")
         .header("x-request-id", "r-1");
     proxy.send(&request);
@@ -38,7 +38,7 @@ fn a_block_by_a_rate_rule_is_one_record_in_the_format_of_aws() {
         "nonTerminatingMatchingRules": [{ "ruleId": "mark", "action": "COUNT", "ruleMatchDetails": [] }],
         "requestHeadersInserted": null, "responseCodeSent": 429,
         "httpRequest": {
-            "clientIp": CLIENT, "country": "-", "headers": null, "uri": "/login", "args": "next=home",
+            "clientIp": CLIENT, "country": "-", "headers": null, "uri": "/login", "args": "lang=en",
             "httpVersion": "HTTP/1.1", "httpMethod": "GET", "requestId": "r-1",
         },
         "labels": [{ "name": label }],
@@ -210,7 +210,10 @@ fn a_clients_text_stays_text_in_a_record() {
 
 #[test]
 fn a_record_fits_one_container_log_line_and_padding_does_not_hide_the_user_agent() {
-    let proxy = Proxy::start(acl::of([acl::ip_limit("all", 0, 60)]));
+    let shown: Vec<_> = (0..90).map(|number| format!("x-{number}")).collect();
+    let headers = json!({ "JA3Header": "x-ja3-fingerprint", "JA4Header": "x-ja4-fingerprint" });
+    let settings = json!({ "Logging": { "Show": shown }, "Fingerprints": headers });
+    let proxy = Proxy::start(with_settings([acl::ip_limit("all", 0, 60)], settings));
     for filler in ["a", "<", "\u{1f600}", "\"", "a=b&"] {
         let long = filler.repeat(3000);
         let mut request = Request::new(&long, format!("/{long}?{long}")).host(&long);

@@ -83,12 +83,24 @@ fn it_refuses_nothing_and_records_what_a_live_web_acl_does() {
 }
 
 #[test]
-fn leaving_it_keeps_the_counts() {
-    let web_acl = |it| with_settings([acl::ip_limit("rate", 2, 60)], json!({ "Shadow": it }));
-    let proxy = Proxy::start(web_acl(true));
-    assert_eq!(proxy.statuses(&get("/"), 3), [200; 3]);
-    proxy.reload(web_acl(false));
-    assert_eq!(proxy.send(&get("/")).status, 403);
+fn no_live_filter_reads_its_counts_or_bans() {
+    let web_acl = |is_shadow, limit| {
+        let tiers = json!({ "Tiers": [{ "Limit": limit, "BanSec": 600, "Action": acl::block() }] });
+        let rule = acl::with(acl::ip_limit("rate", 4, 60), tiers);
+        with_settings([rule], json!({ "Shadow": is_shadow, "MaxInstances": 100 }))
+    };
+    let live = Proxy::start(web_acl(false, 50));
+    let shadow = live.add_plugin(web_acl(true, 2));
+    assert_eq!(shadow.statuses(&get("/"), 9), [200; 9]);
+    assert_eq!(live.statuses(&get("/"), 5), [200, 200, 200, 200, 403]);
+
+    // Nor do its clients take up the live filter's table.
+    for number in 0..300 {
+        shadow.statuses(&Request::get("/").client(address(number)), 9);
+    }
+    assert_eq!(live.status(&get("/")), 403);
+    shadow.reload(web_acl(false, 50));
+    assert_eq!(shadow.status(&Request::get("/").client(address(299))), 200);
 }
 
 #[test]

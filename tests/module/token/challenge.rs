@@ -136,7 +136,10 @@ fn a_slow_tab_does_not_undo_what_a_quick_one_earned() {
 
 #[test]
 fn challenges_and_tokens_store_nothing() {
-    let proxy = start(site());
+    // The first log record has the workers agree on the key of its hashes.
+    let mut rules = site();
+    rules["Settings"]["Logging"] = json!({ "MaxPerSecond": 0 });
+    let proxy = start(rules);
     for number in 0..50 {
         let visitor = Visitor::default().at(address(number));
         assert_eq!(proxy.status(&visitor.get("/shop")), 403);
