@@ -14,6 +14,7 @@ use redis::{
     RedisResult, TlsCertificates,
 };
 
+use super::node::{self, Node};
 use super::redis_args::{self, RedisArgs};
 use super::sentinel::{Address, Sentinels};
 
@@ -31,7 +32,7 @@ pub(crate) struct Connector {
 
 pub(crate) enum Connection {
     Single(MultiplexedConnection),
-    Cluster(ClusterConnection),
+    Cluster(ClusterConnection<Node>),
     /// To the server that the sentinels named as the primary.
     Primary(MultiplexedConnection, Address),
 }
@@ -51,6 +52,7 @@ impl Connector {
                 sentinels.push(connector.client(redis_args::for_sentinel(args, node)?)?);
             }
         }
+        node::accept_names_of(&connector.nodes);
         if let Some(name) = &args.sentinel_primary {
             connector.sentinels = Some(Arc::new(Sentinels::new(name, sentinels)));
         }
@@ -100,7 +102,8 @@ impl Connector {
         }
         let client = self.client(pattern.set_addr(target.clone()))?;
         let connection = open(&client).await;
-        let connection = connection.map_err(|error| anyhow!("{target}: {error}"))?;
+        let connection =
+            connection.map_err(|error| anyhow!("{target}: {}", node::describe(&error)))?;
         Ok(Connection::Primary(connection, address))
     }
 
@@ -146,7 +149,7 @@ impl Connector {
         if let Some(certificates) = &self.certificates {
             cluster = cluster.certs(certificates.clone());
         }
-        let connection = cluster.build()?.get_async_connection().await?;
+        let connection = cluster.build()?.get_async_generic_connection().await?;
         Ok(Connection::Cluster(connection))
     }
 }
@@ -155,7 +158,7 @@ async fn open(client: &Client) -> RedisResult<MultiplexedConnection> {
     let config = AsyncConnectionConfig::new()
         .set_connection_timeout(Some(TIMEOUT))
         .set_response_timeout(Some(TIMEOUT));
-    (client.get_multiplexed_async_connection_with_config(&config)).await
+    node::open(client.get_connection_info().clone(), config).await
 }
 
 impl Connection {

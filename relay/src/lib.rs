@@ -10,6 +10,7 @@ mod connector;
 mod lanes;
 mod log;
 mod metrics;
+mod node;
 mod redis_args;
 mod sentinel;
 mod server;

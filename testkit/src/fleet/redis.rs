@@ -34,15 +34,7 @@ impl Redis {
         command.current_dir(&folder);
         command.args(["--bind", "127.0.0.1", "--save", ""]);
         command.args(["--unixsocket", "socket"]);
-        match certificates {
-            None => command.args(["--port", &port.to_string()]),
-            Some(files) => command
-                .args(["--port", "0", "--tls-port", &port.to_string()])
-                .args(["--tls-ca-cert-file", &files.path("ca.pem")])
-                .args(["--tls-cert-file", &files.path("cert.pem")])
-                .args(["--tls-key-file", &files.path("key.pem")])
-                .args(["--tls-cluster", "yes"]),
-        };
+        listen(&mut command, port, certificates);
         command.args(settings);
         let password = settings.iter().skip_while(|word| **word != "--requirepass");
         let mut redis = Self {
@@ -70,10 +62,11 @@ impl Redis {
     }
 
     /// A sentinel that watches this server as the primary `name`, and fails over by itself.
-    pub fn sentinel(&self, name: &str) -> Self {
+    /// It speaks TLS if it is given certificates.
+    pub fn sentinel(&self, name: &str, certificates: Option<&Certificates>) -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), lasting_port());
         let settings = format!(
-            "bind 127.0.0.1\nport {port}\nunixsocket socket\nsentinel monitor {name} 127.0.0.1 {} 1\n\
+            "bind 127.0.0.1\nunixsocket socket\nsentinel monitor {name} 127.0.0.1 {} 1\n\
              sentinel down-after-milliseconds {name} 1000\nsentinel failover-timeout {name} 5000\n",
             self.port
         );
@@ -82,10 +75,11 @@ impl Redis {
         command
             .current_dir(&folder)
             .args(["sentinel.conf", "--sentinel"]);
+        listen(&mut command, port, certificates);
         let mut sentinel = Self {
             daemon: Daemon::start(command, folder),
             port,
-            is_tls: false,
+            is_tls: certificates.is_some(),
             password: None,
         };
         sentinel.wait_until_ready();
@@ -178,6 +172,18 @@ impl Redis {
     }
 }
 
+fn listen(command: &mut Command, port: u16, certificates: Option<&Certificates>) {
+    match certificates {
+        None => command.args(["--port", &port.to_string()]),
+        Some(files) => command
+            .args(["--port", "0", "--tls-port", &port.to_string()])
+            .args(["--tls-ca-cert-file", &files.path("ca.pem")])
+            .args(["--tls-cert-file", &files.path("cert.pem")])
+            .args(["--tls-key-file", &files.path("key.pem")])
+            .args(["--tls-cluster", "yes", "--tls-replication", "yes"]),
+    };
+}
+
 fn ask(folder: &Path, password: &Option<String>, words: &[&str]) -> String {
     let mut client = Command::new("redis-cli");
     client
@@ -195,20 +201,37 @@ pub struct Certificates(TempDir);
 impl Certificates {
     /// Makes the files with `openssl`.
     pub fn generate() -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        Self::for_names("IP:127.0.0.1")
+    }
+
+    /// The certificate is for these instead, such as `DNS:localhost,IP:127.0.0.1`.
+    pub fn for_names(names: &str) -> Self {
+        let files = Self(tempfile::tempdir().unwrap());
+        files.request("-subj /CN=authority -keyout ca.key -out ca.pem");
+        files.issue("", names);
+        files
+    }
+
+    /// The paths of a further certificate from the same authority, and of its key.
+    pub fn another(&self, names: &str) -> (String, String) {
+        self.issue("other-", names);
+        (self.path("other-cert.pem"), self.path("other-key.pem"))
+    }
+
+    fn issue(&self, prefix: &str, names: &str) {
+        self.request(&format!(
+            "-subj /CN=server -keyout {prefix}key.pem -out {prefix}cert.pem -CA ca.pem -CAkey ca.key \
+             -addext subjectAltName={names} -addext basicConstraints=CA:FALSE"
+        ));
+    }
+
+    fn request(&self, arguments: &str) {
         let common = "req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256";
-        for own in [
-            "-subj /CN=authority -keyout ca.key -out ca.pem",
-            "-subj /CN=redis -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca.key \
-             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
-        ] {
-            let mut openssl = Command::new("openssl");
-            openssl.args(common.split(' ').chain(own.split(' ')));
-            let output = openssl.current_dir(&folder).output();
-            let output = output.expect("openssl is installed");
-            assert!(output.status.success(), "{output:?}");
-        }
-        Self(folder)
+        let mut openssl = Command::new("openssl");
+        openssl.args(common.split(' ').chain(arguments.split(' ')));
+        let output = openssl.current_dir(&self.0).output();
+        let output = output.expect("openssl is installed");
+        assert!(output.status.success(), "{output:?}");
     }
 
     /// The full path of one of the files.

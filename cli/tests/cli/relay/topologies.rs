@@ -43,7 +43,7 @@ fn an_idle_relay_is_not_ready_while_redis_is_a_replica_or_full() {
 fn it_follows_sentinel_to_a_new_primary() {
     let mut primary = Redis::start();
     let replica = primary.replica();
-    let sentinel = primary.sentinel("shop");
+    let sentinel = primary.sentinel("shop", None);
     let mut relay = Relay::spawn(PROGRAM, |relay| {
         relay.args(["--redis", &sentinel.url(), "--sentinel-primary", "shop"])
     });
@@ -106,5 +106,51 @@ fn the_documented_rights_are_enough_for_another_database_and_for_a_cluster() {
         // Redis 7.0 lacks that command, so the documented rights cannot name it.
         let mut needed = denied.filter(|entry| !entry.starts_with("client|setinfo\n"));
         assert_eq!(needed.next(), None);
+    }
+}
+
+/// <https://github.com/redis/go-redis/issues/1698>
+#[test]
+fn servers_that_are_announced_by_address_may_have_certificates_for_the_given_name() {
+    let files = Certificates::for_names("DNS:localhost");
+    let start = |redis: &Redis, more: &[&str]| {
+        Relay::spawn(PROGRAM, |relay| {
+            relay
+                .env("SSL_CERT_FILE", files.path("ca.pem"))
+                .args(["--redis", &redis.url().replace("127.0.0.1", "localhost")])
+                .args(["--redis-cert", &files.path("cert.pem")])
+                .args(["--redis-key", &files.path("key.pem")])
+                .args(more)
+        })
+    };
+    let (cluster, primary) = (
+        Redis::cluster(&[], Some(&files)),
+        Redis::with(&[], Some(&files)),
+    );
+    let sentinel = primary.sentinel("shop", Some(&files));
+    let through_sentinel = ["--sentinel-primary", "shop"];
+    for (number, mut relay) in [
+        (1, start(&cluster[0], &[])),
+        (2, start(&sentinel, &through_sentinel)),
+    ] {
+        relay.wait_for_lanes(16);
+        assert_shares(&relay, number);
+    }
+
+    // The same authority vouches for this name, and that is not enough.
+    let (cert, key) = files.another("DNS:other.test");
+    for (server, first, more) in [
+        (&cluster[1], &cluster[0], &[][..]),
+        (&primary, &sentinel, &through_sentinel),
+    ] {
+        let change = format!("CONFIG SET tls-cert-file {cert} tls-key-file {key}");
+        assert_eq!(server.ask(&change), "OK");
+        let relay = start(first, more);
+        wait_until("the cause is logged", || {
+            let names_it =
+                |line: &str| line.contains("other.test") && line.contains("add a --redis");
+            relay.log().lines().any(names_it)
+        });
+        assert!(relay.metric("lanes_up") < 16);
     }
 }
