@@ -38,6 +38,15 @@ pub(crate) fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
 
 /// For a command that knows more of the proxy than `args` says.
 pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
+    load_except(args, environment, &|_| false)
+}
+
+/// For a command that itself provides what some warnings ask for, and so leaves those out.
+pub(crate) fn load_except(
+    args: &Args,
+    environment: Environment,
+    is_provided: &dyn Fn(&Problem) -> bool,
+) -> Result<(WebAcl, String)> {
     let (mut sources, mut warnings) = convert::read(std::slice::from_ref(&args.file))?;
     let load = |text: &str| config::load(text.as_bytes(), environment);
 
@@ -74,7 +83,7 @@ pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl
     for warning in warnings {
         eprintln!("warning: {warning}");
     }
-    for problem in &loaded.warnings {
+    for problem in loaded.warnings.iter().filter(|it| !is_provided(it)) {
         let level = if problem.is_note() { "note" } else { "warning" };
         eprintln!("{level}: {}", show(problem));
     }

@@ -9,6 +9,7 @@ mod configuration;
 mod convert;
 mod explain;
 mod help;
+mod http_client;
 mod output;
 mod pack;
 mod render;
@@ -28,7 +29,7 @@ enum Command {
     /// Show what each rule makes of one request, and why; nothing is sent
     Explain(explain::Args),
     /// Start Envoy with the filter, and apply edits of the rules without a restart
-    Run(run::Args),
+    Run(Box<run::Args>),
     /// Print an Envoy bootstrap, an Istio WasmPlugin or an Envoy Gateway policy with the rules inside
     #[command(subcommand)]
     Render(render::Command),
@@ -65,7 +66,7 @@ fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Explain(args) => explain::run(args),
         Command::Ban(args) => admin::ban::run(args),
-        Command::Run(args) => run::run(args),
+        Command::Run(args) => run::run(*args),
         Command::Render(command) => render::run(command),
         Command::Convert(args) => convert::run(args),
         Command::Classic(command) => classic::run(command),

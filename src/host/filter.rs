@@ -79,7 +79,7 @@ impl Filter {
             metrics: Metrics::new(&acl, configuration_id, missing_secrets).into(),
             configuration_id,
             no_address_warning: NoAddressWarning::default(),
-            shortcut: Shortcut::of(&acl),
+            shortcut: Shortcut::of(&acl).filter(|_| !acl.logging.feeds_access_log),
             shortcut_pause: Cell::new(0),
             request_log: RequestLog::new(&acl).into(),
             acl,
@@ -103,6 +103,9 @@ impl Filter {
             exchange.ledger = earlier.ledger;
             exchange.evaluated_by = earlier.configurations;
         }
+        if let Some(route) = exchange.request.trusted_route() {
+            request_log::set_client(&route);
+        }
         Some(exchange)
     }
 
@@ -112,6 +115,10 @@ impl Filter {
         let route = self.acl.route(request)?;
         let served = abi::now().map(|now| {
             let store = &mut *self.store.borrow_mut();
+            if self.acl.logging.feeds_access_log {
+                let record = |version: &[u8]| self.acl.log_record_of_route(request, now, version);
+                request_log::feed_access_log(&self.acl, store, &record);
+            }
             self.acl.begin_serving(route, request, store, now)
         });
         let reply = match served {

@@ -35,6 +35,10 @@ impl RequestLog {
         request: &Request,
         verdict: &Verdict,
     ) {
+        if acl.logging.feeds_access_log {
+            let record = |version: &[u8]| acl.log_record(request, verdict, version);
+            feed_access_log(acl, &mut store.borrow_mut(), &record);
+        }
         if verdict.matches.is_empty() && verdict.action() == ActionKind::Allow {
             return;
         }
@@ -51,12 +55,8 @@ impl RequestLog {
             self.dropped += 1;
             return;
         }
-        let version = abi::property("request\0protocol").ok().flatten();
-        acl.logging.redaction.share_key(store);
-        let record = acl.log_record(request, verdict, &version.unwrap_or_default());
-        // What could not be fetched for a record must not void another request's verdict.
-        CurrentRequest::take_failure();
-        abi::log(acl.logging.level, &record);
+        let record = |version: &[u8]| acl.log_record(request, verdict, version);
+        abi::log(acl.logging.level, &make_record(acl, store, &record));
         self.written += 1;
     }
 
@@ -93,6 +93,30 @@ impl RequestLog {
     }
 }
 
+/// Makes a record from the request's HTTP version.
+type Record<'a> = &'a dyn Fn(&[u8]) -> String;
+
+fn make_record(acl: &WebAcl, store: &mut Store, record: Record) -> String {
+    let version = abi::property("request\0protocol").ok().flatten();
+    acl.logging.redaction.share_key(store);
+    let record = record(&version.unwrap_or_default());
+    // What could not be fetched for a record must not void another request's verdict.
+    CurrentRequest::take_failure();
+    record
+}
+
+/// Envoy gets the record's members, each with a comma after it, so that a format can add its own.
+#[inline(never)]
+pub(super) fn feed_access_log(acl: &WebAcl, store: &mut Store, record: Record) {
+    let record = make_record(acl, store, record);
+    let members = record
+        .strip_prefix('{')
+        .and_then(|rest| rest.strip_suffix('}'));
+    if let Some(members) = members.filter(|_| has_filter_state()) {
+        abi::set_property("ratewall.access_log", [members, ","].concat());
+    }
+}
+
 /// For `%RESPONSE_CODE_DETAILS%`, which goes with the reply and so costs no call.
 pub(super) fn details(verdict: &Verdict) -> String {
     let [group, slash, rule] = deciding_rule(verdict);
@@ -108,9 +132,23 @@ pub(super) fn details(verdict: &Verdict) -> String {
     .concat()
 }
 
+/// Filter state is Envoy's, and these hosts have nothing like it.
+fn has_filter_state() -> bool {
+    !matches!(Host::current(), Host::Nginx | Host::TrafficServer)
+}
+
+/// `route` is a [`Request::trusted_route`].
+#[inline(never)]
+pub(super) fn set_client(route: &[std::net::IpAddr]) {
+    let route: Vec<_> = route.iter().map(ToString::to_string).collect();
+    if let Some(client) = route.first().filter(|_| has_filter_state()) {
+        abi::set_property("ratewall.client", client);
+        abi::set_property("ratewall.forwarded_for", route.join(","));
+    }
+}
+
 fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
-    // Filter state is Envoy's, and these hosts have nothing like it.
-    if matches!(Host::current(), Host::Nginx | Host::TrafficServer) {
+    if !has_filter_state() {
         return;
     }
     let [at_action, at_rule, at_labels] = if acl.is_shadow {

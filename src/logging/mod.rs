@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use crate::acl::action::Action;
 use crate::acl::{Decision, Verdict, WebAcl};
-use crate::json_line;
 use crate::request::Request;
+use crate::{Micros, json_line};
 pub(crate) use redaction::{Names, Redaction};
 use request::{Pair, RequestFields};
 use rules::{RuleFields, TokenResponses};
@@ -29,6 +29,8 @@ pub struct Logging {
     pub level: log::Level,
     /// Whether verdicts go into filter state, for Envoy's access log.
     pub sets_filter_state: bool,
+    /// Whether every request's record does.
+    pub feeds_access_log: bool,
 }
 
 #[derive(Serialize)]
@@ -54,6 +56,13 @@ struct Record<'a> {
     token: TokenResponses,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     shadow: bool,
+}
+
+#[derive(Serialize)]
+struct RouteRecord<'a> {
+    timestamp: u64,
+    #[serde(flatten)]
+    request: RequestFields<'a>,
 }
 
 #[derive(Serialize)]
@@ -97,6 +106,24 @@ impl WebAcl {
             labels: labels.map(|name| Label { name }).collect(),
             token: token.unwrap_or_default(),
             shadow: self.is_shadow,
+        })
+    }
+
+    /// As [`WebAcl::log_record`], for a request to one of the filter's own routes, which no rule sees.
+    pub fn log_record_of_route(
+        &self,
+        request: &Request,
+        time: Micros,
+        http_version: &[u8],
+    ) -> String {
+        json_line::to_string(&RouteRecord {
+            timestamp: time / 1000,
+            request: RequestFields::of(
+                request,
+                http_version,
+                &self.sources,
+                &self.logging.redaction,
+            ),
         })
     }
 }

@@ -189,11 +189,27 @@ impl ListWriter {
             list.extend(length(&part)?);
             list.extend(part);
         }
-        let old = sections(tables)?.into_iter().find(|(tag, _)| *tag == LISTS);
-        let mut lists = BTreeMap::from_iter(split_lists(old.unwrap_or_default().1)?);
-        lists.insert(name, &list);
-        with_section(tables, LISTS, &Vec::from_iter(lists.into_values()).concat())
+        with_lists([(name, &list[..])], tables)
     }
+}
+
+/// `tables` with the lists of `other` in place of any of the same names. Either may be empty.
+pub fn with_lists_of(other: &[u8], tables: &[u8]) -> Result<Vec<u8>, String> {
+    with_lists(lists_in(other)?, tables)
+}
+
+fn with_lists<'a>(
+    new: impl IntoIterator<Item = (&'a str, &'a [u8])>,
+    tables: &'a [u8],
+) -> Result<Vec<u8>, String> {
+    let mut lists = BTreeMap::from_iter(lists_in(tables)?);
+    lists.extend(new);
+    with_section(tables, LISTS, &Vec::from_iter(lists.into_values()).concat())
+}
+
+fn lists_in(tables: &[u8]) -> Result<Vec<(&str, &[u8])>, String> {
+    let section = sections(tables)?.into_iter().find(|(tag, _)| *tag == LISTS);
+    split_lists(section.unwrap_or_default().1)
 }
 
 fn with_section(tables: &[u8], tag: Tag, body: &[u8]) -> Result<Vec<u8>, String> {

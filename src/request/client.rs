@@ -15,6 +15,8 @@ pub(crate) const X_FORWARDED_FOR: &str = "x-forwarded-for";
 pub(crate) struct ClientHeader {
     pub name: String,
     pub trusted: TrustedProxies,
+    /// Whether Envoy is told the [`Request::trusted_route`].
+    pub sets_filter_state: bool,
 }
 
 /// How to tell the entries that trusted proxies wrote from those that a client wrote.
@@ -48,6 +50,21 @@ impl Request {
     #[cfg(target_arch = "wasm32")]
     pub(crate) fn lacked_an_address(&self) -> bool {
         self.client.get() == Some(&None)
+    }
+
+    /// The forwarded client's address, and then those of the trusted proxies that the request came
+    /// through. `None` unless `ClientIP.FilterState` asks for it, and a trusted proxy named the client.
+    ///
+    /// A peer on loopback is left out, so that an origin which was right behind it sees no new hop.
+    pub fn trusted_route(&self) -> Option<Vec<IpAddr>> {
+        let header = self.sources.client_header.as_ref();
+        let header = header.filter(|header| header.sets_filter_state)?;
+        let client = self.forwarded_client(header)?;
+        let _ = self.client.set(Some(client));
+        let mut route: Vec<_> = self.forwarded(&header.name).flatten().collect();
+        route.drain(..route.iter().rposition(|entry| *entry == client)?);
+        route.extend(self.peer_address().filter(|peer| !peer.is_loopback()));
+        Some(route)
     }
 
     fn peer_address(&self) -> Option<IpAddr> {

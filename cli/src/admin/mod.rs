@@ -6,7 +6,6 @@ pub(crate) mod keys;
 pub(crate) mod unban;
 
 use std::net::IpAddr;
-use std::sync::Once;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -14,6 +13,8 @@ use ratewall::terminal::printable;
 use serde_json::Value;
 use ureq::Agent;
 use ureq::http::{Method, Request, Uri};
+
+use crate::http_client;
 
 const KEY_VARIABLE: &str = "RATEWALL_ADMIN_KEY";
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -30,6 +31,9 @@ struct Proxy {
     /// The proxy's Settings.BasePath
     #[arg(long, value_name = "PATH", default_value = "/.ratewall")]
     base_path: String,
+    /// Send the key to another machine without TLS, on a network that you trust
+    #[arg(long)]
+    allow_plain_http: bool,
 }
 
 /// One of its rate rules.
@@ -98,13 +102,12 @@ impl Proxy {
         rule: Option<&Rule>,
         values: &[Vec<u8>],
     ) -> Result<String> {
-        static WARNING: Once = Once::new();
         let key = admin_key()?;
-        if self.url.scheme_str() == Some("http") && !self.is_loopback() {
-            WARNING.call_once(|| {
-                eprintln!("warning: over http://, anyone on the way can read the admin key")
-            });
-        }
+        ensure!(
+            self.uses_tls() || self.is_local() || self.allow_plain_http,
+            "nothing was sent: over http://, anyone on the way could read the admin key. Use https://, \
+             or a tunnel to 127.0.0.1, or on a network that you trust, pass --allow-plain-http"
+        );
         let (status, body) = self.send(method, route, &key, values)?;
         match status {
             200 => Ok(body),
@@ -167,7 +170,7 @@ impl Proxy {
             let values: Vec<_> = values.iter().map(|value| encode(value)).collect();
             request = request.header("ratewall-key", values.join(","));
         }
-        let response = self.agent().run(request.body(())?);
+        let response = self.agent()?.run(request.body(())?);
         let mut response = response.with_context(|| format!("no answer from {site}"))?;
         let status = response.status().as_u16();
         ensure!(
@@ -183,23 +186,26 @@ impl Proxy {
     }
 
     /// It follows no redirect, so the key goes only where the user said.
-    fn agent(&self) -> Agent {
-        let proxy = ureq::Proxy::try_from_env().filter(|_| !self.is_loopback());
-        let config = Agent::config_builder()
+    fn agent(&self) -> Result<Agent> {
+        let proxy = ureq::Proxy::try_from_env().filter(|_| !self.is_local());
+        let config = http_client::config(self.uses_tls())?
             .http_status_as_error(false)
             .max_redirects(0)
             .proxy(proxy)
-            .timeout_global(Some(TIMEOUT))
-            .user_agent(concat!("ratewall/", env!("CARGO_PKG_VERSION")));
-        config.build().into()
+            .timeout_global(Some(TIMEOUT));
+        Ok(config.build().into())
     }
 
-    fn is_loopback(&self) -> bool {
+    fn uses_tls(&self) -> bool {
+        self.url.scheme_str() == Some("https")
+    }
+
+    /// Whether the URL names this machine. `0.0.0.0` does, and `run` prints it.
+    fn is_local(&self) -> bool {
         let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
-        host == "localhost"
-            || host
-                .parse()
-                .is_ok_and(|address: IpAddr| address.is_loopback())
+        let address = host.parse().map(|address: IpAddr| address.to_canonical());
+        host.eq_ignore_ascii_case("localhost")
+            || address.is_ok_and(|address| address.is_loopback() || address.is_unspecified())
     }
 }
 

@@ -3,9 +3,9 @@
 mod data;
 mod files;
 pub(crate) mod image;
-mod lists;
+pub(crate) mod lists;
 mod mmdb;
-mod module;
+pub(crate) mod module;
 pub(crate) mod report;
 
 use std::borrow::Cow;

@@ -7,7 +7,7 @@ use wasmparser::{
     Data, DataKind, Element, ElementItems, ElementKind, Operator, Parser, Payload, TypeRef,
 };
 
-pub(super) struct Module<'a> {
+pub(crate) struct Module<'a> {
     bytes: &'a [u8],
     /// Each section's id and contents, in order.
     sections: Vec<(u8, &'a [u8])>,
@@ -20,7 +20,7 @@ pub(super) struct Module<'a> {
 }
 
 impl<'a> Module<'a> {
-    pub(super) fn parse(bytes: &'a [u8]) -> Result<Module<'a>> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Result<Module<'a>> {
         ensure!(
             Parser::is_core_wasm(bytes),
             "not a WebAssembly module; --wasm takes a ratewall.wasm"
@@ -87,12 +87,12 @@ impl<'a> Module<'a> {
     }
 
     /// Empty if the module was not packed.
-    pub(super) fn tables(&self) -> &'a [u8] {
+    pub(crate) fn tables(&self) -> &'a [u8] {
         self.tables
     }
 
     /// The module's bytes, with these tables in place of any that it had.
-    pub(super) fn with_tables(&self, tables: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn with_tables(&self, tables: &[u8]) -> Result<Vec<u8>> {
         let mut data = DataSection::new();
         for segment in &self.segments {
             data.raw(&self.bytes[segment.range.clone()]);

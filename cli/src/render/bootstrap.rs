@@ -1,87 +1,146 @@
-//! An Envoy bootstrap for the edge: one listener, the filter, one upstream.
+//! An Envoy bootstrap for the edge, and the files through which `ratewall run` changes it while it runs.
 
-use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use serde_json::json;
 
-use super::cluster::{Server, socket_address};
-use super::envoy::Options;
+use super::address::{Address, PRIVATE, file_name};
+use super::capacity::Capacity;
+use super::cluster::{Pool, Server};
+use super::options::{ListenerSettings, Options};
+use super::upstreams::Upstream;
 use super::yaml::{indented, quoted};
 
-/// The name of the upstream's cluster.
-pub(crate) const UPSTREAM_CLUSTER: &str = "upstream";
 /// The type URL of Envoy's Wasm HTTP filter.
-pub(crate) const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
-
-/// A copy of X-Forwarded-For as it arrived, which the filter reads and the upstream does not get.
-///
-/// Envoy must go on trusting the proxies itself, or it would overwrite their X-Forwarded-Proto. In
-/// that mode a filter cannot tell whether the last entry of X-Forwarded-For is one that Envoy added.
-pub(crate) const RECEIVED_FORWARDED_FOR: &str = "x-ratewall-forwarded-for";
+pub(super) const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
+/// The cluster that has the metrics and certbot's files: `run` itself, or else Envoy's admin interface.
+pub(super) const LOCAL_CLUSTER: &str = "ratewall-local";
+/// The last item of `http_filters`.
+pub(super) const ROUTER: &str = r#"- name: envoy.filters.http.router
+  typed_config:
+    "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+    suppress_envoy_headers: true"#;
+/// For each cluster that is not an upstream's. They come out of the files that `Capacity` reserves.
+const SIDE_CONNECTIONS: u64 = 16;
 
 /// What a bootstrap is made from.
 pub(crate) struct Bootstrap<'a> {
     /// The flags that `run` and `render envoy` share.
     pub options: &'a Options,
-    /// The server behind Envoy.
-    pub upstream: &'a Server,
+    /// The servers behind Envoy.
+    pub upstreams: &'a [Upstream],
     /// Where Envoy's admin interface listens.
-    pub admin: SocketAddr,
+    pub admin: Address,
+    /// Where the metrics are served, apart from the admin interface.
+    pub metrics: Option<Address>,
+    pub capacity: Capacity,
     /// The name for the cluster of `--relay`, if the rules use one.
     pub relay_cluster: Option<&'a str>,
-    /// How Envoy gets the filter.
-    pub filter: Filter<'a>,
+    pub operator: Operator,
 }
 
-/// How Envoy gets the filter.
-pub(crate) enum Filter<'a> {
-    /// In the bootstrap itself, as [`Options::filter`] returns it.
-    Inline(String),
-    /// From a [`discovery_file`], which Envoy reads again when another file is renamed over it.
-    Watched(&'a Path),
+/// Who starts Envoy.
+pub(crate) enum Operator {
+    /// The user, so the bootstrap holds everything.
+    User {
+        /// As [`Options::filter`] returns it.
+        filter: String,
+        listener: ListenerSettings,
+        /// Where the metrics listener finds the admin interface. `None` if there is no such listener.
+        admin: Option<Server>,
+    },
+    /// `ratewall run`.
+    Run(RunFiles),
 }
 
-/// The content of the file for [`Filter::Watched`].
-pub(crate) fn discovery_file(filter: &str) -> String {
+/// The files in `run`'s private folder. Envoy reads the first three again when another file is renamed over one.
+#[derive(Clone)]
+pub(crate) struct RunFiles {
+    /// Holds a [`filter_resource`].
+    pub filter: PathBuf,
+    /// Holds [`listener_resources`].
+    pub listeners: PathBuf,
+    /// Holds a [`certificate_resource`], if Envoy speaks TLS.
+    pub certificate: PathBuf,
+    /// The socket of a listener that has the filter, from Envoy's start to its end.
+    pub private_socket: PathBuf,
+    /// The socket on which `run` serves the metrics, and certbot's files if `serves_acme`.
+    pub run_socket: PathBuf,
+    pub serves_acme: bool,
+}
+
+/// `filter` is what [`Options::filter`] returns.
+pub(crate) fn filter_resource(filter: &str) -> String {
     format!(
         "resources:\n  - \"@type\": type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig\n    {}\n",
         indented(filter, 4)
     )
 }
 
+/// `listeners` is what [`Bootstrap::public_listeners`] returns.
+pub(crate) fn listener_resources(listeners: &[String]) -> String {
+    if listeners.is_empty() {
+        return "resources: []\n".into();
+    }
+    let with_type = |listener: &String| {
+        format!("{listener}  \"@type\": type.googleapis.com/envoy.config.listener.v3.Listener\n")
+    };
+    let items: String = listeners.iter().map(with_type).collect();
+    format!("resources:\n{items}")
+}
+
+/// Both arguments are in PEM.
+pub(crate) fn certificate_resource(chain: &str, key: &str) -> String {
+    format!(
+        r#"resources:
+  - "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.Secret
+    name: certificate
+    tls_certificate:
+      certificate_chain: {{ inline_string: {} }}
+      private_key: {{ inline_string: {} }}
+"#,
+        quoted(chain),
+        quoted(key)
+    )
+}
+
+/// A `ConfigSource` for one of the [`RunFiles`].
+pub(super) fn watched(path: &Path) -> String {
+    format!("{{ path_config_source: {{ path: {} }} }}", file_name(path))
+}
+
 impl Bootstrap<'_> {
     /// The whole bootstrap.
     pub(crate) fn yaml(&self) -> Result<String> {
-        let [listen, admin] = [self.options.listen, self.admin]
-            .map(|address| socket_address(&address.ip().to_string(), address.port()));
-        let chains = indented(&self.filter_chains(), 8);
-        let mut clusters = self.upstream.cluster(UPSTREAM_CLUSTER)?;
-        if let (Some(name), Some(relay)) = (self.relay_cluster, &self.options.relay) {
-            clusters += &relay.cluster(name)?;
-        }
-        let clusters = indented(&clusters, 4);
+        let (listeners, dynamic) = match &self.operator {
+            Operator::User { listener, .. } => {
+                let https_port = self.options.listen.port();
+                (
+                    self.public_listeners(listener, 0, https_port)?.concat(),
+                    String::new(),
+                )
+            }
+            Operator::Run(files) => (
+                self.private_listener(&files.private_socket),
+                format!(
+                    "dynamic_resources:
+  lds_config: {}
+layered_runtime:
+  layers: [{{ name: admin, admin_layer: {{}} }}]\n",
+                    watched(&files.listeners)
+                ),
+            ),
+        };
+        let (listeners, clusters) = (indented(&listeners, 4), indented(&self.clusters()?, 4));
+        let (overload_manager, admin) = (self.capacity.yaml(), self.admin.yaml(PRIVATE));
         Ok(format!(
             r#"node: {{ id: ratewall, cluster: ratewall }}
 static_resources:
   listeners:
-    - name: front
-      address:
-        {listen}
-      # Otherwise a second Envoy on this port takes half of the requests, and counts them separately.
-      enable_reuse_port: false
-      connection_balance_config: {{ exact_balance: {{}} }}
-      filter_chains:
-        {chains}
+    {listeners}
   clusters:
     {clusters}
-overload_manager:
-  resource_monitors:
-    - name: envoy.resource_monitors.global_downstream_max_connections
-      typed_config:
-        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
-        max_active_downstream_connections: 50000
+{dynamic}{overload_manager}# Whoever reaches this can stop Envoy and read its secrets.
 admin:
   ignore_global_conn_limit: true
   address:
@@ -90,103 +149,51 @@ admin:
         ))
     }
 
-    /// With `--trusted-ranges` there are two, so that Envoy believes the X-Forwarded-Proto of
-    /// those peers and of no others.
-    fn filter_chains(&self) -> String {
-        let filters = self.http_filters();
-        let ranges = self.options.proxies.ranges();
-        if ranges.is_empty() {
-            let manager = self.connection_manager(self.options.proxies.hops, &filters);
-            return format!("- {manager}");
+    /// The items of `listeners` that others connect to. The redirect is left out until `https_port` is known.
+    pub(crate) fn public_listeners(
+        &self,
+        listener: &ListenerSettings,
+        generation: u64,
+        https_port: Option<u16>,
+    ) -> Result<Vec<String>> {
+        let mut listeners = vec![self.front_listener(listener, generation)?];
+        if let (Some(address), Some(port)) = (&self.options.tls.redirect_from, https_port) {
+            listeners.push(self.redirect_listener(address, port));
         }
-        let ranges: Vec<_> = ranges
-            .iter()
-            .map(|range| json!({ "address_prefix": range.addr().to_string(), "prefix_len": range.prefix_len() }))
-            .collect();
-        format!(
-            "# Connections from the trusted proxies.
-- filter_chain_match:
-    source_prefix_ranges: {}
-  {}
-# All other connections. The peer is the client.
-- {}",
-            quoted(ranges),
-            self.connection_manager(1, &format!(" &http_filters{filters}")),
-            self.connection_manager(0, " *http_filters")
-        )
+        listeners.extend(
+            self.metrics
+                .iter()
+                .map(|address| self.metrics_listener(address)),
+        );
+        Ok(listeners)
     }
 
-    /// The `filters` member of a filter chain. `http_filters` is the text after that member's colon.
-    fn connection_manager(&self, trusted_hops: u8, http_filters: &str) -> String {
-        let rewrite = if self.options.rewrite_host {
-            format!(
-                ", host_rewrite_literal: {}",
-                quoted(&*self.upstream.authority)
-            )
-        } else {
-            String::new()
-        };
-        let (mut copy, mut remove_copy) = (String::new(), String::new());
-        if self.options.proxies.are_given() {
-            copy = format!(
-                r#"
-        # The filter finds the client in this copy. Envoy itself cannot read an entry that has a port.
-        early_header_mutation_extensions:
-          - name: copy-forwarded-for
-            typed_config:
-              "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
-              mutations:
-                - remove: {RECEIVED_FORWARDED_FOR}
-                - append: {{ header: {{ key: {RECEIVED_FORWARDED_FOR}, value: "%REQ(x-forwarded-for)%" }} }}"#
-            );
-            remove_copy =
-                format!("\n          request_headers_to_remove: [{RECEIVED_FORWARDED_FOR}]");
-        }
-        format!(
-            r#"filters:
-    - name: envoy.filters.network.http_connection_manager
-      typed_config:
-        "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
-        stat_prefix: front
-        # Without this, a client chooses its own address with X-Forwarded-For.
-        use_remote_address: true
-        xff_num_trusted_hops: {trusted_hops}{copy}
-        # Without these, /./login and //login bypass a rule on /login.
-        normalize_path: true
-        merge_slashes: true
-        request_headers_timeout: 60s
-        upgrade_configs: [{{ upgrade_type: websocket }}]
-        route_config:{remove_copy}
-          virtual_hosts:
-            - name: all
-              domains: ["*"]
-              routes:
-                - match: {{ prefix: / }}
-                  # No limit on a whole response. One that is idle for five minutes still ends.
-                  route: {{ cluster: {UPSTREAM_CLUSTER}, timeout: 0s{rewrite} }}
-        http_filters:{http_filters}"#
-        )
-    }
-
-    /// The items of `http_filters`, each on a new line.
-    fn http_filters(&self) -> String {
-        let filter = match &self.filter {
-            Filter::Inline(filter) => filter.clone(),
-            Filter::Watched(path) => format!(
-                "name: ratewall
-config_discovery:
-  type_urls: [{WASM_TYPE}]
-  config_source: {{ path_config_source: {{ path: {} }} }}",
-                quoted(path.to_string_lossy())
+    /// The members of ratewall's item in `http_filters`.
+    pub(super) fn filter(&self) -> String {
+        match &self.operator {
+            Operator::User { filter, .. } => filter.clone(),
+            Operator::Run(files) => format!(
+                "name: ratewall\nconfig_discovery:\n  type_urls: [{WASM_TYPE}]\n  config_source: {}",
+                watched(&files.filter)
             ),
+        }
+    }
+
+    fn clusters(&self) -> Result<String> {
+        let mut clusters = String::new();
+        for upstream in self.upstreams {
+            clusters += &upstream.clusters(self.capacity.per_cluster)?;
+        }
+        if let (Some(name), Some(relay)) = (self.relay_cluster, &self.options.relay) {
+            clusters += &relay.cluster(name, Pool::Reused, SIDE_CONNECTIONS)?;
+        }
+        let local = match &self.operator {
+            Operator::User { admin, .. } => admin.clone(),
+            Operator::Run(files) => Some(Server::on_socket(files.run_socket.clone())),
         };
-        format!(
-            r#"
-          - {}
-          - name: envoy.filters.http.router
-            typed_config:
-              "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router"#,
-            indented(&filter, 12)
-        )
+        if let Some(local) = local {
+            clusters += &local.cluster(LOCAL_CLUSTER, Pool::SingleUse, SIDE_CONNECTIONS)?;
+        }
+        Ok(clusters)
     }
 }

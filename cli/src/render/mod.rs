@@ -1,16 +1,25 @@
 //! `ratewall render`: prints a proxy's configuration with the rules inside. `ratewall run` uses the same parts.
 
+pub(crate) mod address;
 pub(crate) mod bootstrap;
-pub(crate) mod cluster;
-pub(crate) mod envoy;
+pub(crate) mod capacity;
+mod cluster;
+mod envoy;
 mod envoy_gateway;
+mod fingerprints;
+pub(crate) mod forwarding;
+pub(crate) mod front;
 mod image;
 mod istio;
 mod kubernetes;
 pub(crate) mod module;
 mod names;
+pub(crate) mod options;
 mod proxies;
 pub(crate) mod rules;
+pub(crate) mod side_listeners;
+mod slashes;
+pub(crate) mod upstreams;
 mod yaml;
 
 use anyhow::Result;
@@ -18,8 +27,8 @@ use anyhow::Result;
 /// The proxies that there is a rendering for.
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Print an Envoy bootstrap with the filter in front of one upstream
-    Envoy(envoy::Args),
+    /// Print an Envoy bootstrap with the filter in front of your servers
+    Envoy(Box<envoy::Args>),
     /// Print an Istio WasmPlugin for a gateway
     Istio(istio::Args),
     /// Print an EnvoyExtensionPolicy for Envoy Gateway
@@ -41,7 +50,7 @@ pub(crate) enum OnFailure {
 /// Prints the rendering to standard output.
 pub(crate) fn run(command: Command) -> Result<()> {
     let text = match command {
-        Command::Envoy(args) => envoy::render(args)?,
+        Command::Envoy(args) => envoy::render(*args)?,
         Command::Istio(args) => istio::render(args)?,
         Command::EnvoyGateway(args) => envoy_gateway::render(args)?,
     };

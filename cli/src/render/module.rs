@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::{env, fs, ptr};
 
 use anyhow::{Context, Result};
 use ratewall::address::Tables;
@@ -13,38 +13,77 @@ use crate::pack;
 /// A `ratewall.wasm`.
 pub(crate) struct Module {
     bytes: Cow<'static, [u8]>,
-    /// The address data that is packed into it.
-    pub tables: Tables,
+}
+
+/// A module that has no more than some rules need.
+pub(crate) struct Fitted {
+    bytes: Vec<u8>,
+    digest: String,
 }
 
 impl Module {
     /// Reads that file, or without a path takes the module that is built into this program.
     pub(crate) fn read(path: Option<&Path>) -> Result<Module> {
-        Ok(match path {
-            Some(path) => Module {
-                tables: pack::tables_of(path)?,
-                bytes: pack::read(path)?.into(),
-            },
-            None => Module {
-                tables: Tables::default(),
-                bytes: pack::carried_module()?.into(),
-            },
+        let Some(path) = path else {
+            let bytes = pack::carried_module()?.into();
+            return Ok(Module { bytes });
+        };
+        let module = Module {
+            bytes: pack::read(path)?.into(),
+        };
+        // SAFETY: the tables are dropped at once.
+        unsafe { module.tables() }.with_context(|| path.display().to_string())?;
+        Ok(module)
+    }
+
+    /// The address data that is packed into it, as bytes.
+    pub(crate) fn table_bytes(&self) -> Result<&[u8]> {
+        Ok(pack::module::Module::parse(&self.bytes)?.tables())
+    }
+
+    /// The address data that is packed into it.
+    ///
+    /// # Safety
+    ///
+    /// The result, and any rules that were loaded with it, must be dropped before this module is.
+    /// `Tables` asks for bytes that last for ever, but `run` gets new ones every day and cannot leak them.
+    pub(crate) unsafe fn tables(&self) -> Result<Tables> {
+        // SAFETY: the bytes are never changed or moved, and the caller keeps them alive.
+        let bytes: &'static [u8] = unsafe { &*ptr::from_ref(self.table_bytes()?) };
+        Tables::parse(bytes).map_err(anyhow::Error::msg)
+    }
+
+    /// A copy with this address data in place of its own.
+    pub(crate) fn with_tables(&self, tables: &[u8]) -> Result<Module> {
+        let bytes = pack::module::Module::parse(&self.bytes)?.with_tables(tables)?;
+        Ok(Module {
+            bytes: bytes.into(),
         })
     }
 
-    /// Saves a copy that is fitted to these features, or the module as it is if it cannot be fitted.
-    /// The digest is in the file's name, so that a file which a proxy uses is never overwritten.
-    pub(crate) fn save_in(&self, folder: &Path, features: Features) -> Result<PathBuf> {
+    /// A copy that is fitted to these features, or the module as it is if it cannot be fitted.
+    pub(crate) fn fitted(&self, features: Features) -> Result<Fitted> {
         let fitted = ratewall_fit::fit(&self.bytes, features)?;
-        let bytes = fitted.as_deref().unwrap_or(&self.bytes);
-        let digest = pack::image::sha256(bytes);
-        let path = folder.join(format!("ratewall-{}.wasm", &digest[..16]));
-        if !path.exists() {
-            fs::create_dir_all(folder)
-                .and_then(|()| ratewall_files::write_atomically(&path, bytes))
-                .with_context(|| format!("cannot write {}", path.display()))?;
+        let bytes = fitted.unwrap_or_else(|| self.bytes.to_vec());
+        let digest = pack::image::sha256(&bytes);
+        Ok(Fitted { bytes, digest })
+    }
+}
+
+impl Fitted {
+    /// The digest is in the file's name, so that a file which a proxy uses is never overwritten.
+    pub(crate) fn path_in(&self, folder: &Path) -> PathBuf {
+        folder.join(format!("ratewall-{}.wasm", &self.digest[..16]))
+    }
+
+    /// `path` is from [`Fitted::path_in`].
+    pub(crate) fn save(&self, path: &Path) -> Result<()> {
+        if path.exists() {
+            return Ok(());
         }
-        Ok(path)
+        fs::create_dir_all(path.parent().unwrap_or(path))
+            .and_then(|()| ratewall_files::write_atomically(path, &self.bytes))
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 }
 

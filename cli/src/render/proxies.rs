@@ -18,8 +18,8 @@ pub(super) const FORWARDED_FOR: &str = "x-forwarded-for";
 #[derive(clap::Args)]
 pub(crate) struct TrustedProxies {
     /// How many proxies in front of Envoy append to X-Forwarded-For; with 0 the header is ignored
-    #[arg(long = "trusted-hops", value_name = "N", default_value_t = 0)]
-    pub hops: u8,
+    #[arg(long = "trusted-hops", value_name = "N")]
+    hops: Option<u8>,
     /// The addresses of the proxies in front of Envoy, as CIDRs with commas between them; the client
     /// is the rightmost entry of X-Forwarded-For outside them
     #[arg(
@@ -32,27 +32,35 @@ pub(crate) struct TrustedProxies {
     ranges: Vec<IpNet>,
 }
 
-fn range(text: &str) -> Result<IpNet, &'static str> {
+/// A CIDR or a single address.
+pub(super) fn network(text: &str) -> Option<IpNet> {
     let text = text.trim();
-    let range: IpNet = text
+    let range = text
         .parse()
-        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
-        .map_err(|_| "write it as 10.0.0.0/8, 2001:db8::/32 or a single address")?;
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    range.ok().as_ref().map(IpNet::trunc)
+}
+
+fn range(text: &str) -> Result<IpNet, &'static str> {
+    let range = network(text).ok_or("write it as 10.0.0.0/8, 2001:db8::/32 or a single address")?;
     if range.prefix_len() == 0 {
         return Err("this trusts everyone, so any client could choose its own address");
     }
-    Ok(range.trunc())
+    Ok(range)
 }
 
 impl TrustedProxies {
-    /// The ranges without repeats or overlaps, which Envoy refuses in a filter chain's match.
-    pub(crate) fn ranges(&self) -> Vec<IpNet> {
-        IpNet::aggregate(&self.ranges)
-    }
-
     /// Whether either flag names any proxy.
     pub(crate) fn are_given(&self) -> bool {
-        self.hops > 0 || !self.ranges.is_empty()
+        self.hops > Some(0) || !self.ranges.is_empty()
+    }
+
+    /// Trusts the proxies on this machine, unless a flag or the rules say whom to trust.
+    pub(crate) fn default_to_loopback(&self, rules: &mut Rules) {
+        if self.hops.is_none() && self.ranges.is_empty() && rules.settings()["ClientIP"].is_null() {
+            rules.settings_mut()["ClientIP"] =
+                json!({ "HeaderName": FORWARDED_FOR, "TrustedRanges": ["127.0.0.0/8", "::1/128"] });
+        }
     }
 
     /// Sets `Settings.ClientIP` to read `header`, which holds the X-Forwarded-For entries.
@@ -66,7 +74,8 @@ impl TrustedProxies {
                 setting.is_null(),
                 "both --trusted-ranges and Settings.ClientIP say where the client's address is; remove one"
             );
-            let ranges: Vec<_> = self.ranges().iter().map(IpNet::to_string).collect();
+            let ranges = IpNet::aggregate(&self.ranges);
+            let ranges: Vec<_> = ranges.iter().map(IpNet::to_string).collect();
             *setting = json!({ "HeaderName": header, "TrustedRanges": ranges });
         } else if setting.is_null() || self.agrees_with(setting) {
             *setting = json!({ "HeaderName": header, "TrustedHops": self.hops });
@@ -84,6 +93,6 @@ impl TrustedProxies {
         let hops = ratewall_convert::value::number(&setting["TrustedHops"]).unwrap_or(1);
         header.eq_ignore_ascii_case(FORWARDED_FOR)
             && setting["TrustedRanges"].is_null()
-            && hops == u64::from(self.hops)
+            && Some(hops) == self.hops.map(u64::from)
     }
 }

@@ -23,6 +23,7 @@ pub(crate) struct Rules {
 }
 
 /// What decides whether a rate rule keeps its counts when the configuration is replaced.
+#[derive(Clone)]
 pub(crate) struct RateRule {
     /// With that of its group, if it is in one.
     pub name: String,
@@ -33,7 +34,11 @@ pub(crate) struct RateRule {
 impl Rules {
     /// Loads the user's files, in any dialect, as the filter would in `environment`.
     pub(crate) fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
-        let (acl, text) = configuration::load_into(args, environment)?;
+        Rules::of(configuration::load_into(args, environment)?)
+    }
+
+    /// From a web ACL, and the native JSON that it was loaded from.
+    pub(super) fn of((acl, text): (WebAcl, String)) -> Result<Rules> {
         let rate_rule = |outline: Outline| {
             let group = outline.group.map(|group| format!(" in {}", group.name));
             Some(RateRule {
@@ -54,7 +59,8 @@ impl Rules {
         })
     }
 
-    fn settings(&self) -> &Value {
+    /// `Settings`, or null.
+    pub(crate) fn settings(&self) -> &Value {
         if has(&self.document["WebACL"], "Settings") {
             &self.document["WebACL"]["Settings"]
         } else {

@@ -1,100 +1,129 @@
-//! The Envoy process, which is observed and stopped through its admin interface.
+//! The Envoy process.
 
-use std::num::NonZeroU16;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::SyncSender;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::admin::{Admin, Resource};
+use super::folder::{BOOTSTRAP, PrivateFolder};
+use super::outlet::{Outlet, read_lines};
 use super::signals::Signals;
+use crate::render::address::Address;
+use crate::render::front::PEER_LINE;
 
 const POLL: Duration = Duration::from_millis(25);
 /// Long enough for Envoy to compile the module on a busy machine.
 const TIMEOUT: Duration = Duration::from_secs(120);
-/// How long requests in flight may take once Envoy is told to stop.
-const DRAIN: Duration = Duration::from_secs(5);
-const DISCOVERY_STATS: &str = "extension_config_discovery.http_filter.ratewall.";
-const REFUSED: &str = "Envoy refused the filter, for the reason that it gives above";
+const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// What Envoy is started with.
+pub(super) struct Launch<'a> {
+    pub program: &'a Path,
+    pub bootstrap: String,
+    pub admin: Address,
+    pub workers: usize,
+    /// How long the connections of a listener that has been replaced stay open.
+    pub drain: Duration,
+    /// These three get what Envoy writes. None of them ever makes it wait.
+    pub log: Outlet,
+    pub access_log: Option<Outlet>,
+    pub peers: SyncSender<String>,
+}
 
 /// A running Envoy. Dropping this kills the process.
 pub(super) struct Envoy {
     child: Child,
-    admin_address_file: PathBuf,
-    agent: ureq::Agent,
-}
-
-/// How many updates of the filter Envoy has applied and refused.
-#[derive(Clone, Copy, PartialEq)]
-struct Updates {
-    applied: u64,
-    refused: u64,
+    admin: Admin,
+    signals: Signals,
+    readers: [JoinHandle<()>; 2],
 }
 
 impl Envoy {
     /// Starts Envoy. Call this on the main thread: Linux kills Envoy when the calling thread ends.
-    pub(super) fn spawn(
-        program: &Path,
-        bootstrap: &str,
-        folder: &Path,
-        workers: Option<NonZeroU16>,
-    ) -> Result<Envoy> {
-        let [bootstrap_file, admin_address_file] =
-            ["bootstrap.yaml", "admin-address"].map(|name| folder.join(name));
-        fs::write(&bootstrap_file, bootstrap)?;
-        // Envoy's own default ignores a container's CPU limit.
-        let cores = || thread::available_parallelism().map_or(1, usize::from);
-        let workers = workers.map_or_else(cores, |count| count.get().into());
-        let mut command = Command::new(program);
+    pub(super) fn spawn(launch: Launch, folder: &PrivateFolder, signals: Signals) -> Result<Envoy> {
+        let [bootstrap_file, address_file] =
+            [BOOTSTRAP, "admin-address"].map(|name| folder.file(name));
+        folder.write(&bootstrap_file, &launch.bootstrap)?;
+        let Launch {
+            log,
+            access_log,
+            peers,
+            ..
+        } = launch;
+        let (stderr, stderr_reader) = read_lines(move |line| log.push(line))?;
+        let (stdout, stdout_reader) = read_lines(move |line| {
+            if let Some(report) = line.strip_prefix(PEER_LINE.as_bytes()) {
+                drop(peers.try_send(String::from_utf8_lossy(report).into_owned()));
+            } else if let Some(access_log) = &access_log {
+                access_log.push(line);
+            }
+        })?;
+        // A second more, so that at a stop it is this program that ends the wait.
+        let drain = (launch.drain.as_secs() + 1).to_string();
+        let mut command = Command::new(launch.program);
         command
             .args([
                 "--disable-hot-restart",
                 "--concurrency",
-                &workers.to_string(),
+                &launch.workers.to_string(),
             ])
+            .args(["--drain-strategy", "immediate", "--drain-time-s", &drain])
             .args(["--log-level", "warn", "--component-log-level", "wasm:info"])
             .args(["--log-format", "[%Y-%m-%d %T.%e][%l] %v"])
+            .args(["--file-flush-interval-msec", "200"])
             .arg("--config-path")
             .arg(bootstrap_file)
             .arg("--admin-address-path")
-            .arg(&admin_address_file)
-            .stdin(Stdio::null());
+            .arg(&address_file)
+            .stdin(Stdio::null())
+            .stdout(stdout)
+            .stderr(stderr);
         #[cfg(target_os = "linux")]
         tie_to_this_program(&mut command);
         let child = command.spawn();
-        let agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .timeout_global(Some(Duration::from_secs(2)));
         Ok(Envoy {
-            child: child.with_context(|| format!("cannot run {}", program.display()))?,
-            admin_address_file,
-            agent: agent.build().into(),
+            child: child.with_context(|| format!("cannot run {}", launch.program.display()))?,
+            admin: Admin::new(launch.admin, address_file),
+            signals,
+            readers: [stderr_reader, stdout_reader],
         })
     }
 
-    /// Returns true once Envoy is serving, or false if a signal came first.
-    pub(super) fn wait_until_ready(&mut self, signals: &Signals) -> Result<bool> {
-        let ready = |envoy: &Envoy| envoy.get("/ready").and_then(|_| envoy.updates());
-        let Some(updates) = self.wait_for(signals, ready)? else {
-            return Ok(false);
-        };
-        ensure!(updates.refused == 0, REFUSED);
-        Ok(true)
+    pub(super) fn admin(&self) -> &Admin {
+        &self.admin
     }
 
-    /// Returns once every worker has what `publish` wrote.
+    /// Returns once every worker has the filter.
+    pub(super) fn wait_until_ready(&mut self) -> Result<()> {
+        self.wait_for(|admin| admin.is_ready().then_some(()))?;
+        self.ensure_none_refused(Resource::Filter)
+    }
+
+    /// Fails if Envoy has ever refused a version of this.
+    pub(super) fn ensure_none_refused(&mut self, resource: Resource) -> Result<()> {
+        let updates = self.wait_for(|admin| admin.updates(resource))?;
+        ensure!(updates.refused == 0, refusal(resource));
+        Ok(())
+    }
+
+    /// Returns once Envoy has applied what `publish` wrote.
     pub(super) fn update(
         &mut self,
-        signals: &Signals,
+        resource: Resource,
         publish: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        const STOPPED: &str = "stopped before Envoy took the update";
-        let before = self.wait_for(signals, Envoy::updates)?.context(STOPPED)?;
+        ensure!(
+            self.admin.address().is_some(),
+            "this program's private folder has been deleted, so Envoy takes no changes until a restart"
+        );
+        let before = self.wait_for(|admin| admin.updates(resource))?;
         publish()?;
-        let answered = |envoy: &Envoy| envoy.updates().filter(|now| *now != before);
-        let after = self.wait_for(signals, answered)?.context(STOPPED)?;
-        ensure!(after.refused == before.refused, REFUSED);
+        let after = self.wait_for(|admin| admin.updates(resource).filter(|now| *now != before))?;
+        ensure!(after.refused == before.refused, refusal(resource));
         Ok(())
     }
 
@@ -106,85 +135,57 @@ impl Envoy {
         }
     }
 
-    /// Closes the listener, waits for requests in flight, and stops Envoy. A second signal ends the wait.
-    pub(super) fn stop(mut self, signals: &Signals) {
-        let may_wait = |start: Instant| {
-            thread::sleep(POLL);
-            start.elapsed() < DRAIN && signals.received() < 2
-        };
-        self.post("/drain_listeners");
-        let start = Instant::now();
-        let is_busy = || {
-            let stats = self.stats("http.front.downstream_rq_active");
-            stats.is_some_and(|stats| stats.iter().any(|(_, active)| *active > 0))
-        };
-        while is_busy() && may_wait(start) {}
-        self.post("/quitquitquit");
-        let start = Instant::now();
-        while self.ensure_running().is_ok() && may_wait(start) {}
-    }
-
-    /// The listener's address, with the real port if port 0 was asked for.
-    pub(super) fn address(&self) -> Result<String> {
-        let listeners = self.get("/listeners").unwrap_or_default();
-        let address = listeners.trim().strip_prefix("front::");
-        Ok(address.context("Envoy has no listener")?.to_owned())
-    }
-
-    /// The URL of the admin interface.
-    pub(super) fn admin_url(&self) -> String {
-        let address = fs::read_to_string(&self.admin_address_file).unwrap_or_default();
-        format!("http://{}", address.trim())
-    }
-
-    /// Polls `probe` until it returns something. Returns `None` if a signal came first.
-    fn wait_for<T>(
+    /// Waits while Envoy runs and `is_busy` holds, for at most `limit` or until a second signal.
+    pub(super) fn wait_while_stopping(
         &mut self,
-        signals: &Signals,
-        probe: impl Fn(&Envoy) -> Option<T>,
-    ) -> Result<Option<T>> {
+        limit: Duration,
+        mut is_busy: impl FnMut() -> bool,
+    ) {
         let start = Instant::now();
-        while signals.received() == 0 {
+        while start.elapsed() < limit
+            && self.signals.stops() < 2
+            && self.ensure_running().is_ok()
+            && is_busy()
+        {
+            thread::sleep(POLL);
+        }
+    }
+
+    /// Ends Envoy, and returns once its last lines have been read.
+    pub(super) fn quit(&mut self) {
+        if self.admin.post("/quitquitquit") {
+            self.wait_while_stopping(EXIT_TIMEOUT, || true);
+        }
+        drop(self.child.kill());
+        // If --envoy names a script, its children may keep the pipes open.
+        let start = Instant::now();
+        while !self.readers.iter().all(JoinHandle::is_finished) && start.elapsed() < EXIT_TIMEOUT {
+            thread::sleep(POLL);
+        }
+    }
+
+    /// Polls `probe` until it returns something. A signal to stop is an error too.
+    fn wait_for<T>(&mut self, probe: impl Fn(&Admin) -> Option<T>) -> Result<T> {
+        let start = Instant::now();
+        loop {
+            ensure!(self.signals.stops() == 0, "stopped before Envoy answered");
             self.ensure_running()?;
-            if let Some(found) = probe(self) {
-                return Ok(Some(found));
+            if let Some(found) = probe(&self.admin) {
+                return Ok(found);
             }
             ensure!(start.elapsed() < TIMEOUT, "Envoy does not answer");
             thread::sleep(POLL);
         }
-        Ok(None)
     }
+}
 
-    fn updates(&self) -> Option<Updates> {
-        let stats = self.stats(DISCOVERY_STATS)?;
-        let stat = |wanted: &str| Some(stats.iter().find(|(name, _)| name == wanted)?.1);
-        Some(Updates {
-            applied: stat("config_reload")?,
-            refused: stat("update_rejected")? + stat("update_failure")?,
-        })
-    }
-
-    /// The statistics whose names start with `prefix`, with the prefix removed.
-    fn stats(&self, prefix: &str) -> Option<Vec<(String, u64)>> {
-        let stat = |line: &str| {
-            let (name, value) = line.strip_prefix(prefix)?.split_once(": ")?;
-            Some((name.to_owned(), value.parse().ok()?))
-        };
-        let text = self.get(&format!("/stats?filter={prefix}"))?;
-        Some(text.lines().filter_map(stat).collect())
-    }
-
-    /// The body of an admin page, or `None` if the request fails.
-    fn get(&self, path: &str) -> Option<String> {
-        self.admin_address_file.exists().then_some(())?;
-        let response = self.agent.get(self.admin_url() + path).call();
-        response.ok()?.body_mut().read_to_string().ok()
-    }
-
-    /// Errors are ignored: if Envoy does not stop when asked, `drop` kills it.
-    fn post(&self, path: &str) {
-        drop(self.agent.post(self.admin_url() + path).send_empty());
-    }
+fn refusal(resource: Resource) -> String {
+    let failure = match resource {
+        Resource::Filter => "refused the filter",
+        Resource::Listeners => "cannot listen",
+        Resource::Certificate => "refused the certificate",
+    };
+    format!("Envoy {failure}, for the reason that it gives above")
 }
 
 /// Puts Envoy in its own process group, so that Ctrl-C does not make it drop its requests, and has

@@ -1,66 +1,121 @@
 //! Notices edits by polling, which also sees a file that is replaced, a link that is moved and a network file system.
+//!
+//! Half of a YAML file can be valid, and applying it would drop rules. So a change counts only once
+//! its writer has finished.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, Instant};
 
 use ratewall_convert as convert;
 
-/// What changes when a file is edited or replaced.
+use super::writers::Writers;
+
+/// How long files must stay the same after one has gone, or has become shorter in place. A script that
+/// writes with `>` and then `>>` closes the file in between.
+const WAIT_AFTER_A_LOSS: Duration = Duration::from_secs(2);
+
+/// What changes when a file is edited or replaced, or when its owner or mode is corrected.
 #[derive(Clone, PartialEq)]
 struct FileState {
     path: PathBuf,
     inode: u64,
     size: u64,
-    modified: SystemTime,
+    changed: (i64, i64),
 }
 
-/// Watches a file, or the files in a folder.
+/// Watches files, and the files in folders.
 pub(super) struct Watch {
-    /// `None` for input that can be read only once, such as a pipe.
-    path: Option<PathBuf>,
+    /// Without input that can be read only once, such as a pipe.
+    paths: Vec<PathBuf>,
+    writers: Writers,
     /// The state when a change was last reported.
     reported: Vec<FileState>,
-    /// The state at the last poll.
+    /// The state at the last poll, and when it was first seen.
     previous: Vec<FileState>,
+    previous_since: Instant,
+    is_marked: bool,
+    has_named_writer: bool,
 }
 
 impl Watch {
     /// Create the watch before reading the files, or an edit between the two would be missed.
-    pub(super) fn new(path: Option<&Path>) -> Watch {
-        let path = path.filter(|path| path.is_file() || path.is_dir());
-        let snapshot = path.map(snapshot).unwrap_or_default();
+    pub(super) fn new<'a>(paths: impl IntoIterator<Item = &'a Path>) -> Watch {
+        let paths = paths
+            .into_iter()
+            .filter(|path| path.is_file() || path.is_dir());
+        let paths: Vec<_> = paths.map(Path::to_owned).collect();
+        let (snapshot, mut writers) = (snapshot(&paths), Writers::new());
+        snapshot.iter().for_each(|file| writers.follow(&file.path));
         Watch {
-            path: path.map(Path::to_owned),
+            paths,
+            writers,
             reported: snapshot.clone(),
             previous: snapshot,
+            previous_since: Instant::now(),
+            is_marked: false,
+            has_named_writer: false,
         }
     }
 
-    /// Returns true once for each change, after the files have stayed the same for two calls. A file
-    /// that is still being written can be valid YAML.
-    pub(super) fn has_changed(&mut self) -> bool {
-        let Some(path) = &self.path else { return false };
-        let current = snapshot(path);
-        let is_due = current == self.previous && current != self.reported;
-        if is_due {
-            self.reported.clone_from(&current);
+    /// Has the files reported once more, although they are the same.
+    pub(super) fn mark_changed(&mut self) {
+        self.is_marked = !self.paths.is_empty();
+    }
+
+    /// Returns true once for each change, when the files have stayed the same for two calls and no
+    /// program has one open that it has written to. With `is_forced`, they count as changed.
+    pub(super) fn has_changed(&mut self, is_forced: bool) -> bool {
+        if is_forced {
+            self.mark_changed();
         }
-        self.previous = current;
-        is_due
+        let current = snapshot(&self.paths);
+        self.writers.read_events();
+        if current != self.previous {
+            current
+                .iter()
+                .for_each(|file| self.writers.follow(&file.path));
+            (self.previous, self.previous_since) = (current, Instant::now());
+            return false;
+        }
+        if current == self.reported && !self.is_marked {
+            return false;
+        }
+        let has_waited = self.previous_since.elapsed() >= WAIT_AFTER_A_LOSS;
+        if let Some(file) = current
+            .iter()
+            .find(|file| self.writers.are_writing(&file.path))
+        {
+            if has_waited && !std::mem::replace(&mut self.has_named_writer, true) {
+                eprintln!(
+                    "note: {} will be read once its writer has closed it",
+                    file.path.display()
+                );
+            }
+            return false;
+        }
+        let is_kept = |old: &FileState| {
+            let new = current.iter().find(|new| new.path == old.path);
+            new.is_some_and(|new| new.inode != old.inode || new.size >= old.size)
+        };
+        if !has_waited && !self.reported.iter().all(is_kept) {
+            return false;
+        }
+        (self.reported, self.is_marked, self.has_named_writer) = (current, false, false);
+        true
     }
 }
 
-fn snapshot(path: &Path) -> Vec<FileState> {
+fn snapshot(paths: &[PathBuf]) -> Vec<FileState> {
     let of_file = |file: PathBuf| {
         let metadata = file.metadata().ok()?;
         Some(FileState {
             path: file,
             inode: metadata.ino(),
             size: metadata.len(),
-            modified: metadata.modified().ok()?,
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
         })
     };
-    let files = convert::files(path, &mut Vec::new()).unwrap_or_default();
-    files.into_iter().filter_map(of_file).collect()
+    let files = |path: &PathBuf| convert::files(path, &mut Vec::new()).unwrap_or_default();
+    paths.iter().flat_map(files).filter_map(of_file).collect()
 }

@@ -187,3 +187,32 @@ fn an_answer_that_is_not_the_filters_is_an_error_and_no_redirect_is_followed() {
         assert_eq!(run(KEY, url, "keys", &["--rule", "login"]).0, 2, "{url}");
     }
 }
+
+#[test]
+fn the_key_goes_to_another_machine_without_tls_only_when_that_is_asked_for() {
+    // The request would go through this proxy, so the name is never looked up.
+    let proxy = Origin::start(|_| Response::new(403, ""));
+    let error = |arguments: &str| {
+        let output = Command::new(env!("CARGO_BIN_EXE_ratewall"))
+            .args(arguments.split(' '))
+            .args(["--url", "http://shop.invalid"])
+            .env_clear()
+            .env("ALL_PROXY", format!("http://127.0.0.1:{}", proxy.port()))
+            .env("RATEWALL_ADMIN_KEY", KEY)
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(1));
+        String::from_utf8(output.stderr).unwrap()
+    };
+    for command in [
+        "keys",
+        "ban --rule a --for 1h b",
+        "unban --rule a b",
+        "event",
+    ] {
+        assert!(error(command).contains("nothing was sent"), "{command}");
+    }
+    assert_eq!(proxy.request_count(), 0);
+    error("keys --allow-plain-http");
+    assert_eq!(proxy.request_count(), 1);
+}

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ratewall_testkit::Origin;
 use ratewall_testkit::prelude::*;
@@ -60,7 +61,9 @@ fn lists_are_fetched_through_redirects_and_azures_page() {
 #[test]
 fn a_failed_download_is_named_and_leaves_the_old_module() {
     let (folder, server) = (Folder::new(), publisher());
-    folder.write("out.wasm", "the old module");
+    folder.write("old/cloud/a.txt", "8.0.7.0/24");
+    folder.pack("--ranges old");
+    let old_module = folder.read("out.wasm");
     for (path, cause) in [
         ("/down", "503"),
         ("/loop", "redirect"),
@@ -81,7 +84,7 @@ fn a_failed_download_is_named_and_leaves_the_old_module() {
             status == 1 && is_told && !printed.contains("hush"),
             "{path}: {printed}"
         );
-        assert_eq!(folder.read("out.wasm"), b"the old module");
+        assert!(folder.read("out.wasm") == old_module);
     }
 }
 
@@ -143,4 +146,24 @@ fn skipping_a_list_of_which_a_part_failed_keeps_its_older_copy_whole() {
     let tables = folder.pack(&format!("--wasm old.wasm {DOWNLOAD} --skip-failed"));
     let found = ["8.0.7.1", "8.0.1.1", "8.0.2.1"].map(|ip| lists_with(&tables, ip).concat());
     assert_eq!(found, ["crawlers/bingbot", "", "cloud/a"]);
+}
+
+#[test]
+fn a_busy_publisher_is_asked_again_and_what_it_serves_is_current_whatever_its_date() {
+    let (folder, tries) = (Folder::new(), AtomicUsize::new(0));
+    let server = Origin::start(move |_| match tries.fetch_add(1, Ordering::SeqCst) {
+        0 => Response::new(429, "").with_header("retry-after", "0"),
+        1 => Response::new(502, ""),
+        _ => Response::new(
+            200,
+            r#"{"creationTime":"2020-01-01T00:00:00","prefixes":[{"ipv4Prefix":"8.0.1.0/24"}]}"#,
+        ),
+    });
+    write_feeds(&folder, server.port(), &[("crawlers/bingbot", "/")]);
+    let (status, printed) = folder.run(&format!("pack -o out.wasm {DOWNLOAD}"));
+    assert!(
+        status == 0 && printed.contains("bingbot: 1 ranges") && !printed.contains("days old"),
+        "{printed}"
+    );
+    assert_eq!(server.request_count(), 3);
 }

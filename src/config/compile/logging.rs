@@ -30,6 +30,7 @@ pub(super) fn logging(
             None | Some(LogLevel::Info) => log::Level::Info,
             Some(LogLevel::Warn) => log::Level::Warn,
         },
+        feeds_access_log: given.is_some_and(|given| given.access_log == Some(true)),
         sets_filter_state: given.is_some_and(|given| given.filter_state == Some(true)),
     })
 }

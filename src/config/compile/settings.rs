@@ -70,7 +70,11 @@ fn client_header(path: &Path, given: &ClientIP) -> Result<Option<ClientHeader>, 
             TrustedProxies::Ranges(AddressSet::new(networks?))
         }
     };
-    Ok(Some(ClientHeader { name, trusted }))
+    Ok(Some(ClientHeader {
+        name,
+        trusted,
+        sets_filter_state: given.filter_state == Some(true),
+    }))
 }
 
 pub(super) fn max_instances(document: &Document) -> Result<u64, Problem> {

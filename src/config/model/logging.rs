@@ -10,6 +10,8 @@ objects! {
         pub level: Option<LogLevel>,
         /// Put the action, rule and labels in filter state, for Envoy's access log. Default: false.
         pub filter_state: Option<bool>,
+        /// Put every request's whole record in filter state, for Envoy's access log. Default: false.
+        pub access_log: Option<bool>,
         /// The names of further headers, arguments and cookie keys whose values records and listings show.
         #[serde(default)]
         pub show: Vec<String>,

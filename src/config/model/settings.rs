@@ -69,6 +69,8 @@ objects! {
         pub trusted_hops: Option<u8>,
         /// Instead of TrustedHops: the addresses or CIDR ranges of those proxies. The client is the rightmost entry outside them, and the header is read only if the peer is inside them.
         pub trusted_ranges: Option<Vec<String>>,
+        /// Put the forwarded client's address in filter state, for Envoy to log and to pass on. Default: false.
+        pub filter_state: Option<bool>,
     }
 
     pub(crate) struct Cors {

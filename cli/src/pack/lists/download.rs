@@ -1,6 +1,6 @@
 //! `--download`: the lists as their publishers have them now.
 
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 use std::thread;
 use std::time::{Duration, SystemTime};
@@ -9,10 +9,19 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use ureq::Agent;
 
 use super::{Gathered, Lists, check_name, merge, parse, unix_time};
+use crate::http_client;
 
+const CONNECT_TIME_LIMIT: Duration = Duration::from_secs(15);
 const TIME_LIMIT: Duration = Duration::from_secs(120);
 const MAX_BYTES: u64 = 64 << 20;
 const AT_ONCE: usize = 8;
+/// The waits between the tries of one download, unless `Retry-After` asks for longer.
+const RETRY_PAUSES: [Duration; 3] = [
+    Duration::from_millis(250),
+    Duration::from_secs(1),
+    Duration::from_secs(3),
+];
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 struct Feed<'a> {
     name: &'a str,
@@ -24,29 +33,60 @@ pub(super) fn all(
     skips_failed: bool,
     remarks: &mut Vec<String>,
 ) -> Result<Lists> {
-    let given = feeds.map(ratewall_files::read_text).transpose()?;
-    let place = || {
-        feeds
-            .unwrap_or(Path::new("the built-in feeds"))
-            .display()
-            .to_string()
+    let text = read_feeds(feeds)?;
+    let (lists, failures) = fetch_all(&parse_feeds(&text)?)?;
+    ensure!(
+        failures.is_empty() || skips_failed,
+        "nothing was written; try again, or pass --skip-failed to go on without these downloads:\n  {}",
+        failures.join("\n  ")
+    );
+    remarks.extend(
+        failures
+            .iter()
+            .map(|failure| format!("warning: skipped {failure}")),
+    );
+    remarks.extend(super::licences::remarks(&text, &lists));
+    Ok(lists)
+}
+
+/// Puts the lists that can be downloaded into packed address data. Returns their number, and what
+/// went wrong with the others.
+pub(crate) fn into_tables(
+    feeds: Option<&Path>,
+    tables: &mut Vec<u8>,
+) -> Result<(usize, Vec<String>)> {
+    let (lists, failures) = fetch_all(&parse_feeds(&read_feeds(feeds)?)?)?;
+    for (name, Gathered { list, .. }) in &lists {
+        *tables = list.write_into(name, tables).map_err(anyhow::Error::msg)?;
+    }
+    Ok((lists.len(), failures))
+}
+
+/// The text of that file, or else of the built-in one, once it is known to be well formed.
+pub(crate) fn read_feeds(feeds: Option<&Path>) -> Result<String> {
+    let Some(path) = feeds else {
+        return Ok(include_str!("feeds.txt").into());
     };
-    let text = given.as_deref().unwrap_or(include_str!("feeds.txt"));
-    let feeds = parse_feeds(text);
-    let feeds = feeds.with_context(place)?;
-    // It fails only if a provider is installed already.
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but builds without CMake"
-    )]
-    drop(rustls::crypto::ring::default_provider().install_default());
+    let text = ratewall_files::read_text(path)?;
+    parse_feeds(&text).with_context(|| path.display().to_string())?;
+    Ok(text)
+}
+
+/// Returns the lists that are whole, and a message for each failure. Fails if there are no lists.
+fn fetch_all(feeds: &[Feed]) -> Result<(Lists, Vec<String>)> {
+    let uses_tls = feeds.iter().any(Feed::uses_tls);
+    let config = http_client::config(uses_tls)?
+        .http_status_as_error(false)
+        .timeout_connect(Some(CONNECT_TIME_LIMIT))
+        .timeout_global(Some(TIME_LIMIT));
+    let agent = Agent::new_with_config(config.build());
 
     let (mut lists, mut failures) = (Lists::new(), Vec::new());
     for batch in feeds.chunks(AT_ONCE) {
         let results: Vec<_> = thread::scope(|scope| {
             let threads: Vec<_> = batch
                 .iter()
-                .map(|feed| scope.spawn(|| fetch(feed)))
+                .map(|feed| scope.spawn(|| fetch(&agent, feed)))
                 .collect();
             let finish = |thread: thread::ScopedJoinHandle<_>| {
                 thread.join().unwrap_or(Err(anyhow!("thread crashed")))
@@ -66,21 +106,14 @@ pub(super) fn all(
     if lists.is_empty() {
         bail!("no list could be downloaded:\n  {}", failures.join("\n  "));
     }
-    ensure!(
-        failures.is_empty() || skips_failed,
-        "nothing was written; try again, or pass --skip-failed to go on without these downloads:\n  {}",
-        failures.join("\n  ")
-    );
-    remarks.extend(
-        failures
-            .iter()
-            .map(|failure| format!("warning: skipped {failure}")),
-    );
-    remarks.extend(super::licences::remarks(text, &lists));
-    Ok(lists)
+    Ok((lists, failures))
 }
 
 impl Feed<'_> {
+    fn uses_tls(&self) -> bool {
+        self.url.starts_with("https:")
+    }
+
     /// A mirror's URL may hold a password.
     fn shown(&self) -> String {
         let (scheme, rest) = self.url.split_once("://").unwrap_or_default();
@@ -111,28 +144,80 @@ fn parse_feeds(text: &str) -> Result<Vec<Feed<'_>>> {
     Ok(feeds)
 }
 
-fn fetch(feed: &Feed) -> Result<Gathered> {
-    // These lists decide who is let in, so no redirect or link may lead from TLS to plain text.
-    let config = Agent::config_builder()
-        .https_only(feed.url.starts_with("https:"))
-        .timeout_global(Some(TIME_LIMIT))
-        .user_agent(concat!("ratewall/", env!("CARGO_PKG_VERSION")));
-    let agent = Agent::new_with_config(config.build());
-    let mut body = get(&agent, feed.url)?;
+fn fetch(agent: &Agent, feed: &Feed) -> Result<Gathered> {
+    let mut body = get_with_retries(agent, feed.url, feed.uses_tls())?;
     if let Some(link) = azure_link(&String::from_utf8_lossy(&body)) {
-        body = get(&agent, link)?;
+        body = get_with_retries(agent, link, feed.uses_tls())?;
     }
-    parse::list(feed.name, &body, unix_time(SystemTime::now()))
+    let now = unix_time(SystemTime::now());
+    let mut gathered = parse::list(feed.name, &body, now)?;
+    // The date inside a list is that of its last change. What its publisher serves now is current.
+    gathered.list.built_at = now;
+    Ok(gathered)
 }
 
-fn get(agent: &Agent, url: &str) -> Result<Vec<u8>> {
-    let (mut body, reader) = (Vec::new(), agent.get(url).call()?.into_body().into_reader());
-    reader.take(MAX_BYTES + 1).read_to_end(&mut body)?;
-    let limit = MAX_BYTES >> 20;
-    ensure!(
-        body.len() as u64 <= MAX_BYTES,
-        "it is over the limit of {limit} MB"
-    );
+/// A download that failed.
+struct Failure {
+    cause: anyhow::Error,
+    /// The least time to wait before another try. `None` if that would fail in the same way.
+    retry_after: Option<Duration>,
+}
+
+impl From<ureq::Error> for Failure {
+    fn from(error: ureq::Error) -> Failure {
+        use ureq::Error::{ConnectionFailed, HostNotFound, Io, Protocol, Timeout};
+        let may_pass = match &error {
+            // rustls reports a certificate that it does not trust as invalid data.
+            Io(error) => error.kind() != ErrorKind::InvalidData,
+            other => matches!(
+                other,
+                ConnectionFailed | HostNotFound | Protocol(_) | Timeout(_)
+            ),
+        };
+        Failure {
+            cause: error.into(),
+            retry_after: may_pass.then_some(Duration::ZERO),
+        }
+    }
+}
+
+fn get_with_retries(agent: &Agent, url: &str, needs_tls: bool) -> Result<Vec<u8>> {
+    let mut pauses = RETRY_PAUSES.into_iter();
+    loop {
+        let failure = match get(agent, url, needs_tls) {
+            Ok(body) => return Ok(body),
+            Err(failure) => failure,
+        };
+        match (failure.retry_after, pauses.next()) {
+            (Some(asked), Some(pause)) => thread::sleep(asked.clamp(pause, LONGEST_PAUSE)),
+            _ => return Err(failure.cause),
+        }
+    }
+}
+
+fn get(agent: &Agent, url: &str, needs_tls: bool) -> Result<Vec<u8>, Failure> {
+    // These lists decide who is let in, so no redirect or link may lead from TLS to plain text.
+    let request = agent.get(url).config().https_only(needs_tls).build();
+    let response = request.call()?;
+    let status = response.status();
+    if !status.is_success() {
+        let may_pass = status.is_server_error() || matches!(status.as_u16(), 408 | 429);
+        let header = response.headers().get("retry-after");
+        let seconds = header.and_then(|value| value.to_str().ok()?.parse().ok());
+        return Err(Failure {
+            cause: anyhow!("the answer was {status}"),
+            retry_after: may_pass.then(|| Duration::from_secs(seconds.unwrap_or(0))),
+        });
+    }
+    let mut body = Vec::new();
+    let mut reader = response.into_body().into_reader().take(MAX_BYTES + 1);
+    reader.read_to_end(&mut body).map_err(ureq::Error::from)?;
+    if body.len() as u64 > MAX_BYTES {
+        return Err(Failure {
+            cause: anyhow!("it is over the limit of {} MB", MAX_BYTES >> 20),
+            retry_after: None,
+        });
+    }
     Ok(body)
 }
 

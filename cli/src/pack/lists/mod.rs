@@ -1,6 +1,6 @@
 //! Gathers the named lists that Bot Control uses: crawlers' addresses, clouds and data centres.
 
-mod download;
+pub(crate) mod download;
 mod folder;
 mod licences;
 mod lines;

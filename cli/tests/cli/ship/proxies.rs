@@ -28,24 +28,25 @@ fn assert_clients(envoy: &Envoy, groups: &[&[&str]]) {
             let request = lines.fold(Request::get("/login"), |request, line| {
                 request.header("x-forwarded-for", line)
             });
-            let request = request.header("x-ratewall-forwarded-for", "203.0.113.1, 203.0.113.2");
             let expected = if index == 0 { 200 } else { 403 };
             assert_eq!(envoy.status(&request), expected, "{value:?}");
         }
     }
 }
 
-/// The origin gets the same forwarding headers as from Envoy's own `xff_num_trusted_hops`.
+/// The origin gets the trusted proxies' entries and `X-Forwarded-Proto`, and nothing that the client wrote.
 fn assert_the_proxys_headers_reach_the_origin(envoy: &Envoy, origin: &Origin) {
     let request = Request::get("/").header("x-forwarded-proto", "https");
-    assert!(envoy.send(&request.client("192.0.2.1,10.0.0.1")).passed());
+    let request = request.header("x-real-ip", "203.0.113.9");
+    assert!(
+        envoy
+            .send(&request.client("203.0.113.9,192.0.2.1:80,10.0.0.1"))
+            .passed()
+    );
     let seen = origin.last_request();
     assert_eq!(seen.header("x-forwarded-proto"), Some("https"));
-    assert_says(
-        seen.header("x-forwarded-for").unwrap(),
-        "192.0.2.1,10.0.0.1,",
-    );
-    assert_eq!(seen.header("x-ratewall-forwarded-for"), None);
+    assert_eq!(seen.headers.all("x-forwarded-for"), ["192.0.2.1,10.0.0.1"]);
+    assert_eq!(seen.headers.all("x-real-ip"), ["192.0.2.1"]);
 }
 
 #[test]
@@ -120,10 +121,9 @@ fn only_a_peer_in_the_trusted_ranges_names_the_client() {
         ["192.0.2.7", "192.0.2.8, 10.0.0.1"].map(from_outside),
         ["200", "403"]
     );
-    assert_eq!(
-        origin.last_request().header("x-forwarded-proto"),
-        Some("http")
-    );
+    let seen = origin.last_request();
+    assert_eq!(seen.header("x-forwarded-proto"), Some("http"));
+    assert_eq!(seen.headers.all("x-forwarded-for"), ["127.0.0.2"]);
 }
 
 #[test]

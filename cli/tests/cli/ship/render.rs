@@ -10,7 +10,7 @@ const MANAGER: &str = "/static_resources/listeners/0/filter_chains/0/filters/0/t
 
 fn plugin(bootstrap: &str) -> Value {
     let bootstrap: Value = serde_norway::from_str(bootstrap).unwrap();
-    bootstrap.pointer(MANAGER).unwrap()["http_filters"][0]["typed_config"]["config"].clone()
+    bootstrap.pointer(MANAGER).unwrap()["http_filters"][1]["typed_config"]["config"].clone()
 }
 
 #[test]
