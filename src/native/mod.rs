@@ -9,6 +9,7 @@ mod first_visit;
 mod needs;
 mod outline;
 pub mod relay;
+pub mod spelling;
 pub mod table_writer;
 
 pub use describe::describe;

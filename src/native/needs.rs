@@ -104,7 +104,7 @@ impl Survey<'_> {
     fn field(&mut self, field: &Field) {
         match field {
             Field::Method | Field::Path | Field::Query | Field::Argument(..) => {}
-            Field::Fragment(_) => {}
+            Field::CanonicalPath { .. } | Field::Fragment(_) => {}
             Field::Header(name) => self.header(name),
             Field::Headers(pairs) if pairs.included => {
                 pairs.names.iter().for_each(|name| self.header(name));

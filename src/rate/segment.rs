@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::request::split_once;
-use crate::statement::transform::Transform;
+use crate::statement::transform::path::percent_decode;
 
 /// The segment with this index, from 1, as origins may read it. Empty segments are skipped, and each is
 /// percent-decoded and cut at `;`, so that another spelling of a path does not make another instance.
@@ -15,7 +15,7 @@ pub(super) fn readings(path: &[u8], index: usize) -> Vec<Cow<'_, [u8]>> {
         .map(|segment| split_once(segment, b';').0);
     let as_written: Vec<_> = segments
         .filter(|segment| !segment.is_empty())
-        .map(decode)
+        .map(|segment| percent_decode(segment.into()))
         .collect();
     let mut resolved = Vec::new();
     for segment in &as_written {
@@ -34,8 +34,4 @@ pub(super) fn readings(path: &[u8], index: usize) -> Vec<Cow<'_, [u8]>> {
         .chain(resolved.get(at).copied())
         .cloned()
         .collect()
-}
-
-fn decode(segment: &[u8]) -> Cow<'_, [u8]> {
-    Transform::UrlDecode.apply(Cow::Borrowed(segment))
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::body_arguments;
-use super::transform::PreParse;
+use super::transform::{PreParse, path};
 use crate::features::with_request_bodies;
 use crate::request::client::X_FORWARDED_FOR;
 use crate::request::json::JsonPointer;
@@ -18,6 +18,10 @@ const MAX_PAIRS: usize = 200;
 pub(crate) enum Field {
     Method,
     Path,
+    /// Each path that some origin could take the request's for. If strict, only those that any origin would.
+    CanonicalPath {
+        is_strict: bool,
+    },
     Query,
     Header(String),
     /// One query argument, or all of them.
@@ -106,6 +110,11 @@ impl<'a> Values<'a> {
 }
 
 impl Field {
+    /// Whether it is the path, in any spelling.
+    pub(crate) fn is_path(&self) -> bool {
+        matches!(self, Self::Path | Self::CanonicalPath { .. })
+    }
+
     /// The field's values in this request, before any transformation.
     pub(crate) fn read<'a>(&'a self, request: &'a Request) -> Result<Values<'a>, NeedsBody> {
         Ok(match self {
@@ -113,6 +122,7 @@ impl Field {
                 .method_in_capitals()
                 .map_or(Values::Decided(false), Values::One),
             Self::Path => Values::one_or(request.path(), false),
+            Self::CanonicalPath { is_strict } => canonical_paths(request, *is_strict),
             Self::Query => Values::One(request.query().into()),
             Self::Header(name) if name == X_FORWARDED_FOR => {
                 Values::many(request.forwarded_for_as_sent())
@@ -148,6 +158,30 @@ impl Field {
             Self::Organization => Values::owned(request.organization(request.client())),
         })
     }
+}
+
+/// A path that could lead anywhere meets every condition that limits a client, and none that exempts it.
+#[inline(never)]
+fn canonical_paths(request: &Request, is_strict: bool) -> Values<'_> {
+    let Some(written) = request.path() else {
+        return Values::Decided(false);
+    };
+    if is_strict && path::has_step_up(written) || !is_strict && path::is_ambiguous(written) {
+        return Values::Decided(!is_strict);
+    }
+    let canonical = path::canonical(written.into());
+    let mut all = if is_strict {
+        path::strict_alternatives(&canonical)
+    } else {
+        path::alternatives(&canonical, || {
+            matches!(request.method(), Some(b"GET" | b"HEAD"))
+        })
+    };
+    if all.is_empty() {
+        return Values::One(canonical);
+    }
+    all.insert(0, canonical);
+    Values::Many(all)
 }
 
 #[inline(never)]

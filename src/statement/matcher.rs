@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use memchr::memmem::Finder;
+use memchr::memmem::{self, Finder};
 use serde::Deserialize;
 
 use super::injection::{is_sqli, is_xss};
@@ -28,6 +28,8 @@ pub(crate) enum Position {
     EndsWith,
     Contains,
     ContainsWord,
+    /// The whole value must match, and each * stands for any text.
+    Wildcard,
 }
 
 /// How a value's length is compared with Size.
@@ -44,6 +46,17 @@ pub(crate) enum Comparison {
 }
 
 impl Matcher {
+    /// The text that every value which passes the test starts with, if the test says so.
+    pub(crate) fn required_prefix(&self) -> Option<&[u8]> {
+        match self {
+            Self::Bytes(Position::Exactly | Position::StartsWith, finder) => Some(finder.needle()),
+            Self::Bytes(Position::Wildcard, finder) => {
+                finder.needle().split(|&byte| byte == b'*').next()
+            }
+            _ => None,
+        }
+    }
+
     /// Whether one transformed value passes the test.
     pub(crate) fn matches(&self, value: &[u8]) -> bool {
         match self {
@@ -53,6 +66,7 @@ impl Matcher {
                 Position::EndsWith => value.ends_with(finder.needle()),
                 Position::Contains => finder.find(value).is_some(),
                 Position::ContainsWord => contains_word(value, finder),
+                Position::Wildcard => matches_wildcard(finder.needle(), value),
             },
             Self::Patterns(patterns) => patterns.is_match(value),
             Self::Size(comparison, size) => comparison.holds(value.len() as u64, *size),
@@ -75,6 +89,21 @@ impl Comparison {
             Self::Gt => length > size,
         }
     }
+}
+
+/// Whether the whole value matches a pattern in which `*` stands for any text.
+pub(crate) fn matches_wildcard(pattern: &[u8], value: &[u8]) -> bool {
+    let mut pieces = pattern.split(|&byte| byte == b'*');
+    let Some(rest) = value.strip_prefix(pieces.next().unwrap_or_default()) else {
+        return false;
+    };
+    let Some(last) = pieces.next_back() else {
+        return rest.is_empty();
+    };
+    // The earliest place for each piece leaves the most room for the next, so nothing is tried twice.
+    let after = |rest, piece| <[u8]>::get(rest, memmem::find(rest, piece)? + piece.len()..);
+    rest.strip_suffix(last)
+        .is_some_and(|middle| pieces.try_fold(middle, after).is_some())
 }
 
 fn contains_word(value: &[u8], finder: &Finder) -> bool {

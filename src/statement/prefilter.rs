@@ -3,9 +3,8 @@
 //! In a large web ACL most rules are for one path, so most of them do not apply to a given request.
 
 use super::Statement;
-use super::field::{Field, Values};
+use super::field::Values;
 use super::inspection::{InspectionId, Inspections, Inspector};
-use super::matcher::{Matcher, Position};
 
 const WORD: usize = 8;
 
@@ -24,12 +23,10 @@ impl Prefilter {
     pub(crate) fn of(statement: &Statement, inspections: &Inspections) -> Option<Self> {
         match statement {
             Statement::And(all) => all.iter().find_map(|part| Self::of(part, inspections)),
-            Statement::Field(
-                id,
-                Matcher::Bytes(Position::Exactly | Position::StartsWith, text),
-            ) if inspections.get(*id)?.field == Field::Path => {
-                let offset = text.needle().len().saturating_sub(WORD);
-                let end = text.needle().get(offset..)?;
+            Statement::Field(id, matcher) if inspections.get(*id)?.field.is_path() => {
+                let prefix = matcher.required_prefix()?;
+                let offset = prefix.len().saturating_sub(WORD);
+                let end = prefix.get(offset..)?;
                 Some(Self {
                     inspection: *id,
                     offset,
@@ -43,8 +40,11 @@ impl Prefilter {
 
     /// If this is true, the statement does not match the request. If it is false, it may.
     pub(crate) fn rules_out(&self, inspector: &Inspector) -> bool {
-        let values = inspector.values(self.inspection);
-        matches!(values, Ok(Values::One(path)) if !self.may_match(path))
+        match inspector.values(self.inspection) {
+            Ok(Values::One(path)) => !self.may_match(path),
+            Ok(Values::Many(paths)) => !paths.iter().any(|path| self.may_match(path)),
+            _ => false,
+        }
     }
 
     fn may_match(&self, value: &[u8]) -> bool {
@@ -67,7 +67,9 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::statement::field::Field;
     use crate::statement::inspection::Inspection;
+    use crate::statement::matcher::{Matcher, Position};
 
     proptest! {
         #[test]

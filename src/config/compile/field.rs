@@ -47,6 +47,9 @@ impl Compiler<'_> {
         Ok(match field {
             FieldToMatch::Method(_) => Field::Method,
             FieldToMatch::UriPath(_) => Field::Path,
+            FieldToMatch::CanonicalPath(given) => Field::CanonicalPath {
+                is_strict: given.strict == Some(true),
+            },
             FieldToMatch::QueryString(_) => Field::Query,
             FieldToMatch::SingleHeader(header) => Field::Header(header_name(
                 &path.member("SingleHeader").member("Name"),

@@ -12,7 +12,8 @@ use crate::sort::CompactSort;
 use crate::statement::Statement;
 use crate::statement::address::{AddressGroup, AddressTest, Entry, GeoLabels};
 use crate::statement::field::Field;
-use crate::statement::matcher::{Comparison, Matcher};
+use crate::statement::inspection::Inspection;
+use crate::statement::matcher::{Comparison, Matcher, Position};
 use crate::statement::transform::Transform;
 
 impl Compiler<'_> {
@@ -50,9 +51,11 @@ impl Compiler<'_> {
             Given::ByteMatch(bytes) => {
                 let needle = search_string::needle(path, bytes, self.encoding)?;
                 // `*/*` is the usual value of Accept.
-                if needle.contains(&b'*') && memchr::memmem::find(&needle, b"*/*").is_none() {
+                let is_accept = memchr::memmem::find(&needle, b"*/*").is_some();
+                let is_wildcard = bytes.positional_constraint == Position::Wildcard;
+                if needle.contains(&b'*') && !is_accept && !is_wildcard {
                     let message = "a * in a SearchString is not a wildcard, and matches only a literal *; \
-                        use STARTS_WITH, ENDS_WITH, CONTAINS or a RegexMatchStatement without it";
+                        use STARTS_WITH, ENDS_WITH or CONTAINS without it, or the PositionalConstraint WILDCARD";
                     self.warn(&path.member("SearchString"), message);
                 }
                 let finder = Box::new(Finder::new(&needle).into_owned());
@@ -125,7 +128,6 @@ impl Compiler<'_> {
     /// Recognises common mistakes that make a statement match no request.
     #[inline(never)]
     fn why_never_matched(&self, statement: &Statement) -> Option<&'static str> {
-        use crate::statement::matcher::Position::{Exactly, StartsWith};
         let Statement::Field(id, matcher) = statement else {
             return None;
         };
@@ -144,6 +146,14 @@ impl Compiler<'_> {
                     "only the inspected part of a body is measured; OversizeHandling \"MATCH\" catches every longer one",
                 );
             }
+            Matcher::Patterns(patterns) if !patterns.description.is_ascii() => {
+                let letters: Vec<_> = patterns
+                    .description
+                    .bytes()
+                    .filter(|byte| !byte.is_ascii())
+                    .collect();
+                return why_never_sent(inspection, &letters);
+            }
             _ => return None,
         };
         let is_case_only = inspection
@@ -155,7 +165,10 @@ impl Compiler<'_> {
         {
             return Some("LOWERCASE leaves no capitals, and the SearchString has some");
         }
-        let is_from_start = matches!(position, Exactly | StartsWith);
+        if let Some(reason) = why_never_sent(inspection, needle) {
+            return Some(reason);
+        }
+        let is_from_start = matches!(position, Position::Exactly | Position::StartsWith);
         let lacks_slash = needle.first().is_some_and(|byte| !b"/*".contains(byte));
         (inspection.field == Field::Path && is_case_only && is_from_start && lacks_slash)
             .then_some("a path starts with a slash, and the SearchString does not")
@@ -216,6 +229,35 @@ impl Compiler<'_> {
         let (name, set) = (name.into(), set.clone());
         let among = AddressGroup::Set { name, set };
         Ok(AddressTest { forwarded, among })
+    }
+}
+
+/// Why no browser's request has this text in the field.
+fn why_never_sent(inspection: &Inspection, text: &[u8]) -> Option<&'static str> {
+    use Transform::{FoldCase, Lowercase, NormalizePath, NormalizePathWin, Trim, Uppercase};
+    let keeps_escapes = |step: &Transform| {
+        matches!(
+            step,
+            FoldCase | Lowercase | NormalizePath | NormalizePathWin | Trim | Uppercase
+        )
+    };
+    let is_in_url = match &inspection.field {
+        Field::Path | Field::Query => true,
+        Field::Argument(_, pre_parse) => pre_parse.is_empty(),
+        _ => false,
+    };
+    if !inspection.transforms.iter().all(keeps_escapes) {
+        None
+    } else if is_in_url && text.iter().any(|byte| *byte == b' ' || !byte.is_ascii()) {
+        Some(
+            "browsers percent-encode spaces and letters beyond ASCII, as this text has; add the transformation URL_DECODE",
+        )
+    } else if inspection.field == Field::Path && text.contains(&b'?') {
+        Some("a path ends before its ?; match the rest in QueryString")
+    } else if inspection.field == Field::Host && !text.is_ascii() {
+        Some("browsers send a name with letters beyond ASCII in its xn-- form; write that")
+    } else {
+        None
     }
 }
 

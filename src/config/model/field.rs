@@ -7,6 +7,8 @@ objects! {
         Method(Empty),
         /// As the client wrote it, unless Envoy has normalised it.
         UriPath(Empty),
+        /// Decoded, resolved and in lower case, and with every other spelling that an origin could take it for.
+        CanonicalPath(CanonicalPath),
         QueryString(Empty),
         /// Any of the header's values may match.
         SingleHeader(Named),
@@ -32,6 +34,11 @@ objects! {
         Region(Empty),
         /// The owner of the client's autonomous system.
         Organization(Empty),
+    }
+
+    pub(crate) struct CanonicalPath {
+        /// For a statement that exempts a request: leaves out the spellings on which origins disagree. Default: false.
+        pub strict: Option<bool>,
     }
 
     pub(crate) struct Bounded {

@@ -88,6 +88,8 @@ fn field(field: &Field) -> String {
     match field {
         Field::Method => "the method".into(),
         Field::Path => "the path".into(),
+        Field::CanonicalPath { is_strict: false } => "the path, in any spelling,".into(),
+        Field::CanonicalPath { is_strict: true } => "the canonical path".into(),
         Field::Query => "the query".into(),
         Field::Header(name) => format!("the header {name}"),
         Field::Argument(name, steps) => {
@@ -164,6 +166,7 @@ fn matcher(matcher: &Matcher) -> String {
                 Position::EndsWith => "ends with",
                 Position::Contains => "contains",
                 Position::ContainsWord => "contains the word",
+                Position::Wildcard => "matches",
             };
             format!(
                 "{verb} {}",

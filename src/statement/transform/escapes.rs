@@ -30,9 +30,13 @@ fn control(letter: u8) -> Option<u8> {
 pub(crate) fn url<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
     match text {
         [b'+', rest @ ..] => put(out, (b' '.into(), rest)),
-        [b'%', rest @ ..] => put(out, hex(rest, 2)?),
-        _ => None,
+        _ => percent(text, out),
     }
+}
+
+/// `%HH` alone.
+pub(crate) fn percent<'r>(text: &'r [u8], out: &mut Vec<u8>) -> Option<&'r [u8]> {
+    put(out, hex(text.strip_prefix(b"%")?, 2)?)
 }
 
 /// As [`url`], and also `%uHHHH`.

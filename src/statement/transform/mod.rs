@@ -1,11 +1,13 @@
-//! AWS's text transformations. `docs/transformations.md` lists our choices where AWS does not say.
+//! AWS's text transformations, and four of our own. `docs/transformations.md` lists our choices where AWS does not say.
 //!
-//! Each takes time linear in its input. Only the digests and UTF8_TO_UNICODE can lengthen a value. UTF8_TO_UNICODE
-//! at most triples it, and its output is ASCII, so applying it again changes nothing.
+//! Each takes time linear in its input. Only the digests, UTF8_TO_UNICODE and the folding of case can lengthen a
+//! value. The last two at most triple it, and applying them again does not lengthen it further.
 
 mod escapes;
 mod html;
+pub(crate) mod path;
 mod pre_parse;
+pub(crate) mod spelling;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -79,6 +81,10 @@ named! {
         NormalizePath = "NORMALIZE_PATH",
         NormalizePathWin = "NORMALIZE_PATH_WIN",
         Utf8ToUnicode = "UTF8_TO_UNICODE",
+        CanonicalPath = "CANONICAL_PATH",
+        FoldCase = "FOLD_CASE",
+        TrimValue = "TRIM_VALUE",
+        AuthScheme = "AUTH_SCHEME",
     }
 }
 
@@ -121,6 +127,10 @@ impl Transform {
             Self::NormalizePath => text::normalize_path(input),
             Self::NormalizePathWin => text::normalize_path(text::replace(input, b'\\', b'/')),
             Self::Utf8ToUnicode => rewrite(input, escapes::utf8_sequence),
+            Self::CanonicalPath => path::as_key(input),
+            Self::FoldCase => spelling::fold_case(input),
+            Self::TrimValue => spelling::trim_value(input),
+            Self::AuthScheme => spelling::auth_scheme(input),
         }
     }
 }

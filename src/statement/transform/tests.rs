@@ -57,6 +57,15 @@ const CASES: &[(Transform, &[u8], &[u8])] = &[
     (NormalizePath, b"/.git/..a/...", b"/.git/..a/..."),
     (NormalizePath, br"/a\..\b", br"/a\..\b"),
     (NormalizePathWin, br"\a\\b\..\c", b"/a/c"),
+    (CanonicalPath, br"/API;x/./a\..//C++%20%D0%92;y=%2f/", "/api/c++ \u{432}".as_bytes()),
+    (CanonicalPath, b"/a/..;/", b"/"),
+    (FoldCase, "A\u{412}\u{3A3}\u{3C2}\u{17F}\u{212A}\u{130}\u{DF}".as_bytes(), "a\u{432}\u{3C3}\u{3C3}ski\u{DF}".as_bytes()),
+    (FoldCase, b"A\xFFB", b"a\xFFb"),
+    (TrimValue, "\u{A0}\t\"a b\"\u{3000}\0".as_bytes(), b"a b"),
+    (TrimValue, b" \xFF a \xFF", b"\xFF a \xFF"),
+    (TrimValue, b"  ", b""),
+    (AuthScheme, b"bEARER \t aB c", b"Bearer aB c"),
+    (AuthScheme, b"aBc", b"aBc"),
     (Utf8ToUnicode, "a\u{E9}\u{20AC}\u{1F600}".as_bytes(), b"a%u00e9%u20ac%u1f600"),
     (Utf8ToUnicode, b"\xC0\xAF\xFF\xC3(\xE2\x82", b"%u002f\xFF\xC3(\xE2\x82"),
 ];
@@ -88,7 +97,7 @@ fn each_transformation_gives_what_the_table_says() {
 
 #[test]
 fn every_transformation_is_in_the_table_and_is_read_by_its_name() {
-    assert_eq!((Transform::ALL.len(), PreParse::ALL.len()), (31, 5));
+    assert_eq!((Transform::ALL.len(), PreParse::ALL.len()), (35, 5));
     for &transform in Transform::ALL {
         assert!(
             CASES.iter().any(|case| case.0 == transform),
@@ -145,7 +154,7 @@ proptest! {
         for transform in chain {
             let before = value.len();
             value = transform.apply(value);
-            prop_assert!(value.len() <= before || matches!(transform, Utf8ToUnicode | Md5 | Sha256));
+            prop_assert!(value.len() <= before || matches!(transform, Utf8ToUnicode | Md5 | Sha256 | FoldCase | CanonicalPath));
             prop_assert!(value.len() <= 4 * input.len().max(32));
         }
     }

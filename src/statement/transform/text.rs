@@ -54,7 +54,8 @@ pub(crate) fn collapse(input: Bytes<'_>, member: impl Fn(u8) -> bool, single: u8
     input
 }
 
-fn keep(input: Bytes<'_>, range: Range<usize>) -> Bytes<'_> {
+/// Drops all but these bytes.
+pub(crate) fn keep(input: Bytes<'_>, range: Range<usize>) -> Bytes<'_> {
     match input {
         Cow::Borrowed(bytes) => Cow::Borrowed(bytes.get(range).unwrap_or_default()),
         Cow::Owned(mut bytes) => {
