@@ -1,28 +1,33 @@
 //! Runs Bot Control. Its detectors name the rules that match, so rules that do not match cost nothing.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::rc::Rc;
 
 use super::evaluate::{End, Evaluation};
-use super::{Group, Outcome, Rule, RuleKind};
+use super::{ActionKind, Group, Outcome, Rule, RuleKind};
 use crate::SECOND;
-use crate::bot::Common;
+use crate::bot::allow::Allow;
 use crate::bot::targeted::{Client, Targeted};
 use crate::bot::version::Version;
+use crate::bot::{Common, Findings};
 use crate::token::{ID_NAMESPACE, Proof, Status};
 
 /// The web ACL's rule that refers to a group, and that group.
 pub(super) type Within<'a> = (&'a Rule, &'a Group);
 
 /// The detectors of one use of the group. Its rules are those of `bot::rules::running`, in that
-/// order, and then the targeted level's.
+/// order, then its limits, and then the targeted level's.
 pub(crate) struct BotControl {
     /// The common level's detectors.
     pub common: Rc<Common>,
     /// Decides which rules there are.
     pub version: Version,
-    /// How many of the rules are the common level's.
-    pub common_rules: usize,
+    /// The clients that no rule but a limit applies to.
+    pub allow: Allow,
+    /// Whether `allow` is also for a browser's user agent without a token, which a later rule would challenge.
+    pub admits_browsers: bool,
+    /// Where the rate rules are that limit unchecked crawlers and admitted clients. Their scopes are labels.
+    pub limits: Range<usize>,
     /// For each category's rule, how it counts a bot whose addresses are not packed.
     pub unchecked: Vec<Outcome>,
     /// The targeted level's, if the group runs at that level.
@@ -52,6 +57,14 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             .common
             .inspect(request, bot_control.version, self.counting.now);
         findings.add_labels(&mut self.verdict.labels);
+        let needs_allowance = findings.is_unchecked()
+            || findings.rules().next().is_some()
+            || bot_control.admits_browsers && !is_token_accepted && !findings.is_verified_bot();
+        if needs_allowance && let Some(label) = bot_control.allow.admit(request, &findings.claim())
+        {
+            self.verdict.labels.add(label);
+            return self.bot_limits(bot_control, within);
+        }
         if let Some(index) = findings.unchecked_rule()
             && let Some((rule, count)) =
                 group.rules.get(index).zip(bot_control.unchecked.get(index))
@@ -60,6 +73,9 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         }
         for index in findings.rules() {
             self.bot_rule(index, within)?;
+        }
+        if findings.is_unchecked() && would_refuse_an_impostor(group, &findings) {
+            self.bot_limits(bot_control, within)?;
         }
         let Some(targeted) = &bot_control.targeted else {
             return ControlFlow::Continue(());
@@ -79,7 +95,17 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             self.verdict.labels.add(label);
         }
         let mut rules = findings.rules.into_iter();
-        rules.try_for_each(|index| self.bot_rule(bot_control.common_rules + index, within))
+        rules.try_for_each(|index| self.bot_rule(bot_control.limits.end + index, within))
+    }
+
+    fn bot_limits(&mut self, bot_control: &BotControl, within: Within<'a>) -> ControlFlow<End<'a>> {
+        let (_, group) = within;
+        let mut limits = group
+            .rules
+            .get(bot_control.limits.clone())
+            .into_iter()
+            .flatten();
+        limits.try_for_each(|limit| self.rule(limit, Some(within)))
     }
 
     /// Adds the token's labels, as AWS does at both levels. Returns whether its challenge is
@@ -109,4 +135,16 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         }
         ControlFlow::Continue(())
     }
+}
+
+/// False if overrides let any such claim in. An unchecked one must not fare worse than a false one.
+fn would_refuse_an_impostor(group: &Group, findings: &Findings) -> bool {
+    let rules = findings
+        .rules_for_an_impostor()
+        .filter_map(|index| group.rules.get(index));
+    let mut actions = rules
+        .flat_map(Rule::outcomes)
+        .map(|outcome| outcome.action.kind());
+    let first = actions.find(|action| *action != ActionKind::Count);
+    first.is_some_and(|action| action != ActionKind::Allow)
 }

@@ -155,7 +155,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         ControlFlow::Continue(())
     }
 
-    fn rule(
+    pub(super) fn rule(
         &mut self,
         rule: &'a Rule,
         within: Option<(&'a Rule, &'a Group)>,

@@ -4,11 +4,13 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use super::patterns::{Pattern, Patterns};
-use super::rules::{self, AI, HTTP_LIBRARY, MISCELLANEOUS};
+use super::rules::{self, AI, HTTP_LIBRARY, MISCELLANEOUS, SEARCH_ENGINE};
 use super::user_agent::{Shape, UserAgent};
 use super::version::Version;
-use super::{PREFIX, Verification};
+use super::{PREFIX, Verification, documented};
 use crate::address::Tables;
 use crate::address::lists::{CRAWLERS, List};
 use crate::address::set::AddressSet;
@@ -34,6 +36,7 @@ pub(crate) struct Bot {
     /// Most bots never visit, so their labels and address lists are built on first use.
     labels: [OnceCell<Box<[String]>>; 2],
     lists: OnceCell<Box<[List<'static>]>>,
+    documented: OnceCell<Box<[IpNet]>>,
 }
 
 impl Bot {
@@ -47,6 +50,7 @@ impl Bot {
             published: None,
             labels: Default::default(),
             lists: OnceCell::new(),
+            documented: OnceCell::new(),
         }
     }
 
@@ -107,7 +111,13 @@ impl Bot {
         client: impl FnOnce() -> Option<IpAddr>,
     ) -> Verification {
         if self.is_unchecked(tables) {
-            return Verification::Unchecked;
+            let blocks = self.documented_blocks();
+            let is_own = |ip: IpAddr| blocks.iter().any(|block| block.contains(&ip));
+            return if !blocks.is_empty() && client().is_some_and(is_own) {
+                self.verified_as
+            } else {
+                Verification::Unchecked
+            };
         }
         let is_own = |ip| {
             self.addresses
@@ -120,6 +130,26 @@ impl Bot {
         } else {
             Verification::Unverified
         }
+    }
+
+    /// Whether a claim to be this bot, which [`Bot::verification`] has judged so, deserves no allowance: it has
+    /// failed a check, or it names one of the crawlers that impostors like best.
+    pub(crate) fn is_doubtful(&self, found: Verification) -> bool {
+        match found {
+            Verification::Unverified => {
+                self.addresses.is_some() || self.lists.get().is_some_and(|lists| !lists.is_empty())
+            }
+            Verification::Unchecked => {
+                self.category(Version::DEFAULT) == SEARCH_ENGINE
+                    || !self.documented_blocks().is_empty()
+            }
+            _ => false,
+        }
+    }
+
+    fn documented_blocks(&self) -> &[IpNet] {
+        let lists = self.published.unwrap_or_default();
+        (self.documented).get_or_init(|| documented::blocks(lists).collect())
     }
 
     /// Whether its operator publishes addresses that are neither packed nor configured.
@@ -238,8 +268,7 @@ impl Catalogue {
         library
     }
 
-    /// The names of the bots that pass the rules without a check, because their addresses are not
-    /// packed.
+    /// The names of the bots that the rules would spare if verified, and whose addresses are not packed.
     pub(crate) fn unchecked<'a>(&'a self, tables: &'a Tables) -> impl Iterator<Item = &'a str> {
         let is_exempt = |bot: &&Bot| {
             bot.verified_as == Verification::Verified && bot.category(Version::DEFAULT) != AI

@@ -1,5 +1,6 @@
 //! The common level: which bot a request claims to be from, and whether that claim is true.
 
+use super::allow::Claim;
 use super::cache::UserAgentCache;
 use super::catalogue::{Bot, Catalogue, of_version};
 use super::data_center::{DataCenters, Hosting};
@@ -8,7 +9,7 @@ use super::rules::{
     AI, AUTOMATED_BROWSER, KNOWN_BOT_DATA_CENTER, NON_BROWSER_USER_AGENT, position,
 };
 use super::signature::{self, BotKey, SignatureStatus};
-use super::user_agent::{Shape, ShapeClassifier, UserAgent};
+use super::user_agent::{Shape, ShapeClassifier, UserAgent, find};
 use super::version::Version;
 use crate::address::Tables;
 use crate::request::Request;
@@ -24,7 +25,7 @@ pub(crate) enum Verification {
     UserTriggered,
     /// Verified, but any developer's script can make this bot send a request.
     DeveloperPlatform,
-    /// It could be verified if its addresses were packed.
+    /// It could be verified if its addresses were packed, and is not from its documented blocks.
     Unchecked,
     /// It came from other addresses, or the bot has no known addresses.
     Unverified,
@@ -39,6 +40,11 @@ impl Verification {
         Verification::Unchecked,
         Verification::Unverified,
     ];
+
+    /// Whether the client is known to be the bot that it names.
+    pub(crate) fn is_proven(self) -> bool {
+        !matches!(self, Verification::Unchecked | Verification::Unverified)
+    }
 
     /// The full name of its label.
     pub(crate) fn label(self) -> &'static str {
@@ -86,6 +92,8 @@ pub(crate) struct Findings<'a> {
     version: Version,
     shape: Shape,
     bot: Option<(&'a Bot, Verification)>,
+    /// The bot that the latest version would name, if that is another.
+    newer_bot: Option<&'a Bot>,
     signed: Option<SignatureStatus>,
     hosting: Hosting<'a>,
 }
@@ -114,7 +122,7 @@ impl Common {
         findings
     }
 
-    /// [`Findings::is_verified_bot`], without the cost of the other findings.
+    /// Whether the request has the label `bot:verified`, without the cost of the other findings.
     pub(crate) fn is_verified_bot(&self, request: &Request, now: Micros) -> bool {
         // Most requests name no bot and need no further work.
         if self.keys.is_empty() {
@@ -124,12 +132,15 @@ impl Common {
                 return false;
             }
         }
-        self.verify(request, Version::NEWER_CATEGORIES, now)
-            .is_verified_bot()
+        let findings = self.verify(request, Version::NEWER_CATEGORIES, now);
+        matches!(findings.bot, Some((_, Verification::Verified)))
     }
 
     fn verify(&self, request: &Request, version: Version, now: Micros) -> Findings<'_> {
-        let (shape, named) = self.identify(request, version);
+        let (shape, indexes) = self.identify(request);
+        let bot_at = |index: Option<usize>| self.catalogue.bots.get(index?);
+        let ([_, newer], own) = (indexes, *of_version(&indexes, version));
+        let named = bot_at(own);
         let signed =
             (!self.keys.is_empty()).then(|| signature::check(&self.keys, request, now / SECOND));
         let signed = signed.flatten();
@@ -143,6 +154,7 @@ impl Common {
             version,
             shape,
             bot,
+            newer_bot: bot_at(newer.filter(|_| newer != own)),
             signed,
             hosting: Hosting::default(),
         }
@@ -166,24 +178,34 @@ impl Common {
         }
     }
 
-    fn identify(&self, request: &Request, version: Version) -> (Shape, Option<&Bot>) {
+    /// The shape is never [`Shape::Unfamiliar`], since the other headers settle that.
+    fn identify(&self, request: &Request) -> (Shape, [Option<usize>; 2]) {
         let text = request.header("user-agent").unwrap_or_default();
         let Some((shape, bot)) = self.cache.get_or_insert_with(text, || self.classify(text)) else {
-            return (Shape::Browser, None);
+            return (Shape::Browser, [None; 2]);
         };
-        let bot = of_version(&bot, version).and_then(|index| self.catalogue.bots.get(index));
         // A driver that sets the user agent often forgets the client hints.
         let is_headless = |brands: &[u8]| {
             brands
                 .split(|&byte| byte == b'"')
                 .any(|brand| brand.starts_with(b"Headless"))
         };
-        if request.header("sec-ch-ua").is_some_and(is_headless) {
-            (Shape::AutomatedBrowser, bot)
-        } else {
-            (shape, bot)
-        }
+        let shape = match shape {
+            _ if request.header("sec-ch-ua").is_some_and(is_headless) => Shape::AutomatedBrowser,
+            Shape::Unfamiliar if bot == [None; 2] && has_browser_headers(request) => Shape::Browser,
+            Shape::Unfamiliar => Shape::Other,
+            shape => shape,
+        };
+        (shape, bot)
     }
+}
+
+/// Whether it asks for a page, or for something on one, in a reader's language. HTTP libraries do not unless they
+/// are told to, and whoever tells them that could as well have copied a browser's user agent.
+fn has_browser_headers(request: &Request) -> bool {
+    let has = |name| request.header(name).is_some();
+    let accept = request.header("accept").unwrap_or_default();
+    has("accept-language") && (has("referer") || find(accept, b"text/html").is_some())
 }
 
 impl<'a> Findings<'a> {
@@ -195,6 +217,21 @@ impl<'a> Findings<'a> {
                 Verification::Unchecked => bot.verified_as == Verification::Verified,
                 _ => verification == Verification::Verified,
             })
+    }
+
+    /// Whether the rules spare it only because its operator's addresses are not packed.
+    pub(crate) fn is_unchecked(&self) -> bool {
+        matches!(self.bot, Some((_, Verification::Unchecked))) && self.is_verified_bot()
+    }
+
+    /// Who the sender says that it is, for `Allow`. That knows the bots of every version.
+    pub(crate) fn claim(&self) -> Claim<'a> {
+        let proven = self.bot.filter(|(_, found)| found.is_proven());
+        let newer = self.newer_bot.map(|bot| (bot, Verification::Unverified));
+        Claim {
+            bot: proven.or(newer).or(self.bot),
+            is_automated_browser: self.shape == Shape::AutomatedBrowser,
+        }
     }
 
     /// Whether the user agent is shaped like a browser's, and names no bot.
@@ -223,15 +260,22 @@ impl<'a> Findings<'a> {
     /// For a bot whose addresses are not packed: the position of its category's rule, which then
     /// only counts the request.
     pub(crate) fn unchecked_rule(&self) -> Option<usize> {
-        let (bot, verification) = self.bot?;
-        let category = bot.category(self.version);
-        (verification == Verification::Unchecked && self.is_verified_bot() && category != AI)
-            .then(|| position(category, self.version))
+        let category = self.bot?.0.category(self.version);
+        (self.is_unchecked() && category != AI).then(|| position(category, self.version))
     }
 
     /// The rules that match, as ascending indexes into [`super::rules::running`].
     pub(crate) fn rules(&self) -> impl Iterator<Item = usize> {
-        let applies = !self.is_verified_bot();
+        self.matching_rules(!self.is_verified_bot())
+    }
+
+    /// Those that would match if the sender's claim were known to be false.
+    pub(crate) fn rules_for_an_impostor(&self) -> impl Iterator<Item = usize> {
+        self.matching_rules(true)
+    }
+
+    /// Unless `applies`, only the rule that spares no verified bot can match.
+    fn matching_rules(&self, applies: bool) -> impl Iterator<Item = usize> {
         let version = self.version;
         let category = self.bot.map(|(bot, _)| bot.category(version));
         let signal = |rule, is_present: bool| (applies && is_present).then_some(rule);

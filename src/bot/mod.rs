@@ -9,10 +9,12 @@ macro_rules! label {
     };
 }
 
+pub mod allow;
 mod cache;
 pub(crate) mod catalogue;
 mod common;
 mod data_center;
+mod documented;
 mod layout;
 pub(crate) mod patterns;
 pub(crate) mod rules;
@@ -23,7 +25,7 @@ pub(crate) mod url;
 mod user_agent;
 pub(crate) mod version;
 
-pub(crate) use common::{Common, CustomMatch, Verification};
+pub(crate) use common::{Common, CustomMatch, Findings, Verification};
 
 /// The name of the Bot Control managed rule group.
 pub const GROUP: &str = "AWSManagedRulesBotControlRuleSet";

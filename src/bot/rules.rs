@@ -52,6 +52,8 @@ pub(crate) static COMMON: [Definition; 19] = [
 pub(crate) const HTTP_LIBRARY: usize = 4;
 /// The index of `CategoryMiscellaneous`.
 pub(crate) const MISCELLANEOUS: usize = 6;
+/// The index of `CategorySearchEngine`.
+pub(crate) const SEARCH_ENGINE: usize = 10;
 /// The indexes of `CategoryPagePreview` and `CategoryWebhooks`, which older versions lack.
 pub(crate) const NEWER_CATEGORIES: [usize; 2] = [8, 14];
 /// The index of `CategoryAI`, the last category.
@@ -65,8 +67,17 @@ pub(crate) const NON_BROWSER_USER_AGENT: usize = 18;
 
 /// The index of the rule for a category, as labels spell it.
 pub(crate) fn category_named(name: &str) -> Option<usize> {
-    let category = |rule: &Definition| rule.label?.strip_prefix("bot:category:");
-    COMMON.iter().position(|rule| category(rule) == Some(name))
+    categories().position(|category| category == name)
+}
+
+/// The category of the rule with this index.
+pub(crate) fn category_name(index: usize) -> Option<&'static str> {
+    COMMON.get(index)?.label?.strip_prefix("bot:category:")
+}
+
+/// Every category, in the order of their rules.
+pub(crate) fn categories() -> impl Iterator<Item = &'static str> {
+    (0..=AI).filter_map(category_name)
 }
 
 /// The rules that a version has, in order.

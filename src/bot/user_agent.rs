@@ -20,6 +20,8 @@ pub(crate) enum Shape {
     Browser,
     /// A browser that a program drives.
     AutomatedBrowser,
+    /// It has nothing of a bot's, and nothing of a known browser's. A new browser looks so, and so does a new tool.
+    Unfamiliar,
     /// Any other program.
     Other,
 }
@@ -61,6 +63,7 @@ enum Word {
     Hint,
     Engine,
     Browser,
+    SmallBrowser,
     Device,
     Android,
 }
@@ -81,6 +84,7 @@ impl ShapeClassifier {
                 "[hint]" => word = Word::Hint,
                 "[engine]" => word = Word::Engine,
                 "[browser]" => word = Word::Browser,
+                "[small browser]" => word = Word::SmallBrowser,
                 "[device]" => word = Word::Device,
                 _ if line.is_empty() || line.starts_with('#') => {}
                 _ => (line.split('|'))
@@ -121,10 +125,16 @@ impl ShapeClassifier {
             Shape::AutomatedBrowser
         } else if has(Word::Bot) {
             Shape::Other
-        } else if is_device || is_browser && !has(Word::Hint) && !has_contact(text) {
+        } else if is_device || has(Word::SmallBrowser) {
             Shape::Browser
-        } else {
+        } else if has(Word::Hint) || has_contact(text) {
             Shape::Other
+        } else if is_browser {
+            Shape::Browser
+        } else if has(Word::Engine) || text.is_empty() {
+            Shape::Other
+        } else {
+            Shape::Unfamiliar
         }
     }
 }

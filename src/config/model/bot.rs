@@ -6,6 +6,10 @@ objects! {
         pub inspection_level: Option<InspectionLevel>,
         /// Whether the TGT_ML_ rules run. Default: true.
         pub enable_machine_learning: Option<bool>,
+        /// Clients to let in, under a limit for each address: the presets search, feeds, previews, git, packages,
+        /// monitors and webhooks, and any category or bot by its name. Default: none.
+        #[serde(default)]
+        pub allow: Vec<String>,
     }
 
     #[derive(Default)]

@@ -9,6 +9,7 @@ use crate::config::problem::{plain, quoted};
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;
+use crate::statement::transform::Transform;
 use crate::token::Proof;
 use statement::{fingerprint, statement, transforms};
 
@@ -94,6 +95,12 @@ fn rules(acl: &WebAcl, list: &[Rule], indent: &str, lines: &mut Vec<String>) {
                 };
                 let (name, condition) = (quoted(&group.name), condition(&group.scope));
                 lines.push(format!("{indent}Runs the group {name}{condition}{only}:"));
+                for terms in group.bot_control.iter().flat_map(|bots| bots.allow.terms()) {
+                    let (admits, rule) = (terms.admits, terms.rule);
+                    lines.push(format!(
+                        "{indent}Lets in {admits}; only {rule} applies to those."
+                    ));
+                }
                 rules(acl, &group.rules, &indent, lines);
             }
         }
@@ -196,7 +203,12 @@ pub(super) fn key(rate: &RateStatement, part: &KeyPart) -> String {
                 Text::QueryArgument(name) => format!("query argument {}", plain(name)),
                 Text::Argument(name, _) => format!("argument {}", plain(name)),
             };
-            source + &transforms(steps)
+            // The short form trims every key, and no reader expects anything else.
+            let notable = steps
+                .iter()
+                .copied()
+                .filter(|step| *step != Transform::TrimValue);
+            source + &transforms(&Vec::from_iter(notable))
         }
     };
     if let Some(forwarded) = rate

@@ -42,6 +42,61 @@ fn old_phones_apps_televisions_and_consoles_are_people() {
 }
 
 #[test]
+fn independent_browsers_are_people() {
+    let proxy = Proxy::start(labelling(json!({})));
+    for agent in [
+        "Lynx/2.8.9rel.1 libwww-FM/2.14 SSL-MM/1.4.1 OpenSSL/3.0.7",
+        "L_y_n_x/2.9.0 libwww-FM/2.14",
+        "w3m/0.5.3+git20230121",
+        "Links (2.29; Linux 6.6.8-200.fc39.test.x86_64 x86_64; GNU C 13.2; text)",
+        "ELinks/0.16.1 (textmode; Linux 6.1.0 x86_64; 120x40-2)",
+        "Dillo/3.1.1",
+        "Mozilla/5.0 (X11; Linux) NetSurf/3.11",
+        "Mozilla/5.0 (Linux; x86_64) Ladybird/1.0",
+        "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Servo/0.0.1 Firefox/128.0",
+        "URL/Emacs Emacs/29.4 (X11; x86_64-pc-linux-gnu)",
+        "Mozilla/5.0 (compatible; hjdicks)",
+        "chawan",
+        "edbrowse/3.8.10",
+        "Offpunk/2.3",
+        "Mozilla/5.0 (X11; Linux x86_64; rv:102.0) Gecko/20100101 Goanna/6.7 Firefox/102.0 PaleMoon/33.4.0",
+        "Mozilla/5.0 (X11; Linux x86_64) $ Falkon/24.08.0 QtWebEngine/6.7.2 Chrome/118.0.1.2 Safari/537.36",
+        "Mozilla/5.0 (Macintosh; Intel Haiku R1 x86) AppleWebKit/605.1.15 (KHTML, like Gecko) WebPositive/1.3 Safari/605.1.15",
+        "Mozilla/5.0 (MorphOS; PowerPC 3_18) Wayfarer/605.1.15 (KHTML, like Gecko) AppleWebKit/605.1.15",
+    ] {
+        assert_eq!(
+            labels(&proxy, &from(&agent.replace('$', WEBKIT))),
+            "",
+            "{agent}"
+        );
+    }
+}
+
+#[test]
+fn an_unknown_name_is_a_person_if_it_sends_a_browsers_headers() {
+    let proxy = Proxy::start(acl::of([group(json!({}))]));
+    let page = |agent| {
+        from(agent)
+            .header("accept", "text/html, */*")
+            .header("accept-language", "eo")
+    };
+    let agents = [
+        "Zorblat/0.3",
+        "Mozilla/5.0 (Plan 9) Zorblat/0.3",
+        "ZorblatBot/0.3",
+        "python-requests/2.32",
+    ];
+    assert_eq!(
+        agents.map(|agent| proxy.status(&page(agent))),
+        [200, 200, 403, 403]
+    );
+    assert_eq!(
+        proxy.status(&from("Zorblat/0.3").header("accept", "text/html")),
+        403
+    );
+}
+
+#[test]
 fn a_bot_that_no_list_names_is_caught_by_its_shape() {
     let proxy = Proxy::start(labelling(json!({})));
     for agent in [
@@ -90,7 +145,7 @@ fn no_user_agent_traps() {
     for _ in 0..2000 {
         let agent = (0..random.below(200)).flat_map(|_| *random.pick(&pieces));
         let request = Request::get("/").header("user-agent", agent.copied().collect::<Vec<_>>());
-        assert!([200, 403].contains(&proxy.send(&request).status));
+        assert!([200, 403, 429].contains(&proxy.send(&request).status));
     }
 }
 

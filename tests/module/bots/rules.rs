@@ -156,6 +156,78 @@ fn without_its_ranges_googlebot_is_only_counted_and_loading_tells_the_fix() {
 }
 
 #[test]
+fn without_its_ranges_a_crawler_is_verified_in_its_documented_blocks_and_other_claims_share_a_limit()
+ {
+    let proxy = Proxy::builder(acl::of([group(json!({}))]))
+        .workers(4)
+        .start();
+    for (agent, own) in [
+        (GOOGLEBOT, "66.249.66.1"),
+        ("AdsBot-Google", "66.249.90.77"),
+        ("bingbot/2.0", "157.55.39.1"),
+        ("Applebot/0.1", "17.241.75.1"),
+        ("facebookexternalhit/1.1", "2a03:2880:10ff::1"),
+    ] {
+        let claims = (0..12).map(|number| proxy.status(&from(agent).client(address(number))));
+        assert_eq!(
+            Vec::from_iter(claims),
+            [&[200; 10][..], &[429; 2]].concat(),
+            "{agent}"
+        );
+        assert_eq!(
+            proxy.statuses(&from(agent).client(own), 20),
+            [200; 20],
+            "{agent}"
+        );
+    }
+    assert_eq!(proxy.status(&from(GOOGLEBOT).client("157.55.39.1")), 429);
+    proxy.advance(seconds(60));
+    assert_eq!(proxy.status(&from(GOOGLEBOT)), 200);
+}
+
+#[test]
+fn an_unchecked_crawler_is_not_limited_where_an_impostor_would_pass() {
+    let names = ["CategorySearchEngine", "SignalNonBrowserUserAgent"];
+    let excluded = json!({ "ExcludedRules": names.map(|name| json!({ "Name": name })) });
+    for rule in [group(excluded), counting_group()] {
+        assert_eq!(
+            Proxy::start(acl::of([rule])).statuses(&from(GOOGLEBOT), 12),
+            [200; 12]
+        );
+    }
+}
+
+#[test]
+fn an_unchecked_crawler_is_not_spared_by_the_anti_ddos_group() {
+    let named = json!({ "VendorName": "AWS", "Name": "AWSManagedRulesAntiDDoSRuleSet" });
+    let key = "k".repeat(32);
+    let settings = json!({ "Settings": { "Admin": { "Key": key } } });
+    let proxy = Proxy::start(acl::with(acl::of([group(named)]), settings));
+    let start = Request::post("/.ratewall/admin/event?action=start&seconds=600");
+    assert_eq!(
+        proxy.status(&start.header("authorization", format!("Bearer {key}"))),
+        200
+    );
+    proxy.advance(seconds(2));
+    let passes = |client| proxy.send(&from(GOOGLEBOT).client(client)).passed();
+    assert_eq!(["66.249.66.1", "192.0.2.1"].map(passes), [true, false]);
+}
+
+#[test]
+fn in_a_web_acl_the_group_admits_only_what_allow_names() {
+    let fetch = Request::get("/a.git/info/refs").header("user-agent", "git/2.43.0");
+    let allowing = |names| {
+        let config = json!({ "AWSManagedRulesBotControlRuleSet": { "Allow": names } });
+        Proxy::start(acl::of([group(
+            json!({ "ManagedRuleGroupConfigs": [config] }),
+        )]))
+    };
+    assert_eq!(blocking(json!({})).status(&fetch), 403);
+    assert_eq!(allowing(["feeds"]).status(&fetch), 403);
+    assert_eq!(allowing(["git"]).status(&fetch), 200);
+}
+
+#[test]
 fn without_its_ranges_an_ai_bot_is_blocked_and_so_is_one_that_is_only_like_googlebot() {
     let proxy = blocking(json!({}));
     for agent in ["GPTBot/1.2", "Unheard/1.0 (like Googlebot)"] {

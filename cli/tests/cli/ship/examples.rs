@@ -157,7 +157,7 @@ fn scrapers_are_blocked_or_challenged_and_search_engines_are_paced() {
     for client in 1..5 {
         assert_eq!(proxy.admitted(&impostor(client), 120), 100);
     }
-    let googlebot = visit("/", "Mozilla/5.0 (compatible; Googlebot/2.1)");
+    let googlebot = visit("/", "Mozilla/5.0 (compatible; Googlebot/2.1)").client("66.249.66.1");
     assert_eq!(
         proxy.statuses(&googlebot, 301),
         runs(&[(200, 300), (429, 1)])

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::limits::UNCHECKED_LIMIT;
 use crate::address::set::AddressSet;
 use crate::bot::patterns::{Pattern, Patterns, SHORTEST};
 use crate::bot::signature::{BotKey, SignatureStatus};
@@ -84,8 +85,9 @@ impl Compiler<'_> {
         unchecked.sort_by_key(|name| *name != "googlebot");
         if !unchecked.is_empty() {
             let message = format!(
-                "no address ranges are packed for {}, so whoever claims to be one of these is \
-                 labelled bot:unchecked and only counted; {PACK}",
+                "no address ranges are packed for {}, so these are verified only within the few blocks \
+                 that the largest have long documented, and Bot Control gives all other claims to a name \
+                 {UNCHECKED_LIMIT} requests a minute; {PACK}",
                 unchecked.join(", ")
             );
             self.warn_of_unpacked_data(path, message);

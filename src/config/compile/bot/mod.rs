@@ -3,6 +3,7 @@
 mod anti_ddos;
 mod common;
 mod group_use;
+mod limits;
 mod targeted;
 
 use super::group::{Overrides, Reference};
@@ -31,7 +32,7 @@ impl<'a> Compiler<'a> {
         let message = format_args!("the vendor of {GROUP} is \"AWS\"");
         path.member("VendorName")
             .ensure(given.vendor_name.eq_ignore_ascii_case("AWS"), message)?;
-        let config = config(path, given)?;
+        let (at_config, config) = config(path, given)?;
         let is_targeted =
             config.is_some_and(|config| config.inspection_level == Some(InspectionLevel::Targeted));
         let version = self.version(path, given);
@@ -45,7 +46,11 @@ impl<'a> Compiler<'a> {
         for definition in rules::running(version) {
             self.add_bot_rule(&mut group_use, definition, ActionKind::Block)?;
         }
-        let common_rules = group_use.rules.len();
+        let allowed = config.map_or(&[][..], |config| &config.allow);
+        let allow = limits::allow(&at_config, allowed, &common)?;
+        let first_limit = group_use.rules.len();
+        self.add_bot_limits(&mut group_use, &allow)?;
+        let limits = first_limit..group_use.rules.len();
         let has_machine_learning =
             config.and_then(|config| config.enable_machine_learning) != Some(false);
         let targeted =
@@ -53,7 +58,9 @@ impl<'a> Compiler<'a> {
         let bot_control = BotControl {
             common,
             version,
-            common_rules,
+            limits,
+            admits_browsers: !allowed.is_empty() && (is_targeted || self.reads_allowed_labels()),
+            allow,
             unchecked,
             targeted: targeted.transpose()?,
             immunities: group_use.immunities,
@@ -141,14 +148,19 @@ impl<'a> Compiler<'a> {
     }
 }
 
+/// The group's configuration, with its path.
 fn config<'a>(
     path: &Path,
     given: &'a ManagedRuleGroup,
-) -> Result<Option<&'a BotControlConfig>, Problem> {
+) -> Result<(Path, Option<&'a BotControlConfig>), Problem> {
     let configs = path.items("ManagedRuleGroupConfigs", &given.managed_rule_group_configs);
     let mut configs =
         configs.filter_map(|(path, config)| Some((path, config.bot_control.as_ref()?)));
-    let first = configs.next().map(|(_, config)| config);
+    let first = configs
+        .next()
+        .map_or((path.clone(), None), |(path, config)| {
+            (path.member(GROUP), Some(config))
+        });
     match configs.next() {
         Some((path, _)) => path.fail("Bot Control is configured twice; keep one of the two"),
         None => Ok(first),
