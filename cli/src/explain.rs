@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
 use ratewall::rate::Ending;
@@ -11,6 +12,8 @@ use ratewall::request::{Body, Headers, Request};
 use ratewall_replay::engine::Engine;
 
 use crate::{configuration, output, pack};
+
+const NEVER_SENT: &AsciiSet = &CONTROLS.add(b' ');
 
 /// A header's name and value.
 type Header = (String, String);
@@ -55,7 +58,8 @@ pub(crate) struct Args {
     data: pack::Data,
 }
 
-/// The parts of a URL, exactly as they were written: a rule may depend on how a path is spelt.
+/// The parts of a URL as they were written, since a rule may depend on how a path is spelt. Only what no
+/// client sends as it stands is percent-encoded: spaces, control characters and letters beyond ASCII.
 #[derive(Clone)]
 struct Url {
     scheme: String,
@@ -81,6 +85,7 @@ fn parse_url(text: &str) -> Result<Url, &'static str> {
         .filter(|host| !host.is_empty())
         .unwrap_or("example.com");
     let slash = if path.starts_with('/') { "" } else { "/" };
+    let path = utf8_percent_encode(path, NEVER_SENT);
     Ok(Url {
         scheme,
         host: host.into(),

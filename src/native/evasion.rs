@@ -2,10 +2,12 @@
 //!
 //! AWS has the same ones, and a rule may mean to, so the filter does not log them.
 
+mod backstop;
+
 use std::collections::BTreeMap;
 
 use crate::acl::action::Action;
-use crate::acl::{Rule, RuleKind, WebAcl};
+use crate::acl::{Group, Rule, RuleKind, WebAcl};
 use crate::config::problem::quoted;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
@@ -16,12 +18,13 @@ use crate::statement::field::{Field, Invalid};
 use crate::statement::inspection::Inspection;
 use crate::statement::matcher::{Matcher, Position};
 use crate::statement::transform::Transform;
+use backstop::{Backstops, Limit, is_address};
 
 const MAX_NAMES: usize = 5;
 
 const PATH_SPELLING: &str = "/%61 and /x/../a are /a to most origins; give UriPath the transformations URL_DECODE, then NORMALIZE_PATH_WIN";
-const PATH_CASE: &str = "/A is /a to some origins; give UriPath the transformation LOWERCASE";
-const PATH_ENDING: &str = "/a/ and /a;x are /a to some origins; match the path with STARTS_WITH";
+const PATH_CASE: &str = "/A is /a to some origins; give UriPath the transformation LOWERCASE, or FOLD_CASE for letters beyond ASCII";
+const PATH_ENDING: &str = "/a/, /a;x and /a.json are /a to some origins; match the path with STARTS_WITH, or use the field CanonicalPath";
 const HOST_SPELLING: &str =
     "a Host header can have capitals, a port or a final dot; use Host in place of the header";
 const ESCAPES: &str =
@@ -32,9 +35,8 @@ const CLAIMED_EXEMPTION: &str = "any client can send the header, cookie or argum
 const FORWARDED: &str = "a client can write the first forwarded address, unless a proxy in front overwrites the header; use the client's own address, with Settings.ClientIP";
 const IPV6: &str =
     "an IPv6 client has a /64 of addresses to rotate through; set IPv6PrefixLength to 64 or less";
-const CHOSEN_KEY: &str =
-    "a client can change this key or leave it out, and no rule limits it by address alone; add one";
-const PARALLEL_GUESSES: &str = "requests that are sent in parallel all pass before the first failure is counted; set CountInFlight";
+const CHOSEN_KEY: &str = "a client can change this key or leave it out, and no rule limits the same requests by address alone; add one";
+const PARALLEL_GUESSES: &str = "requests that are sent in parallel all pass before the first failure is counted; remove \"CountInFlight\": false";
 const CLIENT_HEADER: &str = "Settings.ClientIP: a client that can reach Envoy without passing the trusted proxies chooses its own address; TrustedRanges prevents that";
 const GEO_HEADERS: &str = "Settings.Geo: a client chooses its own place, unless a proxy or filter in front overwrites these headers on every request";
 
@@ -44,11 +46,14 @@ pub fn evasions(acl: &WebAcl) -> Vec<String> {
         acl,
         rule: "",
         open: BTreeMap::new(),
-        limits_addresses: false,
+        group: None,
+        backstops: Backstops::new(acl),
+        keyed: Vec::new(),
     };
     survey.rules(&acl.rules);
-    if survey.limits_addresses {
-        survey.open.remove(CHOSEN_KEY);
+    for (rule, limit, key) in std::mem::take(&mut survey.keyed) {
+        survey.rule = rule;
+        survey.note(CHOSEN_KEY, !survey.backstops.cover(limit, key));
     }
     let mut lines: Vec<_> = survey
         .open
@@ -82,7 +87,11 @@ struct Survey<'a> {
     acl: &'a WebAcl,
     rule: &'a str,
     open: BTreeMap<&'static str, Vec<&'a str>>,
-    limits_addresses: bool,
+    /// The group that the rule is in.
+    group: Option<&'a Group>,
+    backstops: Backstops<'a>,
+    /// The limits by a key that clients choose, each with its rule's name and that key.
+    keyed: Vec<(&'a str, Limit<'a>, &'a Text)>,
 }
 
 impl<'a> Survey<'a> {
@@ -114,7 +123,9 @@ impl<'a> Survey<'a> {
                         .iter()
                         .for_each(|scope| self.statement(scope, true));
                     if !group.is_built_in {
+                        self.group = Some(group);
                         self.rules(&group.rules);
+                        self.group = None;
                     }
                 }
                 _ => {}
@@ -158,10 +169,14 @@ impl<'a> Survey<'a> {
                 let ignores_case =
                     position.is_none() && text.windows(4).any(|piece| piece == b"(?i)");
                 let has_letters = text.iter().any(u8::is_ascii_alphabetic);
+                let has_other_letters = String::from_utf8_lossy(text).contains(|it: char| {
+                    !it.is_ascii() && (it.is_lowercase() || it.is_uppercase())
+                });
                 self.note(PATH_SPELLING, !resolves_path(transforms));
                 self.note(
                     PATH_CASE,
-                    has_letters && !ignores_case && !folds_case(transforms),
+                    has_letters && !ignores_case && !folds_case(transforms)
+                        || has_other_letters && !transforms.iter().any(folds_every_alphabet),
                 );
                 self.note(
                     PATH_ENDING,
@@ -190,6 +205,8 @@ impl<'a> Survey<'a> {
         let is_exact = matches!(matcher, Matcher::Bytes(Position::Exactly, _));
         match field {
             Field::Path => self.note(PATH_SPELLING, !is_exact && !resolves_path(transforms)),
+            // Sparing what other sites send cannot be avoided, since a challenge would lose their forms.
+            Field::Header(name) if name == "sec-fetch-site" => {}
             Field::Header(name) => self.note(CLAIMED_EXEMPTION, name != "host"),
             Field::Headers(_)
             | Field::Cookies(_)
@@ -202,7 +219,7 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn rate(&mut self, rate: &RateStatement, acts: bool) {
+    fn rate(&mut self, rate: &'a RateStatement, acts: bool) {
         rate.scope
             .iter()
             .for_each(|scope| self.statement(scope, true));
@@ -211,13 +228,15 @@ impl<'a> Survey<'a> {
             .as_ref()
             .is_some_and(|options| options.failure.is_some() && !options.counts_in_flight());
         self.note(PARALLEL_GUESSES, counts_only_answers);
-        let is_by_address =
-            |part: &KeyPart| matches!(part, KeyPart::Address | KeyPart::ForwardedAddress);
-        self.limits_addresses |= acts && matches!(&rate.parts[..], [part] if is_by_address(part));
+        let group_scope = self.group.and_then(|group| group.scope.as_ref());
+        let limit = Limit { rate, group_scope };
+        if acts && self.group.is_none_or(|group| !group.only_counts) {
+            self.backstops.add(limit);
+        }
         for part in rate.parts.iter().flat_map(KeyPart::alternatives) {
             self.note(
                 IPV6,
-                is_by_address(part) && rate.reader.ipv6_prefix_length > 64,
+                is_address(part) && rate.reader.ipv6_prefix_length > 64,
             );
             self.note(
                 FORWARDED,
@@ -226,7 +245,14 @@ impl<'a> Survey<'a> {
             let KeyPart::Text(text, transforms) = part else {
                 continue;
             };
-            self.note(CHOSEN_KEY, !matches!(text, Text::Path));
+            // A rule on the places that one account is used from is not escaped by naming another account.
+            let counts_places = rate
+                .distinct
+                .as_ref()
+                .is_some_and(|distinct| is_address(distinct) || distinct.follows_forwarding());
+            if !matches!(text, Text::Path) && !counts_places {
+                self.keyed.push((self.rule, limit, text));
+            }
             match text {
                 Text::Path => {
                     self.note(PATH_SPELLING, !resolves_path(transforms));
@@ -247,14 +273,22 @@ fn decodes(step: &Transform) -> bool {
     matches!(step, Transform::UrlDecode | Transform::UrlDecodeUni)
 }
 
+fn folds_every_alphabet(step: &Transform) -> bool {
+    matches!(step, Transform::FoldCase | Transform::CanonicalPath)
+}
+
 /// The order matters: `%2e%2e` is a step up only once it is decoded.
 fn resolves_path(steps: &[Transform]) -> bool {
     let mut decoded = steps.iter().skip_while(|step| !decodes(step));
-    decoded.any(|step| matches!(step, Transform::NormalizePath | Transform::NormalizePathWin))
+    steps.contains(&Transform::CanonicalPath)
+        || decoded
+            .any(|step| matches!(step, Transform::NormalizePath | Transform::NormalizePathWin))
 }
 
 /// The same holds for `%41`.
 fn folds_case(steps: &[Transform]) -> bool {
     let mut decoded = steps.iter().rev().take_while(|step| !decodes(step));
-    decoded.any(|step| matches!(step, Transform::Lowercase | Transform::Uppercase))
+    decoded.any(|step| {
+        matches!(step, Transform::Lowercase | Transform::Uppercase) || folds_every_alphabet(step)
+    })
 }

@@ -4,6 +4,8 @@ use std::process::Command;
 
 use ratewall_testkit::prelude::*;
 
+use crate::folder::Folder;
+
 fn ways_round(configuration: &Value) -> Vec<String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, configuration.to_string()).unwrap();
@@ -106,13 +108,94 @@ fn each_way_is_named_only_while_it_is_open() {
         acl::block(),
     );
     assert!(ways_round(&keyed)[0].contains("leave it out"));
-    assert_eq!(
+    let beside = |backstop| {
         ways_round(&acl::of([
-            keyed,
-            acl::rule("backstop", sound, acl::block())
-        ])),
-        [""; 0]
-    );
+            keyed.clone(),
+            acl::rule("backstop", backstop, acl::block()),
+        ]))
+    };
+    assert_eq!(beside(by_ip(json!({}))), [""; 0]);
+    assert!(beside(sound)[0].contains("leave it out"));
+    let few_keys = by_ip(json!({ "DistinctKey": acl::named_key("Header", "key") }));
+    assert!(beside(few_keys)[0].contains("leave it out"));
+}
+
+fn remarks_on(rules: &str) -> String {
+    let outcome = Folder::new()
+        .with("rules.yaml", rules)
+        .run(&["check", "rules.yaml"]);
+    assert_eq!(outcome.status, Some(0), "{}", outcome.stderr);
+    outcome.stderr
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_limit_by_address_backs_a_key_only_if_it_counts_the_same_requests() {
+    let api = "when: {method: [GET, POST], path: [/api/a, /api/b/*]}";
+    for (keyed, by_address, is_covered) in [
+        (api, "by: ip", true),
+        (api, api, true),
+        (api, "when: {path: /api/*}", true),
+        (api, "when: {path: /*}", true),
+        (api, "when: [{path: /login}, {path: /a*}]", true),
+        (api, "unless: {path: /static/*}", true),
+        ("when: {host: a.example.com}", "when: {host: '*.example.com'}", true),
+        ("failures: 401", "failures: 401", true),
+        (api, "when: {method: POST, path: /login}", false),
+        (api, "when: {path: /api/b/*}", false),
+        (api, "when: {method: POST, path: /api/*}", false),
+        (api, "when: {host: a.example.com, path: /api/*}", false),
+        (api, "unless: {path: /api/b/c}", false),
+        (api, "unless: {header: x-key}", false),
+        (api, "failures: 401", false),
+        (api, "then: count", false),
+        (api, "by: [ip, path]", false),
+        ("then: 429", "when: {path: /api/*}", false),
+    ] {
+        let remarks = remarks_on(&format!(
+            "limits:\n- {{name: keyed, by: 'header:x-key', limit: 9/s, {keyed}}}\n- {{name: other, limit: 9/s, {by_address}}}"
+        ));
+        let is_named = remarks.contains("rule \"keyed\": a client can change this key");
+        assert_eq!(is_named, !is_covered, "{keyed} beside {by_address}: {remarks}");
+    }
+}
+
+#[test]
+fn the_short_form_opens_no_way_of_its_own() {
+    let limits = "limits: [{name: a, limit: 1/s, by: [ip, path], when: {path: /Вход}, unless: {path: /a/*}}]";
+    for bots in ["common", "targeted", "{challenge: always}"] {
+        let remarks = remarks_on(&format!("{limits}\nbots: {bots}"));
+        assert!(
+            ["way round", "no earlier rule", "first visit"]
+                .iter()
+                .all(|it| !remarks.contains(it)),
+            "{remarks}"
+        );
+    }
+}
+
+#[test]
+fn a_path_that_no_browser_sends_so_gets_a_warning_and_explain_agrees_with_the_proxy() {
+    for (steps, is_matched) in [
+        (&[][..], false),
+        (&["LOWERCASE"], false),
+        (&["URL_DECODE"], true),
+    ] {
+        let mut statement = text(json!({ "UriPath": {} }), "STARTS_WITH", steps);
+        statement["ByteMatchStatement"]["SearchString"] = "/вход".into();
+        let rule = acl::rule("login", statement, acl::block());
+        let folder = Folder::new().with("acl.json", &rule);
+        let remarks = folder.run(&["check", "acl.json"]).stderr;
+        assert_eq!(remarks.contains("never matches"), !is_matched, "{remarks}");
+        assert!(remarks.contains("FOLD_CASE"), "{remarks}");
+        let explained = folder
+            .run(&["explain", "acl.json", "/вход", "--json"])
+            .stdout;
+        let explained: Value = serde_json::from_str(&explained).unwrap();
+        assert_eq!(explained["Verdict"]["Action"] == "BLOCK", is_matched);
+        let response = Proxy::start(rule).send(&Request::get("/%D0%B2%D1%85%D0%BE%D0%B4"));
+        assert_eq!(response.passed(), !is_matched);
+    }
 }
 
 #[test]
