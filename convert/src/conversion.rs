@@ -102,12 +102,7 @@ impl Input {
                 continue;
             }
             if short_form::is_short_form(&document.value) {
-                let source = sources.iter().find(|source| source.name == *file);
-                document.value = short_form::expand(
-                    file,
-                    source.map_or("", |source| &source.text),
-                    &document.value,
-                )?;
+                document.value = short_form::expand(file, &document.tree)?;
             }
             input.add(document, &parameters, report)?;
         }

@@ -75,7 +75,7 @@ fn chromium_gets_a_whole_page_at_the_first_visit_and_after_its_token_has_aged() 
 }
 
 #[test]
-fn posing_as_an_image_gains_no_more_than_the_four_requests_that_aws_allows() {
+fn posing_as_an_image_gains_no_page_and_no_more_than_four_files() {
     let proxy = Proxy::start(short_form());
     let from = |place| Visitor::default().at(address(place));
     let page = from(1).get("/").header("accept", "text/html");
@@ -93,8 +93,10 @@ fn posing_as_an_image_gains_no_more_than_the_four_requests_that_aws_allows() {
             .header("referer", "https://example.com/"),
     ];
     for request in forged {
-        assert_eq!(proxy.statuses(&request, 6), [200, 200, 200, 200, 403, 403]);
+        assert_eq!(proxy.statuses(&request, 6), [403; 6]);
     }
+    let image = from(4).get("/a.png");
+    assert_eq!(proxy.statuses(&image, 6), [200, 200, 200, 200, 403, 403]);
     let crawler = Request::get("/")
         .header("accept", "text/html")
         .header("user-agent", GOOGLEBOT);

@@ -1,179 +1,184 @@
 //! `when` and `unless`: which requests a limit is for.
 
 use anyhow::Result;
+use ratewall::native::spelling::canonical_credentials;
 use serde_json::{Value, json};
 
 use super::node::Node;
+use super::path;
+use super::statements::{
+    all, any, byte_match, has_field, header_field, is_method, not, position_of,
+};
 
-/// They undo the spellings of a path that most origins treat alike.
-pub(super) const PATH_TRANSFORMATIONS: [&str; 3] =
-    ["URL_DECODE", "NORMALIZE_PATH_WIN", "LOWERCASE"];
+pub(super) const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
-pub(super) fn transformations(types: &[&str]) -> Value {
-    let step = |(priority, name)| json!({ "Priority": priority, "Type": name });
-    types.iter().enumerate().map(step).collect()
+/// Headers whose values have no case, by their definitions or to the frameworks that read them.
+const CASELESS_HEADERS: [&str; 12] = [
+    "accept",
+    "accept-encoding",
+    "accept-language",
+    "cache-control",
+    "connection",
+    "content-encoding",
+    "host",
+    "origin",
+    "transfer-encoding",
+    "upgrade",
+    "x-http-method-override",
+    "x-requested-with",
+];
+const SCHEMES: [&str; 6] = ["basic", "bearer", "digest", "negotiate", "ntlm", "token"];
+
+/// What a match does to a client. A doubtful request counts as a match only where that limits it.
+#[derive(Clone, Copy)]
+pub(super) enum Effect {
+    Limits,
+    Exempts,
 }
 
-/// The statement for an object's `when` and `unless`. `None` if it has neither.
-pub(super) fn scope(owner: &Node) -> Result<Option<Value>> {
+/// The statement for an object's `when` and `unless`. `None` if it has neither. `effect` is that of `when`.
+pub(super) fn scope(owner: &Node, effect: Effect) -> Result<Option<Value>> {
+    let opposite = match effect {
+        Effect::Limits => Effect::Exempts,
+        Effect::Exempts => Effect::Limits,
+    };
     let mut parts = Vec::new();
-    if let Some(when) = owner.member("when").given() {
-        parts.push(any_of(&when, condition)?);
+    if let Some(when) = owner.optional("when") {
+        parts.push(any_of(&when, |node| condition(node, effect))?);
     }
-    if let Some(unless) = owner.member("unless").given() {
-        parts.push(not(any_of(&unless, condition)?));
+    if let Some(unless) = owner.optional("unless") {
+        parts.push(not(any_of(&unless, |node| condition(node, opposite))?));
     }
-    Ok(joined("AndStatement", parts))
-}
-
-pub(super) fn not(statement: Value) -> Value {
-    json!({ "NotStatement": { "Statement": statement } })
-}
-
-/// Matches every request.
-pub(super) fn always() -> Value {
-    has_field(json!({ "Method": {} }))
-}
-
-fn joined(kind: &str, mut statements: Vec<Value>) -> Option<Value> {
-    match statements.len() {
-        0 | 1 => statements.pop(),
-        _ => Some(json!({ kind: { "Statements": statements } })),
-    }
+    Ok((!parts.is_empty()).then(|| all(parts)))
 }
 
 fn any_of(list: &Node, statement: impl Fn(&Node) -> Result<Value>) -> Result<Value> {
-    let statements = list.items().iter().map(statement).collect::<Result<_>>()?;
-    joined("OrStatement", statements)
-        .map_or_else(|| list.fail("this is empty, so no request would match"), Ok)
+    list.each(statement).map(any)
 }
 
-fn condition(node: &Node) -> Result<Value> {
+fn condition(node: &Node, effect: Effect) -> Result<Value> {
     node.allow_only(&["method", "path", "host", "header"])?;
-    let mut parts = Vec::new();
-    for (name, member) in node.members()? {
-        parts.push(match name {
-            "method" => any_of(&member, method),
-            "path" => any_of(&member, path),
-            "host" => any_of(&member, host),
-            _ => any_of(&member, headers),
-        }?);
+    let parts = [
+        node.optional("header").map(|list| any_of(&list, headers)),
+        node.optional("host").map(|list| any_of(&list, host)),
+        node.optional("method").map(|list| methods(&list)),
+        node.optional("path")
+            .map(|list| any_of(&list, |it| path::statement(it, effect))),
+    ];
+    match parts.into_iter().flatten().collect::<Result<Vec<_>>>()? {
+        parts if parts.is_empty() => node.fail("give a method, path, host or header"),
+        parts => Ok(all(parts)),
     }
-    joined("AndStatement", parts)
-        .map_or_else(|| node.fail("give a method, path, host or header"), Ok)
 }
 
-fn method(node: &Node) -> Result<Value> {
+/// Origins answer HEAD by running the handler for GET.
+fn methods(list: &Node) -> Result<Value> {
+    let mut methods = list.each(method)?;
+    let has = |wanted| methods.iter().any(|method| method == wanted);
+    if has("GET") && !has("HEAD") {
+        methods.push("HEAD".into());
+    }
+    Ok(any(methods
+        .iter()
+        .map(|method| is_method(method))
+        .collect()))
+}
+
+fn method(node: &Node) -> Result<String> {
     let method = node.text()?.to_ascii_uppercase();
+    if ["*", "ANY", "ALL"].contains(&&*method) {
+        return node.fail("to match every method, leave `method` out");
+    }
     if !method
         .bytes()
         .all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
     {
         return node.expected("one method, or a list such as [GET, POST]");
     }
-    Ok(byte_match(json!({ "Method": {} }), "EXACTLY", &method, &[]))
-}
-
-/// A path without `*` also matches with a final slash or `;` parameters, as it does on most origins.
-fn path(node: &Node) -> Result<Value> {
-    let written = node.text()?;
-    let (stem, is_prefix) = written
-        .strip_suffix('*')
-        .map_or((&*written, false), |stem| (stem, true));
-    if !stem.starts_with('/')
-        || stem.contains(['*', '?', '#', '\\'])
-        || ["//", "/./", "/../"].iter().any(|part| stem.contains(part))
-    {
-        return node
-            .expected("a plain path that starts with /, has no query, and has * only at its end");
-    }
-    let decoded = percent_encoding::percent_decode_str(stem)
-        .decode_utf8_lossy()
-        .to_ascii_lowercase();
-    let field = json!({ "UriPath": {} });
-    if is_prefix {
-        return Ok(byte_match(
-            field,
-            "STARTS_WITH",
-            &decoded,
-            &PATH_TRANSFORMATIONS,
-        ));
-    }
-    let escaped: String = decoded
-        .trim_end_matches('/')
-        .bytes()
-        .map(escape_for_regex)
-        .collect();
-    Ok(regex_match(
-        field,
-        &format!("^{escaped}/?(;|$)"),
-        &PATH_TRANSFORMATIONS,
-    ))
-}
-
-fn escape_for_regex(byte: u8) -> String {
-    match byte {
-        b'.' => "\\.".into(),
-        _ if byte.is_ascii_alphanumeric() || b"/_-".contains(&byte) => char::from(byte).into(),
-        _ => format!("\\x{byte:02x}"),
+    let is_misspelt = |known: &&&str| strsim::damerau_levenshtein(known, &method) == 1;
+    match METHODS.iter().find(is_misspelt) {
+        Some(meant) => node.fail(format!(
+            "there is no method {method}; did you mean {meant}?"
+        )),
+        None => Ok(method),
     }
 }
 
 fn host(node: &Node) -> Result<Value> {
-    let written = node.text()?.to_ascii_lowercase();
-    let (position, name) = written
-        .strip_prefix('*')
-        .map_or(("EXACTLY", &*written), |suffix| ("ENDS_WITH", suffix));
-    if name.is_empty()
-        || !name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
-    {
+    let written = node.keyword()?;
+    if !written.is_ascii() {
+        return node.expected("a host's name in its xn-- form, which is what browsers send");
+    }
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_*".contains(&byte);
+    let (position, name) = position_of(written.trim_end_matches('.'));
+    if name.is_empty() || written.starts_with('.') || !written.bytes().all(is_allowed) {
         return node.expected(
-            "a host's name without a scheme or a port, such as shop.example.com or *.example.com",
+            "one host's name without a scheme or a port, such as shop.example.com or *.example.com",
         );
     }
     Ok(byte_match(
         json!({ "Host": {} }),
         position,
-        name.trim_end_matches('.'),
-        &[],
+        name.as_bytes(),
+        &["NONE"],
     ))
 }
 
 /// `NAME` asks only that the header is there. `NAME: VALUE` may be text or an object.
 fn headers(node: &Node) -> Result<Value> {
-    let field = |name: &str| json!({ "SingleHeader": { "Name": name.trim() } });
-    let has_value = |name: &str, value: &str| match value.strip_suffix('*') {
-        Some("") => has_field(field(name)),
-        Some(prefix) => byte_match(field(name), "STARTS_WITH", prefix, &[]),
-        None => byte_match(field(name), "EXACTLY", value, &[]),
-    };
-    if !node.value.is_object() {
+    if !node.is_object() {
         let text = node.text()?;
-        let (name, value) = text.split_once([':', '=']).unwrap_or((&text, "*"));
-        return Ok(has_value(name, value.trim()));
+        let (name, value) = text.split_once([':', '=']).unwrap_or((text, "*"));
+        return Ok(header(node.header_name(name.trim())?, value.trim()));
     }
-    let one_header =
-        |(name, values): (&str, Node)| any_of(&values, |value| Ok(has_value(name, &value.text()?)));
-    let parts = node
-        .members()?
-        .into_iter()
-        .map(one_header)
-        .collect::<Result<_>>()?;
-    joined("AndStatement", parts).map_or_else(|| node.fail("name a header"), Ok)
+    let one_header = |(name, values): (&str, Node)| {
+        let name = values.header_name(name.trim())?;
+        any_of(&values, |value| Ok(header(name, value.text()?)))
+    };
+    let parts = node.members()?.into_iter().map(one_header);
+    match parts.collect::<Result<Vec<_>>>()? {
+        parts if parts.is_empty() => node.fail("name a header"),
+        parts => Ok(all(parts)),
+    }
 }
 
-fn has_field(field: Value) -> Value {
-    let statement = json!({ "FieldToMatch": field, "ComparisonOperator": "GE", "Size": 0, "TextTransformations": transformations(&["NONE"]) });
-    json!({ "SizeConstraintStatement": statement })
+pub(super) fn holds_credentials(header: &str) -> bool {
+    let names = ["authorization", "proxy-authorization"];
+    names.iter().any(|name| name.eq_ignore_ascii_case(header))
 }
 
-fn byte_match(field: Value, position: &str, text: &str, steps: &[&str]) -> Value {
-    let steps = transformations(if steps.is_empty() { &["NONE"] } else { steps });
-    json!({ "ByteMatchStatement": { "FieldToMatch": field, "PositionalConstraint": position, "SearchString": text, "TextTransformations": steps } })
-}
-
-pub(super) fn regex_match(field: Value, expression: &str, steps: &[&str]) -> Value {
-    json!({ "RegexMatchStatement": { "FieldToMatch": field, "RegexString": expression, "TextTransformations": transformations(steps) } })
+fn header(name: &str, pattern: &str) -> Value {
+    let (position, text) = match pattern {
+        // This is Accept's own wildcard, and not ours.
+        "*/*" => ("STARTS_WITH", "*/"),
+        _ => position_of(pattern),
+    };
+    let matching = |position, text: &[u8], steps: &[&str]| {
+        byte_match(header_field(name), position, text, steps)
+    };
+    let (small_name, small) = (name.to_ascii_lowercase(), text.to_ascii_lowercase());
+    let has_scheme = !pattern.starts_with('*') && text.contains(' ');
+    if text.is_empty() && pattern.contains('*') {
+        has_field(header_field(name))
+    } else if holds_credentials(name) && has_scheme {
+        matching(position, &canonical_credentials(text), &["AUTH_SCHEME"])
+    } else if CASELESS_HEADERS.contains(&&*small_name)
+        || holds_credentials(name) && SCHEMES.contains(&&*small)
+    {
+        matching(position, small.as_bytes(), &["LOWERCASE"])
+    } else if small_name == "content-type" {
+        let (media_type, steps) = (small.replace(' ', ""), ["LOWERCASE", "REMOVE_WHITESPACE"]);
+        let mut choices = vec![matching(position, media_type.as_bytes(), &steps)];
+        if position == "EXACTLY" {
+            // An origin reads `application/json; charset=utf-8` as JSON too.
+            choices.push(matching(
+                "STARTS_WITH",
+                (media_type + ";").as_bytes(),
+                &steps,
+            ));
+        }
+        any(choices)
+    } else {
+        matching(position, text.as_bytes(), &["NONE"])
+    }
 }

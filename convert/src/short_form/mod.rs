@@ -1,49 +1,74 @@
 //! The short form: limits in a few lines of YAML, for people who have no web ACL. `docs/short-form.md` is the manual.
 
 mod bots;
+mod challenge;
 mod conditions;
 mod counting;
+mod keys;
 mod limit;
 mod node;
+mod path;
+mod statements;
+
+use std::collections::HashSet;
 
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use crate::value::has;
+use crate::parse::Tree;
+use crate::value::members;
 use node::Node;
 pub use node::seconds;
 
 pub(crate) fn is_short_form(value: &Value) -> bool {
-    has(value, "limits") || has(value, "bots")
+    members(value).any(|(name, _)| {
+        ["limits", "bots"]
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(name))
+    })
 }
 
-/// The web ACL that a document in the short form stands for. `text` is the file's, for the lines in errors.
-pub(crate) fn expand(file: &str, text: &str, document: &Value) -> Result<Value> {
-    let root = Node::root(file, text, document);
+/// The web ACL that a document in the short form stands for.
+pub(crate) fn expand(file: &str, document: &Tree) -> Result<Value> {
+    let root = Node::root(file, document);
     root.allow_only(&["name", "limits", "bots", "settings", "$schema"])?;
-    let mut rules = Vec::new();
-    for limit in root.member("limits").items() {
-        let rule = limit::rule(&limit)?;
-        if rules
-            .iter()
-            .any(|earlier: &Value| earlier["Name"] == rule["Name"])
-        {
-            return limit.member("name").fail("another limit has this name too");
+    let mut settings = json!({ "SearchStringEncoding": "PLAIN" });
+    for (name, setting) in root.member("settings").members()? {
+        let value = setting.to_value();
+        if settings.get(name).is_some_and(|fixed| *fixed != value) {
+            return setting.fail("the short form's texts are always plain; remove this");
         }
-        rules.push(rule);
+        settings[name] = value;
     }
-    if let Some(level) = root.member("bots").given() {
-        rules.extend(bots::rules(&level)?);
+    let bot_rules = root
+        .optional("bots")
+        .map(|bots| bots::rules(&bots, &settings));
+    let bot_rules = bot_rules.transpose()?.unwrap_or_default();
+
+    let limits = root.member("limits");
+    if bot_rules.is_empty() && limits.items().is_empty() && limits.to_value().is_null() {
+        return limits.fail(
+            "this is empty; give each limit on a line that starts with -, or write [] for none",
+        );
     }
+    let (mut rules, mut names) = (Vec::new(), HashSet::new());
+    for limit in limits.items() {
+        rules.push(limit::rule(&limit)?);
+        let at_name = limit.member("name");
+        let name = at_name.text()?;
+        if !names.insert(name) {
+            return at_name.fail("another limit has this name too");
+        } else if bot_rules.iter().any(|rule| rule["Name"] == name) {
+            return at_name.fail("`bots` makes a rule of this name; choose another");
+        }
+    }
+    rules.extend(bot_rules);
     for (priority, rule) in rules.iter_mut().enumerate() {
         rule["Priority"] = priority.into();
     }
-    let mut acl = json!({ "Rules": rules, "Settings": { "SearchStringEncoding": "PLAIN" } });
-    if let Some(name) = root.member("name").given() {
+    let mut acl = statements::object([("Rules", rules.into()), ("Settings", settings)]);
+    if let Some(name) = root.optional("name") {
         acl["Name"] = name.text()?.into();
-    }
-    for (name, setting) in root.member("settings").members()? {
-        acl["Settings"][name] = setting.value.clone();
     }
     Ok(acl)
 }

@@ -4,6 +4,7 @@ use anyhow::{Result, anyhow};
 use ratewall::terminal::printable_prefix;
 use serde_json::Value;
 
+use crate::parse::{Content, Tree};
 use crate::value::{self, nearest};
 
 /// The names of each unit of time, with its length in seconds.
@@ -15,147 +16,224 @@ const UNITS: [(&[&str], u64); 5] = [
     (&["w", "week"], 604_800),
 ];
 
+/// These may have nothing after them, as when all their lines are commented out. For any other member that would
+/// silently mean its default, and an empty `when` would limit the whole site.
+const MAY_BE_EMPTY: [&str; 2] = ["limits", "settings"];
+
 #[derive(Clone)]
 pub(super) struct Node<'a> {
-    pub value: &'a Value,
+    /// `None` for a member that is absent.
+    tree: Option<&'a Tree>,
     file: &'a str,
-    text: &'a str,
+    /// For an absent member, that of its object.
+    line: usize,
     path: String,
-    /// Where in the text its key or its item starts, as far as that could be found.
-    offset: usize,
 }
 
 impl<'a> Node<'a> {
-    pub(super) fn root(file: &'a str, text: &'a str, value: &'a Value) -> Self {
+    pub(super) fn root(file: &'a str, tree: &'a Tree) -> Self {
         Self {
-            value,
+            tree: Some(tree),
             file,
-            text,
+            line: tree.line(),
             path: String::new(),
-            offset: 0,
         }
     }
 
-    /// A member, whose value is null if it is absent.
-    pub(super) fn member(&self, name: &str) -> Self {
-        let rest = &self.text[self.offset..];
-        let is_key = |(at, _): &(usize, &str)| {
-            let (line, after) = (
-                rest[..*at].rsplit('\n').next().unwrap_or_default(),
-                &rest[at + name.len()..],
-            );
-            !line.contains('#')
-                && !line.ends_with(char::is_alphanumeric)
-                && after.trim_start_matches('"').starts_with(':')
-        };
-        let found = self
-            .value
-            .get(name)
-            .and_then(|_| rest.match_indices(name).find(is_key));
-        let separator = if self.path.is_empty() { "" } else { "." };
+    fn child(&self, path: String, tree: Option<&'a Tree>) -> Self {
+        let line = tree.map_or(self.line, Tree::line);
         Self {
-            value: &self.value[name],
-            path: format!("{}{separator}{name}", self.path),
-            offset: self.offset + found.map_or(0, |(at, _)| at),
+            tree,
+            line,
+            path,
             ..*self
         }
+    }
+
+    fn named_child(&self, name: &str, tree: Option<&'a Tree>) -> Self {
+        let separator = if self.path.is_empty() { "" } else { "." };
+        self.child([&self.path, separator, name].concat(), tree)
+    }
+
+    fn find(&self, name: &str) -> Option<&'a Tree> {
+        let mut members = self.tree?.members().iter();
+        let (_, found) = members.find(|(written, _)| written.eq_ignore_ascii_case(name))?;
+        Some(found)
+    }
+
+    /// A member that must be there, in any case. Reading it fails if it is not.
+    pub(super) fn member(&self, name: &str) -> Self {
+        self.named_child(name, self.find(name))
+    }
+
+    /// A member that may be left out.
+    pub(super) fn optional(&self, name: &str) -> Option<Self> {
+        Some(self.named_child(name, Some(self.find(name)?)))
+    }
+
+    fn content(&self) -> &'a Content {
+        self.tree.map_or(&Content::Null, Tree::content)
+    }
+
+    pub(super) fn is_object(&self) -> bool {
+        matches!(self.content(), Content::Map(_))
+    }
+
+    pub(super) fn to_value(&self) -> Value {
+        self.tree.map(Tree::to_value).unwrap_or_default()
     }
 
     /// The items of a list. A single value is a list of one, and null is an empty list.
     pub(super) fn items(&self) -> Vec<Self> {
-        let Value::Array(items) = self.value else {
-            return Vec::from_iter(self.clone().given());
-        };
-        // In YAML's block style, each item starts a line with the same indentation and a dash.
-        let rest = &self.text[self.offset..];
-        let first = rest
-            .lines()
-            .skip(1)
-            .find(|line| !line.trim().is_empty() && !line.trim_start().starts_with('#'));
-        let marker = first
-            .filter(|line| line.trim_start().starts_with('-'))
-            .and_then(|line| Some(format!("\n{}", &line[..=line.find('-')?])));
-        let mut starts = marker
-            .iter()
-            .flat_map(|marker| rest.match_indices(marker.as_str()))
-            .map(|(at, _)| at + 1);
-        let item = |(index, value)| Self {
-            value,
-            path: format!("{}[{index}]", self.path),
-            offset: self.offset + starts.next().unwrap_or(0),
-            ..*self
-        };
-        items.iter().enumerate().map(item).collect()
+        let item = |(index, tree)| self.child(format!("{}[{index}]", self.path), Some(tree));
+        match self.content() {
+            Content::List(items) => items.iter().enumerate().map(item).collect(),
+            Content::Null => Vec::new(),
+            _ => vec![self.clone()],
+        }
+    }
+
+    /// Reads each item of a list that must have one.
+    pub(super) fn each<T>(&self, read: impl FnMut(&Self) -> Result<T>) -> Result<Vec<T>> {
+        match &self.items()[..] {
+            [] if self.tree.is_none() => self.fail("this is missing"),
+            [] => self.fail("this is empty; give a value, or remove it"),
+            items => items.iter().map(read).collect(),
+        }
     }
 
     /// The members of an object. Null has none.
     pub(super) fn members(&self) -> Result<Vec<(&'a str, Self)>> {
-        match self.value {
-            Value::Object(members) => Ok(members
-                .keys()
-                .map(|name| (name.as_str(), self.member(name)))
-                .collect()),
-            Value::Null => Ok(Vec::new()),
-            _ => self.fail("expected names with values, as in {name: value}"),
+        let member =
+            |(name, tree): &'a (Box<str>, Tree)| (&**name, self.named_child(name, Some(tree)));
+        match self.content() {
+            Content::Map(members) => Ok(members.iter().map(member).collect()),
+            Content::Null => Ok(Vec::new()),
+            _ => self.expected("names with values, as in {name: value}"),
         }
     }
 
+    /// Fails unless this is an object whose members are all known, each given once and with a value.
     pub(super) fn allow_only(&self, known: &[&str]) -> Result<()> {
-        match self
-            .members()?
-            .into_iter()
-            .find(|(name, _)| !known.contains(name))
-        {
-            Some((name, member)) => member.fail(format!(
-                "unknown member{}; the members are {}",
-                nearest(name, known).trim_end_matches('?'),
-                known.join(", ")
-            )),
-            None => Ok(()),
+        let (members, mut seen) = (self.members()?, Vec::new());
+        for (name, member) in &members {
+            let Some(known) = known.iter().find(|known| known.eq_ignore_ascii_case(name)) else {
+                let advice = match nearest(name, known).trim_end_matches('?') {
+                    "" if name.starts_with('/') => {
+                        "; write several paths as a list, such as [/a, /b]"
+                    }
+                    advice => advice,
+                }
+                .to_owned();
+                return member.fail(format!(
+                    "unknown member{advice}; the members are {}",
+                    known.join(", ")
+                ));
+            };
+            if seen.contains(&known) {
+                return member.fail("this appears twice, in different case; keep one");
+            }
+            seen.push(known);
         }
+        let is_empty = |(name, member): &&(&str, Self)| {
+            matches!(member.content(), Content::Null)
+                && !MAY_BE_EMPTY.iter().any(|it| it.eq_ignore_ascii_case(name))
+        };
+        members.iter().find(is_empty).map_or(Ok(()), |(_, member)| {
+            member
+                .fail("this is empty; give it a value, indented if on the next line, or remove it")
+        })
     }
 
-    pub(super) fn given(self) -> Option<Self> {
-        (!self.value.is_null()).then_some(self)
+    /// A scalar as it is written, so that `1.10` is not `1.1`, and without the spaces around it.
+    pub(super) fn text(&self) -> Result<&'a str> {
+        let text = match self.tree.and_then(Tree::written).map(str::trim) {
+            None if self.tree.is_none() => return self.fail("this is missing"),
+            None | Some("") => return self.expected("text"),
+            Some(text) => text,
+        };
+        if let Some(hidden) = first_invisible(text) {
+            let code = u32::from(hidden);
+            return self.fail(format!(
+                "this has the invisible character U+{code:04X}; type it again without that"
+            ));
+        }
+        if text.starts_with(['“', '‘', '„']) && text.ends_with(['”', '’', '“']) {
+            return self.fail(
+                "this is in typographic quotes, which YAML takes as part of the text; use \" or '",
+            );
+        }
+        Ok(text)
     }
 
-    pub(super) fn text(&self) -> Result<String> {
-        match value::text(self.value).filter(|text| !text.trim().is_empty()) {
-            Some(text) => Ok(text.trim().into()),
-            None if self.value.is_null() => self.fail("this is missing"),
-            None => self.fail("expected text"),
-        }
+    /// Text in lower case.
+    pub(super) fn keyword(&self) -> Result<String> {
+        self.text().map(str::to_ascii_lowercase)
     }
 
     pub(super) fn number(&self) -> Result<u64> {
-        value::number(self.value).map_or_else(|| self.expected("a whole number"), Ok)
+        value::number(&self.text()?.into()).map_or_else(|| self.expected("a whole number"), Ok)
     }
 
     pub(super) fn flag(&self) -> Result<bool> {
-        value::boolean(self.value).map_or_else(|| self.expected("true or false"), Ok)
+        self.keyword()?
+            .parse()
+            .or_else(|_| self.expected("true or false"))
     }
 
     pub(super) fn seconds(&self) -> Result<u64> {
-        seconds(&self.text()?)
-            .map_or_else(|| self.expected("a time such as 90s, 10m, 1h or 2d"), Ok)
+        seconds(self.text()?).map_or_else(|| self.expected("a time such as 90s, 10m, 1h or 2d"), Ok)
+    }
+
+    /// Checks a header's name that is written in this node.
+    pub(super) fn header_name<'n>(&self, name: &'n str) -> Result<&'n str> {
+        let is_allowed =
+            |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!#$%&'+^`|~".contains(&byte);
+        if name.is_empty() || !name.bytes().all(is_allowed) {
+            let name = printable_prefix(name, 80);
+            return self.fail(format!(
+                "{name:?} cannot be the name of a header; give one name of letters, digits and dashes, and several as a list in [ ]"
+            ));
+        }
+        Ok(name)
+    }
+
+    /// Text that is a header's name.
+    pub(super) fn header(&self) -> Result<&'a str> {
+        self.header_name(self.text()?)
     }
 
     pub(super) fn expected<T>(&self, what: &str) -> Result<T> {
-        self.fail(format!(
-            "expected {what}, not {}",
-            printable_prefix(self.value.to_string(), 80)
-        ))
+        let found = printable_prefix(self.to_value().to_string(), 80);
+        self.fail(format!("expected {what}, not {found}"))
     }
 
     pub(super) fn fail<T>(&self, message: impl AsRef<str>) -> Result<T> {
-        let line = self.text[..self.offset].matches('\n').count() + 1;
-        Err(anyhow!(
-            "{}: line {line}: {}: {}",
-            self.file,
-            printable_prefix(&self.path, 200),
-            message.as_ref()
-        ))
+        let Self { file, line, .. } = self;
+        let (path, message) = (printable_prefix(&self.path, 200), message.as_ref());
+        Err(anyhow!("{file}: line {line}: {path}: {message}"))
     }
+}
+
+/// Such a character comes with pasted text, and no request has it.
+fn first_invisible(text: &str) -> Option<char> {
+    let is_letter = |it: Option<char>| it.is_some_and(|it| !it.is_ascii());
+    let is_invisible = |&(at, it): &(usize, char)| match it {
+        ' ' => false,
+        // Persian, the Indic scripts and emoji have these joiners inside words.
+        '\u{200C}' | '\u{200D}' => {
+            !is_letter(text[..at].chars().next_back()) || !is_letter(text[at..].chars().nth(1))
+        }
+        '\u{AD}'
+        | '\u{34F}'
+        | '\u{61C}'
+        | '\u{180E}'
+        | '\u{200B}'..='\u{200F}'
+        | '\u{202A}'..='\u{202E}' => true,
+        '\u{2060}'..='\u{206F}' | '\u{3164}' | '\u{FEFF}' | '\u{FFFD}' => true,
+        _ => it.is_control() || it.is_whitespace(),
+    };
+    text.char_indices().find(is_invisible).map(|(_, it)| it)
 }
 
 /// Reads a time such as `10m`, `10 minutes` or `minute`. It is never 0.

@@ -1,5 +1,10 @@
 //! The short form.
 
+mod bots;
+mod clients;
+mod mistakes;
+mod spellings;
+
 use super::*;
 
 fn convert(yaml: &str) -> Outcome {
@@ -101,6 +106,7 @@ fn the_schema_has_the_members_that_the_converter_takes() {
     let limit = |member: &str| format!("limits: [{{name: a, limit: 1/s, {member}}}]");
     for (pointer, yaml) in [
         ("", "{limits: [], zzz: 1}".into()),
+        ("/definitions/bots", "bots: {zzz: 1}".into()),
         ("/definitions/limit", limit("zzz: 1")),
         ("/definitions/condition", limit("when: {zzz: 1}")),
         ("/definitions/limit/properties/ban", limit("ban: {zzz: 1}")),
