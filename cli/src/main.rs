@@ -10,11 +10,13 @@ mod convert;
 mod explain;
 mod help;
 mod http_client;
+mod outlet;
 mod output;
 mod pack;
 mod render;
 mod replay;
 mod run;
+mod standard_error;
 
 use std::process::ExitCode;
 
@@ -74,7 +76,7 @@ fn main() -> ExitCode {
         Command::Keys(args) => admin::keys::run(args),
         Command::Unban(args) => admin::unban::run(args),
         Command::Event(args) => admin::event::run(args),
-        Command::Relay(args) => ratewall_relay::run(args),
+        Command::Relay(args) => standard_error::guard(|_| ratewall_relay::run(args)),
         Command::Replay(args) => replay::run(args),
         Command::Completions { shell } => help::completions(Command::command(), shell),
         Command::Manual => help::manual(Command::command()),

@@ -20,7 +20,7 @@ use outline::Outline;
 /// What is known of the Envoy that a module will run in.
 #[derive(Clone, Copy)]
 pub enum Deployment {
-    /// `ratewall run` writes its bootstrap: one plugin, no internal redirects and no `local_reply_config`.
+    /// `ratewall run` writes its bootstrap: one plugin, no internal redirects, and nothing that changes the filter's replies.
     Run,
     /// Any Envoy.
     Unknown,

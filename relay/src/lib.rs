@@ -75,6 +75,8 @@ pub fn run(args: Args) -> Result<()> {
 async fn serve(args: &Args, key: FleetKey, connector: Connector) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    // It has no file to read again, and neither a closed terminal nor a rotated log may end it.
+    let _hangups = signal(SignalKind::hangup())?;
     let stop = async {
         tokio::select! {
             _ = terminate.recv() => {}

@@ -103,10 +103,12 @@ impl Options {
         if path.starts_with("/dev") && path.is_symlink() {
             return Ok(());
         }
-        let is_access_log = |mut file: File| {
-            let mut start = [0; 12];
-            file.read_exact(&mut start).is_ok()
-                && matches!(&start, br#"{"timestamp""# | br#"{"startTime""#)
+        // After a crash or a full disk, it may start with zeros or with the end of a line.
+        let is_access_log = |file: File| {
+            let mut start = Vec::new();
+            file.take(64 << 10).read_to_end(&mut start).is_ok()
+                && (memchr::memmem::find(&start, br#","responseFlags":""#).is_some()
+                    || start.iter().all(|byte| b"\0\n".contains(byte)))
         };
         let inputs = [&*configuration.file];
         ratewall_files::check_output(path, inputs, "an access log of ratewall", is_access_log)

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::Args;
-use super::outlet::Outlet;
+use crate::outlet::Outlet;
 
 /// Some ten thousand requests, for a disk that stalls.
 const MAX_QUEUED_BYTES: usize = 16 << 20;

@@ -19,7 +19,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::UnixListener;
 
 use super::admin::Admin;
-use super::outlet::Outlet;
+use crate::outlet::Outlet;
 use crate::render::side_listeners::{ACME_PATH, METRICS_PATHS};
 
 /// An answer to an ACME challenge has 87 bytes.

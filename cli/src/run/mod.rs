@@ -12,13 +12,11 @@ mod downloads;
 mod folder;
 mod listeners;
 mod local_server;
-mod outlet;
 mod process;
 mod program;
 mod proxy;
 mod rules;
 mod signals;
-mod standard_error;
 mod unix_agent;
 mod watch;
 mod writers;
@@ -29,13 +27,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::configuration;
 use crate::render::address::Address;
 use crate::render::capacity;
 use crate::render::options::{Options, UPSTREAM_HELP};
 use crate::render::upstreams::{self, Upstream};
+use crate::{configuration, standard_error};
 use proxy::Inputs;
-use standard_error::StandardError;
 
 /// The flags of `run`.
 #[derive(clap::Args)]
@@ -87,16 +84,5 @@ pub(crate) fn run(args: Args) -> Result<()> {
     upstreams::check(&args.upstream)?;
     capacity::raise_open_file_limit();
     let inputs = Inputs::read(&args)?;
-
-    let standard_error = StandardError::capture()?;
-    let outcome = proxy::run(&args, inputs, standard_error.outlet());
-    // This is not left to `main`, which would wait for ever on a pipe that nobody reads.
-    if let Err(error) = &outcome {
-        eprintln!("error: {error:#}");
-    }
-    standard_error.close();
-    if outcome.is_err() {
-        std::process::exit(1);
-    }
-    Ok(())
+    standard_error::guard(|log| proxy::run(&args, inputs, log))
 }

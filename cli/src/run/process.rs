@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::admin::{Admin, Resource};
 use super::folder::{BOOTSTRAP, PrivateFolder};
-use super::outlet::{Outlet, read_lines};
 use super::signals::Signals;
+use crate::outlet::{Outlet, read_lines};
 use crate::render::address::Address;
 use crate::render::front::PEER_LINE;
 

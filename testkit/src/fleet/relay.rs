@@ -78,6 +78,11 @@ impl Relay {
         self.wait_until_listening();
     }
 
+    /// Sends SIGHUP.
+    pub fn hang_up(&self) {
+        self.daemon.signal("HUP");
+    }
+
     /// Sends SIGTERM, and waits for its end.
     pub fn stop(&mut self) -> ExitStatus {
         self.daemon.signal("TERM");

@@ -91,6 +91,7 @@ fn it_is_ready_only_while_redis_can_be_used_and_says_why_once() {
     let mut relay = Relay::start(PROGRAM, &redis.url());
     let probes = |relay: &Relay| ["/healthz", "/readyz"].map(|it| relay.status(&Request::get(it)));
     assert_eq!(probes(&relay), [200, 200]);
+    relay.hang_up();
     redis.kill();
     relay.wait_for_lanes(0);
     assert_eq!(probes(&relay), [200, 503]);

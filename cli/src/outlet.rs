@@ -11,7 +11,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A queue of lines, and a thread that writes them. A line that finds it full is dropped and counted.
 #[derive(Clone)]
-pub(super) struct Outlet(Arc<Shared>);
+pub(crate) struct Outlet(Arc<Shared>);
 
 struct Shared {
     /// What messages call the file.
@@ -31,7 +31,7 @@ struct Queue {
 }
 
 impl Outlet {
-    pub(super) fn start(name: &str, file: File, max_queued_bytes: usize) -> io::Result<Outlet> {
+    pub(crate) fn start(name: &str, file: File, max_queued_bytes: usize) -> io::Result<Outlet> {
         let outlet = Outlet(Arc::new(Shared {
             name: name.into(),
             max_queued_bytes,
@@ -44,7 +44,7 @@ impl Outlet {
     }
 
     /// `line` ends with a line break.
-    pub(super) fn push(&self, line: &[u8]) {
+    pub(crate) fn push(&self, line: &[u8]) {
         let mut queue = self.queue();
         if queue.lines.len() + line.len() > self.0.max_queued_bytes {
             queue.dropped += 1;
@@ -55,18 +55,18 @@ impl Outlet {
     }
 
     /// Later lines go to this file.
-    pub(super) fn switch_to(&self, file: File) {
+    pub(crate) fn switch_to(&self, file: File) {
         self.queue().next_file = Some(file);
         self.0.changed.notify_all();
     }
 
     /// How many lines have not reached the file, and never will.
-    pub(super) fn dropped(&self) -> u64 {
+    pub(crate) fn dropped(&self) -> u64 {
         self.queue().dropped
     }
 
     /// Waits a short time for the queue to be written.
-    pub(super) fn flush(&self) {
+    pub(crate) fn flush(&self) {
         let is_busy = |queue: &mut Queue| queue.is_writing || !queue.lines.is_empty();
         drop(
             self.0
@@ -141,7 +141,7 @@ fn write_lines(file: &mut File, rest: &mut &[u8], is_mid_line: &mut bool) -> io:
 }
 
 /// A pipe, and a thread that hands each of its lines to `take` until all writers have closed it.
-pub(super) fn read_lines(
+pub(crate) fn read_lines(
     take: impl Fn(&[u8]) + Send + 'static,
 ) -> io::Result<(PipeWriter, JoinHandle<()>)> {
     let (reader, writer) = io::pipe()?;
