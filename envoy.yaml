@@ -61,7 +61,7 @@ static_resources:
                           # login:   5 requests a minute for each address, then 429.
                           # api-key: 100 requests in 10 seconds for each X-Api-Key, from anywhere.
                           # busy:    past 1,000 requests in 5 minutes an address still passes, and
-                          #          the origin is told by the header x-amzn-waf-busy.
+                          #          the origin is told by the header x-amzn-waf-busy. Past 100,000 it gets 429.
                           value: |
                             {
                               "Name": "demo",
@@ -113,7 +113,8 @@ static_resources:
                                   } },
                                   "Action": { "Count": { "CustomRequestHandling": {
                                     "InsertHeaders": [{ "Name": "busy", "Value": "true" }]
-                                  } } }
+                                  } } },
+                                  "Tiers": [{ "Limit": 100000, "Action": { "Block": { "CustomResponse": { "ResponseCode": 429 } } } }]
                                 }
                               ]
                             }

@@ -111,9 +111,17 @@ impl Server {
         }
     }
 
-    /// Whether it speaks HTTP/1.1 without TLS, so that a new connection costs little.
-    pub(super) fn is_plain(&self) -> bool {
-        self.scheme == Scheme::Http
+    /// Whether it is on this machine and speaks HTTP/1.1 without TLS, so that a new connection costs
+    /// little. With another machine, some hundreds a second would use up the ports.
+    pub(super) fn has_cheap_connections(&self) -> bool {
+        let is_local = match &self.endpoint {
+            Endpoint::Host(host, _) => {
+                host.eq_ignore_ascii_case("localhost")
+                    || host.parse().is_ok_and(|it: IpAddr| it.is_loopback())
+            }
+            Endpoint::Unix(_) => true,
+        };
+        is_local && self.scheme == Scheme::Http
     }
 
     /// An item of `clusters`.

@@ -33,7 +33,18 @@ impl Module {
         };
         // SAFETY: the tables are dropped at once.
         unsafe { module.tables() }.with_context(|| path.display().to_string())?;
+        if module.is_from_first_release()
+            && let Ok(built_in) = Module::read(None)
+        {
+            return built_in.with_tables(module.table_bytes()?);
+        }
         Ok(module)
+    }
+
+    /// Release 0.1.0 would refuse the settings that `run` adds to the rules, so only its address data
+    /// can be used. It has no version to ask for, but every later module has this text.
+    fn is_from_first_release(&self) -> bool {
+        memchr::memmem::find(&self.bytes, b"ratewall.forwarded_for").is_none()
     }
 
     /// The address data that is packed into it, as bytes.

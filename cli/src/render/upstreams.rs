@@ -74,7 +74,7 @@ impl Upstream {
         } else {
             String::new()
         };
-        let (comment, for_changes) = if self.server.is_plain() {
+        let (comment, for_changes) = if self.server.has_cheap_connections() {
             (
                 "Others must never be sent twice, so each gets a new connection.",
                 &single_use,

@@ -21,8 +21,13 @@ fn clients_and_origins_are_served_as_they_are_by_the_oldest_envoy() {
 fn assert_transparent(envoy: &str) {
     let home = Home::with(
         "rules.json",
-        acl::of([limit_on("login", 1), limit_on("a/b", 0)]),
+        acl::of([
+            limit_on("login", 1),
+            limit_on("a/b", 0),
+            limit_on(".well-known", 0),
+        ]),
     );
+    home.write("www/.well-known/acme-challenge/token", "answer");
     let origin = Origin::start(|seen| {
         let cookies = if seen.path == "/cookies" { 300 } else { 0 };
         (0..cookies).fold(
@@ -56,7 +61,7 @@ fn assert_transparent(envoy: &str) {
         &home,
         &mut command(
             &home,
-            &format!("{upstreams} --listen [::]:0 --envoy {envoy}"),
+            &format!("{upstreams} --listen [::]:0 --acme-webroot www --envoy {envoy}"),
         ),
     );
 
@@ -64,6 +69,13 @@ fn assert_transparent(envoy: &str) {
     assert_only_the_rules_see_merged_slashes(&run, &origin);
     assert_no_forwarding_header_is_the_clients(&run, &origin);
     assert!(echoes(&websocket(run.port, "echo.test", "/a//c")));
+
+    assert_eq!(
+        run.send(&Request::get("/.well-known/acme-challenge/token"))
+            .text(),
+        "answer"
+    );
+    assert_eq!(run.status(&Request::get("/.well-known/other")), 403);
 
     let response = run.send(&Request::get("/cookies"));
     assert_eq!(response.headers.all("set-cookie").len(), 300);
@@ -216,6 +228,22 @@ fn behind_a_local_proxy_each_visitor_is_a_client_and_a_proxy_that_names_none_is_
         run.said().contains("$proxy_add_x_forwarded_for")
     });
     assert_says(&run.said(), "20 of 20 recent requests had no address");
+
+    // Rules on the header itself see it as the proxy sent it.
+    let last = json!({ "HeaderName": "X-Forwarded-For", "Position": "LAST", "FallbackBehavior": "NO_MATCH" });
+    let in_set =
+        json!({ "IPSetReferenceStatement": { "ARN": "bad", "IPSetForwardedIPConfig": last } });
+    let set =
+        json!({ "Name": "bad", "IPAddressVersion": "IPV4", "Addresses": ["198.51.100.1/32"] });
+    let rules = acl::with(
+        acl::of([acl::rule("last", in_set, acl::block())]),
+        json!({ "IPSets": [set] }),
+    );
+    assert_says(&run.save("rules.json", rules), "Applied");
+    assert_eq!(
+        ["192.0.2.1, 198.51.100.1", "198.51.100.1, 192.0.2.1"].map(from),
+        [403, 200]
+    );
 
     // The setting works without a flag, and can come with an edit.
     let cdn = json!({ "ClientIP": { "HeaderName": "true-client-ip" } });
