@@ -69,6 +69,7 @@ mod page;
 pub mod rate;
 mod reply;
 pub mod request;
+pub mod saved_state;
 mod sort;
 mod statement;
 pub mod store;

@@ -17,6 +17,8 @@ mod render;
 mod replay;
 mod run;
 mod standard_error;
+mod state;
+mod unix_agent;
 
 use std::process::ExitCode;
 

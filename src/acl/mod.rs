@@ -32,6 +32,7 @@ use crate::page::BlockPage;
 use crate::rate::RateStatement;
 pub use crate::reply::Reply;
 use crate::request::Sources;
+use crate::saved_state::Supervisor;
 use crate::statement::Statement;
 use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
@@ -41,6 +42,7 @@ use crate::token::Tokens;
 use action::Action;
 pub use action::ActionKind;
 pub use evaluate::OnBody;
+pub use routes::Route;
 pub use verdict::{Decision, Match, Verdict};
 
 /// Added to the names of whatever a web ACL in shadow stores, so that no live filter reads it.
@@ -85,8 +87,10 @@ pub struct WebAcl {
     pub counters: Vec<String>,
     /// `Settings.Logging`.
     pub logging: Logging,
-    /// Present if `Settings.Admin` is, and this is a proxy.
+    /// Present in a proxy that has `Settings.Admin` or a supervisor.
     pub(crate) admin: Option<Admin>,
+    /// Present in a proxy whose state `ratewall run` saves.
+    pub(crate) supervisor: Option<Supervisor>,
     /// Whether `Settings.Admin` is present, in a proxy or not.
     pub(crate) has_admin_routes: bool,
     /// The features that compiling found a need for. [`WebAcl::features`] adds the rest.

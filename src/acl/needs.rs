@@ -18,12 +18,18 @@ impl WebAcl {
             )
         };
         let own = self.noted_features
+            | Features::ADMIN.when(self.has_supervisor())
             | Features::REQUEST_BODIES.when(self.inspections.fields().any(reads_body));
         let all = self.rules.iter().fold(own, |all, rule| all | of_rule(rule));
         // An origin can answer while its request still waits for the body.
         let needs_response =
             all.contains(Features::REQUEST_BODIES) || all.contains(Features::RESPONSES);
         all | (Features::RESPONSES | Features::CONTEXTS).when(needs_response)
+    }
+
+    /// Whether it was loaded with [`crate::saved_state::KEY_VARIABLE`].
+    pub fn has_supervisor(&self) -> bool {
+        self.supervisor.is_some()
     }
 
     /// Whether any reply of the filter has a body, which a proxy's error format could change.

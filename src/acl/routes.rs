@@ -5,30 +5,52 @@
 
 use super::{Reply, WebAcl};
 use crate::Micros;
-use crate::admin::Served;
+use crate::admin::{Admin, Served};
 use crate::features::{with_admin, with_tokens};
 use crate::request::Request;
+use crate::saved_state::Supervisor;
 use crate::store::Store;
 use crate::token::{HeaderChange, header_changes, route_in_header};
 
 const ADMIN: &[u8] = b"admin";
 
+/// One of the filter's own paths, without its base path.
+#[derive(Clone, Copy)]
+pub enum Route<'r> {
+    /// Any client can ask for it.
+    Public(&'r [u8]),
+    /// See [`crate::saved_state`].
+    OfSupervisor(&'r [u8]),
+}
+
 impl WebAcl {
     /// The route to pass to [`Self::serve`], if the filter answers this request itself.
-    pub fn route<'r>(&self, request: &'r Request) -> Option<&'r [u8]> {
+    pub fn route<'r>(&self, request: &'r Request) -> Option<Route<'r>> {
+        let of_supervisor = |supervisor: &Supervisor| with_admin(|| supervisor.route(request))?;
+        match self.supervisor.as_ref().and_then(of_supervisor) {
+            Some(route) => Some(Route::OfSupervisor(route)),
+            None => self.public_route(request).map(Route::Public),
+        }
+    }
+
+    fn public_route<'r>(&self, request: &'r Request) -> Option<&'r [u8]> {
         let under_base_path = || {
             let rest = request.path()?.strip_prefix(self.base_path.as_bytes())?;
             rest.strip_prefix(b"/")
         };
         if self.tokens.is_some() {
             route_in_header(request).or_else(under_base_path)
-        } else if self.admin.is_some() {
+        } else if self.public_admin().is_some() {
             // The token routes may belong to another web ACL, later in the filter chain.
             under_base_path().filter(|route| route.starts_with(ADMIN))
         } else {
             // A web ACL with no routes does not pay for reading the path.
             None
         }
+    }
+
+    fn public_admin(&self) -> Option<&Admin> {
+        self.admin.as_ref().filter(|_| self.has_admin_routes)
     }
 
     /// The changes that make a request which the challenge page has sent again look like the first.
@@ -39,7 +61,7 @@ impl WebAcl {
     }
 
     /// Answers a request for which [`Self::route`] returned `route`. An unknown route gets a 404.
-    pub fn serve(&self, route: &[u8], request: &Request, store: &mut Store, now: Micros) -> Reply {
+    pub fn serve(&self, route: Route, request: &Request, store: &mut Store, now: Micros) -> Reply {
         match self.begin_serving(route, request, store, now) {
             Served::Done(reply) => reply,
             Served::Listing(mut listing) => listing.finish(self, store),
@@ -49,12 +71,21 @@ impl WebAcl {
     /// Like [`Self::serve`], but leaves the work of a listing to the caller.
     pub(crate) fn begin_serving(
         &self,
-        route: &[u8],
+        route: Route,
         request: &Request,
         store: &mut Store,
         now: Micros,
     ) -> Served {
-        if let (Some(admin), Some(route)) = (&self.admin, route.strip_prefix(ADMIN))
+        let route = match route {
+            Route::Public(route) => route,
+            Route::OfSupervisor(route) => {
+                let serve =
+                    |it: &Supervisor| with_admin(|| it.serve(route, self, request, store, now));
+                let served = self.supervisor.as_ref().and_then(serve);
+                return served.unwrap_or(Served::Done(Reply::new(404)));
+            }
+        };
+        if let (Some(admin), Some(route)) = (self.public_admin(), route.strip_prefix(ADMIN))
             && let Some(served) = with_admin(|| admin.serve(route, self, request, store, now))
         {
             return served;

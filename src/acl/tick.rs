@@ -12,7 +12,7 @@ impl WebAcl {
     /// nothing when no work is due.
     pub fn tick(&self, store: &Store, now: Micros) {
         for targeted in &self.targeted {
-            // A failure is the host's to count, and the next period tries again.
+            // Errors are ignored: the host has counted the failed call in a metric, and the next period tries again.
             let _ = with_bots(|| targeted.tick(store.shared(), now));
         }
         for detector in &self.ddos_detectors {
@@ -28,6 +28,13 @@ impl WebAcl {
         for detector in &self.ddos_detectors {
             let _ = with_bots(|| detector.leave(store.shared()));
         }
+    }
+
+    /// The shared-data keys of the models that it trains.
+    pub(crate) fn model_keys(&self) -> Vec<String> {
+        let of_targeted = self.targeted.iter().flat_map(|it| it.saved_keys());
+        let of_detectors = self.ddos_detectors.iter().flat_map(|it| it.saved_keys());
+        of_targeted.chain(of_detectors).collect()
     }
 
     /// The counters of the filter's own routes: each metric's name, and its growth since the last call.

@@ -4,6 +4,7 @@ mod ban;
 mod event;
 mod guesses;
 mod instance_key;
+mod key;
 mod listing;
 mod release;
 
@@ -11,14 +12,14 @@ use std::cell::Cell;
 
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
 
 use crate::acl::{Outcome, Reply, Rule, RuleKind, WebAcl};
 use crate::rate::RateStatement;
 use crate::request::form::percent_decode;
-use crate::request::{Request, query, split_once};
+use crate::request::{Request, query};
 use crate::store::{Store, Unavailable};
 use crate::{Micros, json_line};
+pub(crate) use key::AdminKey;
 use listing::Format;
 pub(crate) use listing::PendingListing;
 
@@ -32,9 +33,8 @@ pub(crate) enum Served {
 const VERSION: (&str, &str) = ("ratewall-admin-version", "1");
 
 pub(crate) struct Admin {
-    /// Digests are compared, so that not even the key's length shows in the time taken.
     /// `None` if the proxy's environment lacks the key. No request is admitted then.
-    key_digest: Option<[u8; 32]>,
+    key: Option<AdminKey>,
     denied: Cell<u64>,
     released: Cell<u64>,
     banned: Cell<u64>,
@@ -74,7 +74,7 @@ impl From<Unavailable> for Failure {
 impl Admin {
     pub(crate) fn new(key: Option<&str>) -> Self {
         Self {
-            key_digest: key.map(|key| Sha256::digest(key).into()),
+            key: key.map(AdminKey::new),
             denied: Cell::new(0),
             released: Cell::new(0),
             banned: Cell::new(0),
@@ -99,11 +99,11 @@ impl Admin {
         store: &mut Store,
         now: Micros,
     ) -> Served {
-        let Some(key_digest) = &self.key_digest else {
+        let Some(key) = &self.key else {
             let why = "the proxy's environment lacks the admin key; its log says more";
             return Served::Done(reply(Err(Failure(503, why))));
         };
-        let is_right = presents_key(request, key_digest);
+        let is_right = key.is_in(request);
         if let Some(seconds) = guesses::seconds_to_wait(request, is_right, store, now) {
             self.denied.update(|count| count + 1);
             let failure = Failure(
@@ -117,6 +117,18 @@ impl Admin {
             let failure = Failure(401, "send the admin key as Authorization: Bearer KEY");
             return Served::Done(reply(Err(failure)).header("www-authenticate", "Bearer"));
         }
+        self.answer(route, acl, request, store, now)
+    }
+
+    /// Like [`Admin::serve`], for a request that has been admitted.
+    pub(crate) fn answer(
+        &self,
+        route: &[u8],
+        acl: &WebAcl,
+        request: &Request,
+        store: &mut Store,
+        now: Micros,
+    ) -> Served {
         let mut call = Call {
             admin: self,
             acl,
@@ -150,20 +162,13 @@ impl Admin {
     /// Names an instance in a URL or a ticket. It is keyed, since a key can hold a password.
     fn instance_id(&self, rule: &RateRule, key: &[u8]) -> String {
         let policy = rule.statement.policy.id.to_le_bytes();
-        let digest =
-            Sha256::digest([&self.key_digest.unwrap_or_default()[..], &policy, key].concat());
+        let digest = Sha256::digest([&self.key.unwrap_or_default().0[..], &policy, key].concat());
         digest
             .iter()
             .take(8)
             .map(|byte| format!("{byte:02x}"))
             .collect()
     }
-}
-
-fn presents_key(request: &Request, key_digest: &[u8; 32]) -> bool {
-    let (scheme, key) = split_once(request.header("authorization").unwrap_or_default(), b' ');
-    let digest = Sha256::digest(key.unwrap_or_default().trim_ascii());
-    scheme.eq_ignore_ascii_case(b"bearer") && bool::from(digest[..].ct_eq(key_digest))
 }
 
 fn reply(answer: Result<String, Failure>) -> Reply {

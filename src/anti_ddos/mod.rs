@@ -186,6 +186,14 @@ impl Detector {
         self.trainer.borrow_mut().flush(shared)
     }
 
+    /// The shared-data keys of what it has learnt, and of an operator's override.
+    pub(crate) fn saved_keys(&self) -> Vec<String> {
+        let trainer = self.trainer.borrow();
+        let mut keys = trainer.saved_keys();
+        keys.extend([MANUAL_KEY, LOGGED_KEY].map(|name| trainer.key(name)));
+        keys
+    }
+
     fn event(&self, now: Micros) -> Option<Event> {
         let (manual, _) = self.manual.get();
         let detected = self.trainer.borrow().snapshot.event;

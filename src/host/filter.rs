@@ -291,6 +291,12 @@ impl Filter {
         }
     }
 
+    /// Whether saved state is still to be restored. No tick may run until it has been.
+    pub(super) fn awaits_state(&self) -> bool {
+        let supervisor = self.acl.supervisor.as_ref();
+        supervisor.is_some_and(|supervisor| !supervisor.has_restored(&self.store.borrow()))
+    }
+
     #[inline(never)]
     pub(super) fn tick(&self, now: Micros) {
         let store = &mut *self.store.borrow_mut();

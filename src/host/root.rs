@@ -87,6 +87,9 @@ impl RootContext for Root {
         let (Some(filter), Ok(now)) = (&self.filter, abi::now()) else {
             return;
         };
+        if filter.awaits_state() {
+            return;
+        }
         let hurried_since = self.hurried_since.filter(|last| now.abs_diff(*last) < TICK);
         if hurried_since.is_none() {
             filter.tick(now);

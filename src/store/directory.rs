@@ -10,7 +10,7 @@ use super::occupancy::Occupancy;
 use super::shared::{Shared, Unavailable};
 use super::wire;
 
-const KEY: &str = "ratewall/1/tables";
+pub(super) const KEY: &str = "ratewall/1/tables";
 const VERSION: u8 = 1;
 /// Keys cannot be deleted from shared data, so the number of tables needs a bound. Further owners
 /// share the first table of their size.

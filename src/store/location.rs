@@ -63,6 +63,15 @@ impl TableId {
         }
         key
     }
+
+    /// The table of a [`TableId::shard_key`]. `None` for any other key.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(crate) fn of_shard_key(key: &str) -> Option<Self> {
+        let digits = key.strip_prefix(SHARD_PREFIX)?;
+        let byte = |at: usize| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
+        let (bits, index) = (byte(0)?, byte(8).unwrap_or(0));
+        (bits <= MAX_BITS).then_some(Self { index, bits })
+    }
 }
 
 /// Where an instance is in a table of any size. The instances of all rules that have the same key

@@ -22,6 +22,7 @@ mod policy;
 mod queue;
 pub(crate) mod record;
 pub(crate) mod replication;
+mod saved;
 pub(crate) mod shard;
 mod shared;
 mod shortcut;
@@ -51,6 +52,9 @@ pub use policy::Standing;
 pub(crate) use policy::{Event, Policy, PolicyOptions, Threshold};
 use record::Record;
 use replication::Replicator;
+pub(crate) use saved::LAYOUT_KEYS;
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) use saved::Restoration;
 pub use shared::{Entry, Shared, Unavailable};
 use sweep::Sweep;
 use table::Table;

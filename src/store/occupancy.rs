@@ -7,7 +7,7 @@ use super::location::TableId;
 use super::shared::{Shared, Unavailable};
 use super::wire;
 
-const KEY: &str = "ratewall/1/census";
+pub(super) const KEY: &str = "ratewall/1/census";
 const MAX_PERMITS_AT_ONCE: u64 = 32;
 
 /// One table's permits. Both numbers only grow, so that a sweep can tell how much changed while it ran.
@@ -68,7 +68,13 @@ impl Occupancy {
         occupied.map(|(table, _)| *table)
     }
 
-    fn encode(&self) -> Vec<u8> {
+    /// Counts records that were restored.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(super) fn add(&mut self, table: TableId, units: u64) {
+        self.0.entry(table).or_default().add(units.cast_signed());
+    }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         for (table, account) in &self.0 {
             for number in [table.code(), account.taken, account.returned] {

@@ -16,7 +16,7 @@ use super::shard::Shard;
 use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use crate::Micros;
 
-const HASH_KEY: &str = "ratewall/1/hash-key";
+pub(super) const HASH_KEY: &str = "ratewall/1/hash-key";
 
 /// A shard that has been read. It can be written back unless another worker writes it first.
 pub(crate) struct OpenShard {

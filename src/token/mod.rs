@@ -41,7 +41,7 @@ const HEADER: &str = "x-aws-waf-token";
 /// and one for each parent domain that set one.
 const MAX_COOKIES: usize = 4;
 /// The shared-data key of the secret that a proxy generates if none is configured.
-const GENERATED_SECRET_KEY: &str = "ratewall/1/token-secret";
+pub(crate) const GENERATED_SECRET_KEY: &str = "ratewall/1/token-secret";
 
 /// The checked configuration of tokens.
 pub(crate) struct Settings {

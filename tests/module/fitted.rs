@@ -129,7 +129,12 @@ fn counts_are_exact_and_survive_reloads_without_any_optional_feature() {
         Features::NONE,
         &[&rerun::COUNTING[..], &of_reloads].concat(),
     );
-    rerun_on(Features::ADMIN, &["operating::admin::a_"]);
+    rerun_on(
+        Features::ADMIN,
+        &["operating::admin::a_", "saved_state::a_ban"],
+    );
+    let of_failures = Features::RESPONSES | Features::CONTEXTS | Features::ADMIN;
+    rerun_on(of_failures, &["counting::waiting::of_twelve"]);
 }
 
 /// Each module lacks the code that the other's tests need, so code that is removed wrongly traps in one.

@@ -14,7 +14,7 @@ const BEHAVIOUR: [&str; 16] = [
     "client_address::a_forwarded_address",
     "counting::failures::five_wrong",
     "counting::failures::a_failure_can_be",
-    "counting::failures::parallel",
+    "counting::failures::hang_ups",
     "counting::costs::a_responses_cost",
     "operating::admin::a_ban_is_listed",
     "operating::headers::they_count_down",
@@ -34,6 +34,20 @@ fn the_main_behaviour_holds_in_nginx() {
 fn the_main_behaviour_holds_in_traffic_server() {
     let tests = [&rerun::COUNTING[..], &BEHAVIOUR].concat();
     rerun::with_variable("RATEWALL_TEST_HOST", "traffic-server", &tests);
+}
+
+#[test]
+fn a_host_that_cannot_hold_a_request_tells_it_to_come_back_in_a_second() {
+    use crate::counting::{client, failures, retry_after, rule};
+    for host in [Host::Nginx, Host::TrafficServer] {
+        let rules = acl::of([rule(1, 60, failures(), json!({ "BanSec": 600 }))]);
+        let proxy = Proxy::builder(rules).host(host).start();
+        let first = proxy.open(0, &client());
+        let refusal = proxy.send(&client());
+        assert_eq!((refusal.status, retry_after(&refusal)), (429, 1));
+        first.last_chunk("");
+        assert_eq!(proxy.status(&client()), 200);
+    }
 }
 
 #[test]

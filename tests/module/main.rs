@@ -29,6 +29,7 @@ mod reloads;
 mod replies;
 mod rerun;
 mod retry_after;
+mod saved_state;
 mod schema;
 mod simulation;
 mod targeted;

@@ -6,15 +6,20 @@ pub(crate) mod keys;
 pub(crate) mod unban;
 
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use ratewall::saved_state::BASE_PATH;
 use ratewall::terminal::printable;
 use serde_json::Value;
 use ureq::Agent;
+use ureq::config::{Config, ConfigBuilder};
 use ureq::http::{Method, Request, Uri};
+use ureq::typestate::AgentScope;
 
-use crate::http_client;
+use crate::state::RunningProxy;
+use crate::{http_client, unix_agent};
 
 const KEY_VARIABLE: &str = "RATEWALL_ADMIN_KEY";
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -23,11 +28,16 @@ const MAX_ANSWER_BYTES: u64 = 64 << 20;
 
 /// A running proxy.
 #[derive(clap::Args)]
-#[command(after_help = "The admin key comes from the variable RATEWALL_ADMIN_KEY.")]
+#[command(
+    after_help = "With neither --url nor --state, the proxy is this user's only `ratewall run`."
+)]
 struct Proxy {
-    /// The proxy, such as https://shop.example.com
+    /// The proxy, such as https://shop.example.com; its admin key comes from the variable RATEWALL_ADMIN_KEY
     #[arg(long, value_parser = parse_url)]
-    url: Uri,
+    url: Option<Uri>,
+    /// The state folder of a `ratewall run` on this machine
+    #[arg(long, value_name = "DIR", conflicts_with = "url")]
+    state: Option<PathBuf>,
     /// The proxy's Settings.BasePath
     #[arg(long, value_name = "PATH", default_value = "/.ratewall")]
     base_path: String,
@@ -102,13 +112,7 @@ impl Proxy {
         rule: Option<&Rule>,
         values: &[Vec<u8>],
     ) -> Result<String> {
-        let key = admin_key()?;
-        ensure!(
-            self.uses_tls() || self.is_local() || self.allow_plain_http,
-            "nothing was sent: over http://, anyone on the way could read the admin key. Use https://, \
-             or a tunnel to 127.0.0.1, or on a network that you trust, pass --allow-plain-http"
-        );
-        let (status, body) = self.send(method, route, &key, values)?;
+        let (status, body) = self.target()?.send(method, route, values)?;
         match status {
             200 => Ok(body),
             401 => bail!("the proxy refused the key in {KEY_VARIABLE}"),
@@ -146,31 +150,67 @@ impl Proxy {
         Some(format!("; its rate rules are:{options}"))
     }
 
-    fn routes(&self) -> String {
-        match self.url.path().trim_end_matches('/') {
-            "" => format!("/{}/admin", self.base_path.trim_matches('/')),
-            path => path.into(),
-        }
+    fn target(&self) -> Result<Target> {
+        let running = match (&self.url, &self.state) {
+            (Some(url), _) => return self.target_at(url),
+            (None, Some(folder)) => RunningProxy::of(folder)?,
+            (None, None) => RunningProxy::only_one()?,
+        };
+        let config = Agent::config_builder().proxy(None);
+        Ok(Target {
+            agent: unix_agent::new(&running.socket, finish(config)),
+            site: unix_agent::ORIGIN.into(),
+            routes: format!("{BASE_PATH}/admin"),
+            key: running.admin_key,
+        })
     }
 
-    fn send(
-        &self,
-        method: Method,
-        route: &str,
-        key: &str,
-        values: &[Vec<u8>],
-    ) -> Result<(u16, String)> {
-        let scheme = self.url.scheme_str().unwrap_or_default();
-        let site = format!("{scheme}://{}", self.url.authority().context("no host")?);
+    fn target_at(&self, url: &Uri) -> Result<Target> {
+        let (key, scheme) = (admin_key()?, url.scheme_str().unwrap_or_default());
+        let (uses_tls, is_local) = (scheme == "https", is_local(url));
+        ensure!(
+            uses_tls || is_local || self.allow_plain_http,
+            "nothing was sent: over http://, anyone on the way could read the admin key. Use https://, \
+             or a tunnel to 127.0.0.1, or on a network that you trust, pass --allow-plain-http"
+        );
+        let proxy = ureq::Proxy::try_from_env().filter(|_| !is_local);
+        Ok(Target {
+            agent: finish(http_client::config(uses_tls)?.proxy(proxy)).into(),
+            site: format!("{scheme}://{}", url.authority().context("no host")?),
+            routes: match url.path().trim_end_matches('/') {
+                "" => format!("/{}/admin", self.base_path.trim_matches('/')),
+                path => path.into(),
+            },
+            key,
+        })
+    }
+}
+
+/// Where a proxy's admin routes are, and their key.
+struct Target {
+    agent: Agent,
+    site: String,
+    routes: String,
+    key: String,
+}
+
+impl Target {
+    fn send(&self, method: Method, route: &str, values: &[Vec<u8>]) -> Result<(u16, String)> {
+        let Target {
+            agent,
+            site,
+            routes,
+            key,
+        } = self;
         let mut request = Request::builder()
             .method(method)
-            .uri(format!("{site}{}/{route}", self.routes()))
+            .uri(format!("{site}{routes}/{route}"))
             .header("authorization", format!("Bearer {key}"));
         if !values.is_empty() {
             let values: Vec<_> = values.iter().map(|value| encode(value)).collect();
             request = request.header("ratewall-key", values.join(","));
         }
-        let response = self.agent()?.run(request.body(())?);
+        let response = agent.run(request.body(())?);
         let mut response = response.with_context(|| format!("no answer from {site}"))?;
         let status = response.status().as_u16();
         ensure!(
@@ -184,29 +224,20 @@ impl Proxy {
                 .context("cannot read the proxy's answer")?,
         ))
     }
+}
 
-    /// It follows no redirect, so the key goes only where the user said.
-    fn agent(&self) -> Result<Agent> {
-        let proxy = ureq::Proxy::try_from_env().filter(|_| !self.is_local());
-        let config = http_client::config(self.uses_tls())?
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(proxy)
-            .timeout_global(Some(TIMEOUT));
-        Ok(config.build().into())
-    }
+/// The agent follows no redirect, so the key goes only where the user said.
+fn finish(config: ConfigBuilder<AgentScope>) -> Config {
+    let config = config.http_status_as_error(false).max_redirects(0);
+    config.timeout_global(Some(TIMEOUT)).build()
+}
 
-    fn uses_tls(&self) -> bool {
-        self.url.scheme_str() == Some("https")
-    }
-
-    /// Whether the URL names this machine. `0.0.0.0` does, and `run` prints it.
-    fn is_local(&self) -> bool {
-        let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let address = host.parse().map(|address: IpAddr| address.to_canonical());
-        host.eq_ignore_ascii_case("localhost")
-            || address.is_ok_and(|address| address.is_loopback() || address.is_unspecified())
-    }
+/// Whether the URL names this machine. `0.0.0.0` does, and `run` prints it.
+fn is_local(url: &Uri) -> bool {
+    let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+    let address = host.parse().map(|address: IpAddr| address.to_canonical());
+    host.eq_ignore_ascii_case("localhost")
+        || address.is_ok_and(|address| address.is_loopback() || address.is_unspecified())
 }
 
 fn admin_key() -> Result<String> {
@@ -214,7 +245,7 @@ fn admin_key() -> Result<String> {
     let key = key.trim_start_matches('\u{feff}').trim();
     ensure!(
         !key.is_empty(),
-        "set {KEY_VARIABLE} to the key in the proxy's Settings.Admin"
+        "set {KEY_VARIABLE} to the key in the proxy's Settings.Admin; for a `ratewall run` on this machine, leave out --url"
     );
     let is_fit = key.bytes().all(|byte| matches!(byte, b' '..=b'~'));
     ensure!(is_fit, "{KEY_VARIABLE} must be one line of printable ASCII");

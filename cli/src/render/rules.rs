@@ -6,6 +6,7 @@ use anyhow::Result;
 use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
 use ratewall::native::Outline;
+use ratewall::saved_state::KEY_VARIABLE;
 use serde_json::{Value, json};
 
 use crate::configuration;
@@ -92,6 +93,7 @@ impl Rules {
             .flat_map(|(_, setting)| members(setting))
             .filter(|(name, _)| name.ends_with("Env"))
             .filter_map(|(_, variable)| variable.as_str())
+            .chain(self.acl.has_supervisor().then_some(KEY_VARIABLE))
             .collect()
     }
 

@@ -9,8 +9,8 @@ use std::time::Duration;
 use ureq::Agent;
 use ureq::http::Response;
 
-use super::unix_agent;
 use crate::render::address::Address;
+use crate::unix_agent;
 
 /// Envoy answers nothing while it compiles a module.
 const TIMEOUT: Duration = Duration::from_secs(5);

@@ -16,8 +16,8 @@ mod process;
 mod program;
 mod proxy;
 mod rules;
+mod saver;
 mod signals;
-mod unix_agent;
 mod watch;
 mod writers;
 
@@ -47,6 +47,10 @@ pub(crate) struct Args {
     /// How long requests under way get at a stop
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = duration)]
     drain: Duration,
+    /// Where counts, bans and learnt baselines outlive a restart, or none [default: a folder for
+    /// these rules under XDG_STATE_HOME]
+    #[arg(long, value_name = "DIR|none")]
+    state: Option<PathBuf>,
     /// Fetch the crawlers' and clouds' address lists from their publishers, at the start and daily
     #[arg(long)]
     download: bool,

@@ -7,6 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use ratewall::saved_state::KEY_VARIABLE;
 
 use super::admin::{Admin, Resource};
 use super::folder::{BOOTSTRAP, PrivateFolder};
@@ -26,6 +27,8 @@ pub(super) struct Launch<'a> {
     pub bootstrap: String,
     pub admin: Address,
     pub workers: usize,
+    /// For the filter, if its state is saved.
+    pub supervisor_key: Option<&'a str>,
     /// How long the connections of a listener that has been replaced stay open.
     pub drain: Duration,
     /// These three get what Envoy writes. None of them ever makes it wait.
@@ -79,6 +82,7 @@ impl Envoy {
             .arg(bootstrap_file)
             .arg("--admin-address-path")
             .arg(&address_file)
+            .envs(launch.supervisor_key.map(|key| (KEY_VARIABLE, key)))
             .stdin(Stdio::null())
             .stdout(stdout)
             .stderr(stderr);

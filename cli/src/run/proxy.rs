@@ -1,4 +1,5 @@
-//! The life of the proxy: start Envoy, open the public listeners, serve, drain and stop.
+//! The life of the proxy: start Envoy, restore its state, open the public listeners, serve, drain,
+//! save the state and stop.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -16,6 +17,7 @@ use super::listeners::Listeners;
 use super::local_server::{self, LocalServer};
 use super::process::{Envoy, Launch};
 use super::rules::{self, InForce, Update, WatchedRules};
+use super::saver::{Saved, Saver};
 use super::signals::Signals;
 use super::{Args, program};
 use crate::outlet::Outlet;
@@ -36,6 +38,7 @@ pub(super) struct Inputs<'a> {
     certificate: Option<(WatchedCertificate<'a>, String)>,
     access_log: Option<AccessLog>,
     program: PathBuf,
+    saved: Option<Saved>,
 }
 
 impl<'a> Inputs<'a> {
@@ -47,13 +50,15 @@ impl<'a> Inputs<'a> {
             certificate.load().map(|resource| (certificate, resource))
         });
         let certificate = certificate.transpose()?;
-        let mut rules = WatchedRules::new(args)?;
+        let saved = Saved::open(args)?;
+        let mut rules = WatchedRules::new(args, saved.is_some())?;
         Ok(Inputs {
             first_rules: rules.load()?,
             rules,
             certificate,
             access_log: AccessLog::open(args)?,
             program: program::find(args.envoy.as_deref())?,
+            saved,
         })
     }
 }
@@ -71,6 +76,9 @@ struct Proxy<'a> {
     certificate: Option<WatchedCertificate<'a>>,
     access_log: Option<AccessLog>,
     advice: Advice<'a>,
+    /// The first is there until the state has been restored, and the second from then on.
+    saved: Option<Saved>,
+    saver: Option<Saver>,
     /// Good changes that could not be written for Envoy, as on a full disk.
     unwritten_rules: Option<Update>,
     unwritten_certificate: Option<String>,
@@ -88,6 +96,9 @@ pub(super) fn run(args: &Args, inputs: Inputs, log: &Outlet) -> Result<()> {
     let mut proxy = Proxy::start(args, inputs, log, &signals)?;
     // From here until `quit`, the filter answers on `files.private_socket`.
     let served = proxy.envoy.wait_until_ready().and_then(|()| {
+        if let Some(saved) = proxy.saved.take() {
+            proxy.saver = saved.restore(&proxy.files.private_socket)?;
+        }
         proxy.open()?;
         proxy.serve(&signals)
     });
@@ -95,6 +106,9 @@ pub(super) fn run(args: &Args, inputs: Inputs, log: &Outlet) -> Result<()> {
     let outcome = if signals.stops() > 0 { Ok(()) } else { served };
     if outcome.is_ok() {
         proxy.listeners.close(&mut proxy.envoy, args.drain);
+        if let Some(saver) = proxy.saver.take() {
+            saver.finish();
+        }
     }
     proxy.envoy.quit();
     if let Some(access_log) = &proxy.access_log {
@@ -143,6 +157,7 @@ impl<'a> Proxy<'a> {
             bootstrap: bootstrap.yaml()?,
             admin: bootstrap.admin.clone(),
             workers,
+            supervisor_key: (inputs.saved.as_ref()).map(|saved| &*saved.secrets.admin_key),
             drain: args.drain,
             log: log.clone(),
             access_log: access_lines.clone(),
@@ -168,6 +183,8 @@ impl<'a> Proxy<'a> {
             certificate,
             access_log: inputs.access_log,
             advice,
+            saved: inputs.saved,
+            saver: None,
             unwritten_rules: None,
             unwritten_certificate: None,
         })

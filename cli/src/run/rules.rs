@@ -6,6 +6,7 @@ use std::{env, fs};
 use anyhow::Result;
 use ratewall::config::Environment;
 use ratewall::features::Features;
+use ratewall::saved_state::KEY_VARIABLE;
 use ratewall::terminal::printable;
 use ratewall_fit::Deployment;
 
@@ -28,6 +29,7 @@ const MOST_FITTINGS: u32 = 3;
 /// Watches the rules, the module and the downloaded lists, and makes the filter from them.
 pub(super) struct WatchedRules<'a> {
     args: &'a Args,
+    saves_state: bool,
     rules_watch: Watch,
     module_watch: Watch,
     downloads: Option<Downloads>,
@@ -57,10 +59,11 @@ pub(super) struct InForce {
 }
 
 impl<'a> WatchedRules<'a> {
-    pub(super) fn new(args: &'a Args) -> Result<WatchedRules<'a>> {
+    pub(super) fn new(args: &'a Args, saves_state: bool) -> Result<WatchedRules<'a>> {
         let downloads = args.download.then(|| Downloads::start(args.feeds.clone()));
         Ok(WatchedRules {
             args,
+            saves_state,
             downloads: downloads.transpose()?,
             rules_watch: Watch::new([&*args.configuration.file]),
             module_watch: Watch::new(args.configuration.wasm.as_deref()),
@@ -100,8 +103,11 @@ impl<'a> WatchedRules<'a> {
         let environment = Environment {
             // SAFETY: only `rules.acl` holds the tables, and that does not leave this function.
             tables: Some(unsafe { module.tables() }?),
-            // Envoy inherits this program's environment.
-            variable: Some(|name| env::var(name).ok()),
+            variable: Some(if self.saves_state {
+                |name| variable(name, true)
+            } else {
+                |name| variable(name, false)
+            }),
         };
         let mut rules = options.load(configuration, environment)?;
         if options.listen.is_local() {
@@ -122,6 +128,15 @@ impl<'a> WatchedRules<'a> {
             rate_rules: rules.rate_rules,
             listener,
         })
+    }
+}
+
+/// Envoy inherits this program's environment, and gets the supervisor's key if the state is saved.
+/// What that key is makes no difference to whether the rules load.
+fn variable(name: &str, saves_state: bool) -> Option<String> {
+    match name {
+        KEY_VARIABLE => saves_state.then(String::new),
+        _ => env::var(name).ok(),
     }
 }
 

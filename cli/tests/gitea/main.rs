@@ -93,7 +93,7 @@ impl Site {
 }
 
 #[test]
-fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_is_banned() {
+fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_stays_banned_after_a_kill() {
     let site = Site {
         gitea: Gitea::start(),
         home: Home::with("rules.yaml", RULES),
@@ -140,4 +140,11 @@ fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_is_banned() {
             == 2
     });
     assert!(!site.home.read("access.log").contains(PASSWORD));
+
+    // A `kill -9` may lose this much. Dropping it is that kill.
+    std::thread::sleep(std::time::Duration::from_secs(10));
+    drop(run);
+    let run = site.run();
+    assert_eq!(site.sign_in(&run, GUESSER, PASSWORD), "429");
+    assert_eq!(site.sign_in(&run, "127.0.0.1", PASSWORD), "200");
 }

@@ -161,6 +161,11 @@ impl Targeted {
         self.trainer.borrow_mut().tick(shared, now)
     }
 
+    /// The shared-data keys of what it has learnt.
+    pub(crate) fn saved_keys(&self) -> Vec<String> {
+        self.trainer.borrow().saved_keys()
+    }
+
     /// Reports what this root has seen, before it is destroyed.
     pub(crate) fn leave(&self, shared: &dyn Shared) -> Result<(), Unavailable> {
         self.trainer.borrow_mut().flush(shared)

@@ -119,7 +119,7 @@ impl<M: Model> Trainer<M> {
     pub(crate) fn prepare(&mut self, shared: &dyn Shared) -> Result<(), Unavailable> {
         if self.hasher.is_none() {
             self.snapshot = self.published(shared)?;
-            let key = shared.agreed_random(&format!("ratewall/1/{}/sampling-key", M::NAME))?;
+            let key = shared.agreed_random(&Self::sampling_key())?;
             self.hasher = Some(SipHasher13::new_with_key(&key));
         }
         Ok(())
@@ -170,6 +170,16 @@ impl<M: Model> Trainer<M> {
     /// The full shared-data key of one of this model's values.
     pub(crate) fn key(&self, name: &str) -> String {
         format!("ratewall/1/{}/{:016x}/{name}", M::NAME, self.id)
+    }
+
+    /// The shared-data keys of all that it has learnt.
+    pub(crate) fn saved_keys(&self) -> Vec<String> {
+        let own = [REPORTS_KEY, MODEL_KEY, SNAPSHOT_KEY].map(|name| self.key(name));
+        own.into_iter().chain([Self::sampling_key()]).collect()
+    }
+
+    fn sampling_key() -> String {
+        format!("ratewall/1/{}/sampling-key", M::NAME)
     }
 
     fn begin_period(&mut self, period: Period) {

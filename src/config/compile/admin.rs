@@ -1,19 +1,32 @@
-//! `Settings.Admin`.
+//! `Settings.Admin`, and the supervisor that has the admin routes without it.
 
 use super::Compiler;
 use super::secret::{Feature, Secret};
 use crate::admin::Admin;
 use crate::config::problem::{Path, Problem};
 use crate::features::{Features, with_admin};
+use crate::saved_state::{self, Supervisor};
 
 /// Guesses at it are limited for each address, and an attacker may have many.
 const LEAST_KEY_BYTES: usize = 16;
 
 impl Compiler<'_> {
+    pub(super) fn supervisor_key(&self) -> Option<String> {
+        self.environment.variable?(saved_state::KEY_VARIABLE)
+    }
+
+    /// `None` in a module that was fitted without the admin routes, too.
+    pub(super) fn supervisor(&self) -> Option<Supervisor> {
+        let key = self.supervisor_key()?;
+        with_admin(|| Supervisor::new(&key))
+    }
+
     pub(super) fn admin(&mut self) -> Result<Option<Admin>, Problem> {
         let (path, settings) = &self.document.settings;
         let (path, Some(given)) = (path.member("Admin"), &settings.admin) else {
-            return Ok(None);
+            // The supervisor can call the admin routes all the same.
+            let own = |key: String| with_admin(|| Admin::new(Some(&key)));
+            return Ok(self.supervisor_key().and_then(own));
         };
         self.need(&path, Features::ADMIN)?;
         let members = [&given.key, &given.key_env];

@@ -159,6 +159,7 @@ pub(super) fn compile<'a>(
         rules,
         default,
         admin: compiler.admin()?,
+        supervisor: compiler.supervisor(),
         tokens: compiler.tokens(fleet.as_ref())?,
         has_admin_routes: settings.admin.is_some(),
         noted_features: compiler.code_features | Features::REGEX.when(compiler.sets.has_patterns()),

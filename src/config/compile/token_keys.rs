@@ -59,7 +59,8 @@ impl Compiler<'_> {
     pub(super) fn take_token_keys(&mut self, fleet: Option<&Membership>) -> Option<Keys> {
         let names_fleet_key = self.document.settings.1.fleet.is_some();
         self.token_keys.are_drawn = !self.token_keys.are_configured && !names_fleet_key;
-        if self.token_keys.are_drawn {
+        // A supervisor draws the secret once, and keeps it.
+        if self.token_keys.are_drawn && self.supervisor_key().is_none() {
             let message = "Settings.Token has no secret, so this proxy draws its own: its tokens fail on \
                 other proxies and after a restart, and under Istio other plugins can read it; \
                 give every proxy the same Secrets or SecretsEnv";

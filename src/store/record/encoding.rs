@@ -98,6 +98,13 @@ impl Record {
         is_identified.then(|| Self::decode(bytes))?
     }
 
+    /// `None` unless the record has a loan or a request in flight.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(crate) fn decode_if_held_by_a_worker(bytes: &[u8]) -> Option<Self> {
+        let is_held = bytes.first()? & (HAS_LOANS | HAS_IN_FLIGHT) != 0;
+        is_held.then(|| Self::decode(bytes))?
+    }
+
     pub(crate) fn decode(mut bytes: &[u8]) -> Option<Self> {
         let bytes = &mut bytes;
         let flags = *bytes.split_off_first()?;

@@ -25,7 +25,12 @@ pub fn browser_request(client: u32) -> Request {
 impl Load {
     /// `request` gets 0, 1, 2 and so on, and each must be answered with `status`.
     pub fn new(envoy: &Envoy, request: Box<dyn Fn(u32) -> Request>, status: u16) -> Self {
-        let connections = (0..CONNECTIONS).map(|_| envoy.connect()).collect();
+        Self::at(envoy.port(), request, status)
+    }
+
+    /// The same for a port on 127.0.0.1.
+    pub fn at(port: u16, request: Box<dyn Fn(u32) -> Request>, status: u16) -> Self {
+        let connections = (0..CONNECTIONS).map(|_| Connection::to(port)).collect();
         Self {
             connections,
             request,

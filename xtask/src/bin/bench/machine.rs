@@ -52,6 +52,11 @@ pub fn pin_server(process: u32) {
     pin(process, &CORES[..1]);
 }
 
+/// Lets a program that was started from here, and what it starts later, use every core.
+pub fn unpin(process: u32) {
+    pin(process, &CORES);
+}
+
 fn pin(process: u32, cores: &[usize]) {
     let cores: Vec<String> = cores.iter().map(usize::to_string).collect();
     let output = Command::new("taskset")

@@ -20,6 +20,7 @@ mod memory;
 mod replay;
 mod soak;
 mod startup;
+mod state;
 mod targeted;
 mod tls;
 mod token;
@@ -47,6 +48,11 @@ const BENCHMARKS: &[Benchmark] = &[
         name: "admin",
         is_slow: false,
         run: admin::run,
+    },
+    Benchmark {
+        name: "state",
+        is_slow: false,
+        run: state::run,
     },
     Benchmark {
         name: "startup",

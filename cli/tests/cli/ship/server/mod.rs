@@ -6,6 +6,7 @@ mod accidents;
 mod downloads;
 mod protocols;
 mod service;
+mod state;
 mod tls;
 
 use std::io::{BufRead, BufReader, Read, Write};

@@ -12,10 +12,10 @@ use ureq::unversioned::transport::{
 use ureq::{Agent, Error};
 
 /// What the agent's URLs start with. It is an address, so that no name is looked up.
-pub(super) const ORIGIN: &str = "http://127.0.0.1";
+pub(crate) const ORIGIN: &str = "http://127.0.0.1";
 
 /// Sends every request to that socket, each on a new connection. `config` must have no proxy.
-pub(super) fn new(socket: &Path, config: Config) -> Agent {
+pub(crate) fn new(socket: &Path, config: Config) -> Agent {
     Agent::with_parts(
         config,
         Socket(socket.to_owned()),
