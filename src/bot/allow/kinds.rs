@@ -88,13 +88,13 @@ const NPM_CLIENTS: Patterns = &["npm/*", "yarn/*", "pnpm/*", "bun/*", "deno/*", 
 #[rustfmt::skip]
 const PACKAGE_MANAGERS: Patterns = &[
     "*apt-http/*", "*apt-curl/*", "apt-cacher*", "aptly/*", "libdnf*", "dnf/*", "librepo/*", "urlgrabber/*", "zypp *",
-    "pacman/*", "libfetch/*", "apk-tools/*", "pkg/*", "xbps*", "flatpak/*", "*ostree/*", "* nix/*", "homebrew/*", "linuxbrew/*",
+    "pacman/*", "*libfetch/*", "apk-tools/*", "pkg/*", "xbps*", "flatpak/*", "*ostree/*", "* nix/*", "homebrew/*", "linuxbrew/*",
     "pip/*", "uv/*", "poetry/*", "pdm/*", "pipenv/*", "twine/*", "hatch/*", "setuptools/*", "conda/*", "*mamba/*",
     "pixi/*", "rattler*", "cargo *", "cargo/*", "rustup/*",
     "apache-maven/*", "maven*", "m2e/*", "aether*", "gradle/*", "apache ivy/*", "sbt/*", "coursier/*", "leiningen/*", "bazel/*",
     "composer/*", "bundler/*", "*rubygems/*", "nuget*", "chocolatey*", "dart pub *", "hex/*", "hex_core/*", "conan/*", "cpanminus/*",
     "cocoapods/*", "swiftpackagemanager/*", "cabal-install/*", "opam/*", "r (*", "r/*", "helm/*", "terraform/*", "opentofu/*",
-    "artifactory/*", "nexus/*", "renovate*", "dependabot*",
+    "chef *", "puppet/*", "ansible-*", "artifactory/*", "nexus/*", "renovate*", "dependabot*",
 ];
 
 /// Where forges and repository managers keep registries of every type.
@@ -174,6 +174,9 @@ pub(super) static KINDS: &[Kind] = &[
     kind(Webhooks, AgentsFromAnywhere(&["apis-google*"]), POST, ANY_PATH).only_if(is_not_for_an_account),
     kind(Webhooks, AnyoneBut(&[]), POST, HOOK_PATHS),
     kind(Webhooks, AnyoneBut(&[]), POST, ANY_PATH).only_if(|request, path| is_signed(request) && is_not_for_an_account(request, path)),
+    // WordPress runs its scheduled and background work by calling itself.
+    kind(Webhooks, Agents(&["wordpress/*"]), POST, &["*/wp-admin/admin-ajax.php"]),
+    kind(Webhooks, AnyoneBut(&[]), &["GET", "POST"], &["*/wp-cron.php"]),
     // Meta and others test a new webhook with a GET.
     kind(Webhooks, AnyoneBut(&[]), READ, HOOK_PATHS).only_if(|request, _| has_argument(request, "hub.challenge", "*")),
 
@@ -181,9 +184,8 @@ pub(super) static KINDS: &[Kind] = &[
     // A reader that keeps its library's user agent still says what it wants.
     kind(Feeds, AnyoneBut(&[]), READ, FEEDS).only_if(|request, _| accepts(request, &["*/rss*", "*/atom*", "*/feed+json*", "*/calendar*"])),
     kind(Feeds, AnyoneBut(&["http_library"]), READ, &["/", "/index.php"]).only_if(|request, _| has_argument(request, "feed", "*")),
-    kind(Feeds, Categories(&["content_fetcher"]), READ, ANY_PATH).only_if(|request, path| {
-        has_asset_extension(path) || ["rss*", "atom", "feed"].iter().any(|format| has_argument(request, "format", format))
-    }),
+    kind(Feeds, Categories(&["content_fetcher"]), READ, ANY_PATH).only_if(is_for_a_feed_or_its_images),
+    kind(Feeds, Agents(&["*feed*", "*rss*", "*subscriber*", "*readers*", "*podcast*"]), READ, ANY_PATH).only_if(is_for_a_feed_or_its_images),
     kind(Feeds, AnyoneBut(&["http_library"]), READ, ENCLOSURES),
 
     kind(Monitors, Categories(&["monitoring"]), &["GET", "HEAD", "OPTIONS"], ANY_PATH),
@@ -211,6 +213,20 @@ fn has_argument(request: &Request, name: &str, pattern: &str) -> bool {
 fn accepts(request: &Request, patterns: &[&str]) -> bool {
     let accept = request.header("accept");
     accept.is_some_and(|accept| any_matches(patterns, accept))
+}
+
+/// A feed can have any URL. Then its query says what it is, as in `?flav=rss20`, or the reader asks for that first.
+fn is_for_a_feed_or_its_images(request: &Request, path: &[u8]) -> bool {
+    const FORMATS: Patterns = &[
+        "feed", "rss", "rss0*", "rss1*", "rss2*", "atom", "atom0*", "atom1*",
+    ];
+    let mut arguments = query::arguments(request.query());
+    arguments.any(|(name, value)| any_matches(FORMATS, name) || any_matches(FORMATS, value))
+        || accepts(
+            request,
+            &["application/rss*", "application/atom*", "application/feed*"],
+        )
+        || has_asset_extension(path)
 }
 
 /// A registry at the root of its host has each package's metadata at `/NAME`.

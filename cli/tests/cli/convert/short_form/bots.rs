@@ -29,7 +29,8 @@ const CLIENTS: &[[&str; 4]] = &[
     ["packages", "Gradle/8.5 (Linux;6.1;amd64)", "GET /org/a/maven-metadata.xml", "POST /login"],
     ["feeds", "Feedly/1.0 (+http://www.feedly.com/fetcher.html; like FeedFetcher-Google)", "GET /blog/feed/", "GET /blog/"],
     ["feeds", "Mozilla/5.0 (compatible; Miniflux/2.1; +https://miniflux.app)", "GET /ann/shop/releases.atom", "POST /feed"],
-    ["feeds", "Feedfetcher-Google; (+http://www.google.com/feedfetcher.html)", "GET /?feed=rss2", "GET /search?feed=rss2"],
+    ["feeds", "Feedfetcher-Google; (+http://www.google.com/feedfetcher.html)", "GET /?feed=rss2", "GET /search?q=atomic"],
+    ["feeds", "Feedbin - 1 subscribers", "GET /blog/tags/a?flav=rss20", "GET /blog/tags/a"],
     ["feeds", "Unheard/0.1", "GET /index.xml", "GET /index.html"],
     ["previews", SLACK, "GET /blog/a", "POST /blog/a"],
     ["previews", "WhatsApp/2.23.20.0 A", "GET /a", "DELETE /a"],
@@ -42,6 +43,7 @@ const CLIENTS: &[[&str; 4]] = &[
     ["webhooks", "GitHub-Hookshot/044aadd", "POST /payload", "POST /wp-login.php"],
     ["webhooks", "GitLab/17.2.1", "POST /project/shop", "GET /"],
     ["webhooks", "Go-http-client/1.1", "POST /webhooks/mail", "POST /comments"],
+    ["webhooks", "WordPress/6.7.1; https://blog.example", "POST /wp-cron.php?doing_wp_cron=1", "POST /xmlrpc.php"],
     ["search", "Mozilla/5.0 (compatible; YandexBot/3.0; +http://yandex.com/bots)", "GET /a", "POST /a"],
 ];
 
