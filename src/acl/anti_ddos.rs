@@ -10,6 +10,7 @@ use super::evaluate::{End, Evaluation};
 use crate::anti_ddos::rules::{CHALLENGEABLE, DDOS_REQUEST, EVENT_DETECTED, Suspicion};
 use crate::anti_ddos::{Detector, Event};
 use crate::bot::Common;
+use crate::bot::allow::Allow;
 use crate::request::Request;
 use crate::statement::inspection::transform;
 use crate::statement::pattern::Patterns;
@@ -45,6 +46,8 @@ pub(crate) struct AntiDdos {
 pub(crate) struct ChallengeConfig {
     /// `ExemptUriRegularExpressions`.
     pub exempt: Option<Rc<Patterns>>,
+    /// Programs that cannot run a challenge. They are still watched, and blocked if they flood.
+    pub allow: Allow,
     /// The least suspicion that `ChallengeDDoSRequests` matches. `None` if that rule does not run,
     /// which is unless `ChallengeAllDuringEvent` only counts.
     pub suspects_from: Option<Suspicion>,
@@ -104,7 +107,13 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
             self.verdict.labels.add(suspicion.label());
         }
         let reaches = |least: Suspicion| suspicion >= Some(least);
-        if let Some(challenge) = challenge.filter(|_| !is_of_open_page) {
+        let is_allowed = |challenge: &ChallengeConfig| {
+            challenge
+                .allow
+                .admit(request, &group.common.claim(request, now))
+                .is_some()
+        };
+        if let Some(challenge) = challenge.filter(|it| !is_of_open_page && !is_allowed(it)) {
             self.bot_rule(CHALLENGE_ALL, within)?;
             if challenge.suspects_from.is_some_and(reaches) {
                 self.bot_rule(CHALLENGE_SUSPECTS, within)?;

@@ -136,6 +136,11 @@ impl Common {
         matches!(findings.bot, Some((_, Verification::Verified)))
     }
 
+    /// [`Findings::claim`], without the cost of the other findings.
+    pub(crate) fn claim(&self, request: &Request, now: Micros) -> Claim<'_> {
+        self.verify(request, Version::NEWER_CATEGORIES, now).claim()
+    }
+
     fn verify(&self, request: &Request, version: Version, now: Micros) -> Findings<'_> {
         let (shape, indexes) = self.identify(request);
         let bot_at = |index: Option<usize>| self.catalogue.bots.get(index?);

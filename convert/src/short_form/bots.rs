@@ -35,9 +35,10 @@ pub(super) fn rules(bots: &Node, settings: &Value) -> Result<Vec<Value>> {
         .chain(scope(bots, Effect::Limits)?)
         .collect());
 
+    let allowed = allowed(bots.optional("allow"), settings)?;
     let config = json!({
         "InspectionLevel": if is_targeted { "TARGETED" } else { "COMMON" },
-        "Allow": allowed(bots.optional("allow"), settings)?,
+        "Allow": allowed,
     });
     let mut group = managed_group("bots", ratewall::bot::GROUP, config, &in_scope);
     if is_targeted || matches!(challenge, Challenge::When(_)) {
@@ -50,7 +51,7 @@ pub(super) fn rules(bots: &Node, settings: &Value) -> Result<Vec<Value>> {
             json!([{ "Name": "TGT_VolumetricIpTokenAbsent", "ActionToUse": { "Count": {} } }]);
     }
     let needs_anti_ddos = is_targeted || matches!(challenge, Challenge::DuringAttacks);
-    let mut rules = Vec::from_iter(needs_anti_ddos.then(|| anti_ddos(&in_scope)));
+    let mut rules = Vec::from_iter(needs_anti_ddos.then(|| anti_ddos(&in_scope, &allowed)));
     rules.push(group);
     if let Challenge::When(condition) = challenge {
         rules.extend((!is_targeted).then(challenge::limit_on_shared_tokens));
@@ -106,8 +107,12 @@ fn managed_group(rule: &str, group: &str, config: Value, scope: &Value) -> Value
 }
 
 /// No file extension is exempt, since a bot can add one and a browser has its token by then.
-fn anti_ddos(scope: &Value) -> Value {
-    let config =
-        json!({ "ClientSideActionConfig": { "Challenge": { "UsageOfAction": "ENABLED" } } });
+fn anti_ddos(scope: &Value, allowed: &[String]) -> Value {
+    // These two reach every page, and a site can do without them until the attack is over.
+    let spared = allowed
+        .iter()
+        .filter(|name| !["search", "previews"].contains(&name.as_str()));
+    let challenge = json!({ "UsageOfAction": "ENABLED", "Allow": Vec::from_iter(spared) });
+    let config = json!({ "ClientSideActionConfig": { "Challenge": challenge } });
     managed_group("anti-ddos", ratewall::anti_ddos::GROUP, config, scope)
 }

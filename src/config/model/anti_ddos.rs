@@ -21,6 +21,9 @@ objects! {
         /// A request whose host and path match one of these is not challenged.
         #[serde(default)]
         pub exempt_uri_regular_expressions: Vec<OrString<Regex>>,
+        /// Nor is a request that Bot Control would admit with this Allow.
+        #[serde(default)]
+        pub allow: Vec<String>,
     }
 
     pub(crate) struct AntiDdosSettings {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::GroupUse;
+use super::{GroupUse, limits};
 use crate::acl::action::Action;
 use crate::acl::anti_ddos::{AntiDdos, ChallengeConfig};
 use crate::acl::{ActionKind, Group, Rule, RuleKind};
@@ -50,16 +50,21 @@ impl<'a> Compiler<'a> {
 
         let scope = self.scope_down(path, given, acl)?;
         let mut group_use = self.group_use(path, reference, given, acl, PREFIX)?;
-        let conditions = conditions(is_enabled, exempt.is_some(), challenge_from, block_from);
+        let allowed = challenge.map_or(&[][..], |given| &given.allow);
+        let has_exemptions = exempt.is_some() || !allowed.is_empty();
+        let conditions = conditions(is_enabled, has_exemptions, challenge_from, block_from);
         self.add_anti_ddos_rules(&mut group_use, &conditions)?;
         let only_counts_all = (group_use.rules.first().iter())
             .flat_map(|rule| rule.outcomes())
             .any(|outcome| matches!(outcome.action, Action::Count(_)));
+        let common = self.common_detectors(path)?;
+        let allow = limits::allow(&at_challenge, allowed, &common)?;
         let anti_ddos = AntiDdos {
             detector: self.ddos_detector(&group_use, reference.name)?,
-            common: self.common_detectors(path)?,
+            common,
             challenge: is_enabled.then(|| ChallengeConfig {
                 exempt,
+                allow,
                 suspects_from: only_counts_all.then_some(challenge_from),
             }),
             always_labels: self.may_read_challengeable(),

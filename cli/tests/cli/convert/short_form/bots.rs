@@ -263,9 +263,29 @@ fn a_challenge_on_costly_pages_leaves_the_rest_alone_and_one_token_serves_no_bot
 }
 
 #[test]
-fn during_attacks_challenges_nobody_at_other_times() {
-    let outcome = convert("bots: {challenge: during_attacks}");
-    assert_eq!(rule_names(&outcome.json()), ["anti-ddos", "bots"]);
-    let page = Visitor::default().get("/").header("accept", "text/html");
-    assert_eq!(outcome.proxy().statuses(&page, 9), [200; 9]);
+fn an_attack_gets_browsers_challenged_while_git_feeds_and_health_checks_go_on() {
+    let key = "k".repeat(32);
+    for level in ["common", "targeted"] {
+        let yaml = format!(
+            "bots: {{level: {level}, challenge: during_attacks}}\nsettings: {{Admin: {{Key: {key}}}}}"
+        );
+        let proxy = convert(&yaml).proxy();
+        let page = Visitor::default().get("/").header("accept", "text/html");
+        assert_eq!(proxy.statuses(&page, 9), [200; 9], "{level}");
+        let start = Request::post("/.ratewall/admin/event?action=start&seconds=600");
+        assert_eq!(
+            proxy.status(&start.header("authorization", format!("Bearer {key}"))),
+            200
+        );
+        proxy.advance(seconds(2));
+        assert!(is_challenged(&proxy, &page), "{level}");
+        for (number, [preset, agent, own, _]) in (0..).zip(CLIENTS) {
+            let own = request(agent, own).client(address(number));
+            assert_eq!(
+                is_challenged(&proxy, &own),
+                ["search", "previews"].contains(preset),
+                "{level}: {own:?}"
+            );
+        }
+    }
 }
