@@ -58,12 +58,21 @@ fn is_protobuf_struct(bytes: &[u8]) -> bool {
     starts_so && bytes.contains(&0x12)
 }
 
-#[inline(never)]
 pub(super) fn parse(text: &str) -> Result<Value, Problem> {
+    // Text that is long enough to have too many values is counted first, so that refusing it takes no memory.
+    if text.len() > 2 * MAX_VALUES {
+        read(text, false)?;
+    }
+    read(text, true)
+}
+
+#[inline(never)]
+fn read(text: &str, keeps_values: bool) -> Result<Value, Problem> {
     let mut parser = serde_json::Deserializer::from_str(text);
     let strict = Strict {
         depth: 0,
         values: &mut 0,
+        keeps_values,
     };
     let parsed = strict.deserialize(&mut parser);
     parsed
@@ -84,6 +93,7 @@ pub(super) fn parse(text: &str) -> Result<Value, Problem> {
 struct Strict<'a> {
     depth: usize,
     values: &'a mut usize,
+    keeps_values: bool,
 }
 
 impl Strict<'_> {
@@ -91,6 +101,7 @@ impl Strict<'_> {
         Strict {
             depth: self.depth + 1,
             values: self.values,
+            keeps_values: self.keeps_values,
         }
     }
 }
@@ -137,7 +148,9 @@ impl<'de> Visitor<'de> for Strict<'_> {
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Value, A::Error> {
         let mut array = Vec::new();
         while let Some(item) = items.next_element_seed(self.child())? {
-            array.push(item);
+            if self.keeps_values {
+                array.push(item);
+            }
         }
         Ok(array.into())
     }
@@ -156,7 +169,9 @@ impl<'de> Visitor<'de> for Strict<'_> {
                 let message = format!("this {name} is longer than the limit of {limit} bytes");
                 return Err(de::Error::custom(message));
             }
-            object.insert(name, value);
+            if self.keeps_values {
+                object.insert(name, value);
+            }
         }
         Ok(object.into())
     }

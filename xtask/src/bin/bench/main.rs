@@ -14,6 +14,7 @@ mod fleet;
 mod floor;
 mod latency;
 mod load;
+mod loading;
 mod machine;
 mod managed;
 mod memory;
@@ -58,6 +59,11 @@ const BENCHMARKS: &[Benchmark] = &[
         name: "startup",
         is_slow: false,
         run: startup::run,
+    },
+    Benchmark {
+        name: "loading",
+        is_slow: false,
+        run: loading::run,
     },
     Benchmark {
         name: "replay",
