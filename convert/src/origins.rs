@@ -27,7 +27,6 @@ impl Origins {
         self.documents.push((file.to_owned(), tree.clone()));
     }
 
-    #[expect(dead_code)]
     pub(crate) fn add_rule(&mut self, name: String, file: String, tree: Rc<Tree>) {
         self.computed.entry(name).or_default().push((file, tree));
     }

@@ -138,6 +138,8 @@ pub(crate) struct Catalog {
     objects: Vec<Object>,
     by_id: Index,
     by_name: Index,
+    /// What is switched off or was not read, as the reasons why there may be no web ACL.
+    pub absences: Vec<String>,
 }
 
 /// The positions in [`Catalog::objects`] of those of each kind and key.

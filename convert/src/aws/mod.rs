@@ -115,6 +115,10 @@ fn choose<'a>(
 
 /// Makes a web ACL of the rules or the rule groups that were given without one.
 fn without_web_acl(catalog: &Catalog, report: &mut Report) -> Result<Value> {
+    catalog
+        .absences
+        .iter()
+        .for_each(|reason| report.warn(reason));
     let enabled = |kind| {
         let (on, off): (Vec<_>, Vec<_>) = catalog
             .of(kind)
@@ -150,10 +154,19 @@ fn without_web_acl(catalog: &Catalog, report: &mut Report) -> Result<Value> {
         .unused()
         .filter(|object| has(&object.body, "Name"))
         .map(Object::title);
-    match sets.collect::<Vec<_>>().join(", ").as_str() {
-        "" => bail!("the input has no web ACL, rule group or rule"),
-        sets => bail!(
-            "the input has no web ACL, rule group or rule, only {sets}. Give the web ACL's file too"
-        ),
-    }
+    let sets = match sets.collect::<Vec<_>>().join(", ").as_str() {
+        "" => String::new(),
+        sets if catalog.absences.is_empty() => {
+            format!(", only {sets}. Give the web ACL's file too")
+        }
+        sets => format!(", only {sets}"),
+    };
+    let reasons = catalog
+        .absences
+        .iter()
+        .map(|reason| format!("\n  {reason}"));
+    bail!(
+        "the input has no web ACL, rule group or rule{sets}{}",
+        String::from_iter(reasons)
+    )
 }

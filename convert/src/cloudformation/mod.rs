@@ -102,7 +102,7 @@ pub(crate) fn read(
         parameters.check(&template.document["Parameters"])?;
         report_macros(&template, report);
         add_resources(&template, catalog, report)?;
-        stacks::report_unread(&template, documents, report);
+        stacks::report_unread(&template, documents, catalog, report);
     }
     Ok(())
 }

@@ -108,7 +108,9 @@ impl Parameters {
             Some(nearest) => bail!(
                 "--parameter {name}: no template has this parameter; the nearest is {nearest}"
             ),
-            None => bail!("--parameter {name}: the input has no CloudFormation parameters"),
+            None => {
+                bail!("--parameter {name}: the input has no parameter or variable of this name")
+            }
         }
     }
 }

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::template::Template;
 use super::{Parameters, resources};
+use crate::aws::catalog::Catalog;
 use crate::document::Document;
 use crate::report::Report;
 use crate::unread::{Purpose, purpose};
@@ -70,7 +71,12 @@ pub(super) fn of<'a>(
 }
 
 /// Reports each nested stack whose template was not given.
-pub(super) fn report_unread(parent: &Template, documents: &[Document], report: &mut Report) {
+pub(super) fn report_unread(
+    parent: &Template,
+    documents: &[Document],
+    catalog: &mut Catalog,
+    report: &mut Report,
+) {
     for stack in nested_in(parent) {
         if stack.template(parent, documents).is_some()
             || parent.disabled_by(stack.resource).is_some()
@@ -78,6 +84,9 @@ pub(super) fn report_unread(parent: &Template, documents: &[Document], report: &
             continue;
         }
         let what = format!("{}: the nested stack {}", parent.file, stack.id);
+        catalog
+            .absences
+            .push(format!("{what} is not read; give its template too"));
         let location = stack.locations.last().map_or("", String::as_str);
         let file = location.rsplit('/').next().unwrap_or_default();
         // The start of a URL names the whole project.

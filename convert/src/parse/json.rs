@@ -6,7 +6,7 @@ use std::io;
 use anyhow::{Result, anyhow};
 use serde::de::{self, DeserializeSeed};
 
-use super::tree::{Content, ContentVisitor, Format, ScalarKind, Tree};
+use super::tree::{Content, ContentVisitor, Format, Name, ScalarKind, Tree};
 use super::{MAX_DEPTH, MAX_NODES, too_deep, too_many};
 
 pub(super) fn documents(text: &str) -> Result<Vec<Tree>> {
@@ -89,6 +89,11 @@ impl<'de> DeserializeSeed<'de> for Reader<'_> {
                 kind: ScalarKind::Number | ScalarKind::Boolean,
                 ..
             } => word.with_span(self.input.last_word()),
+            Content::Scalar { text, span, .. } => Content::Scalar {
+                kind: ScalarKind::Text,
+                text,
+                span,
+            },
             other => other,
         };
         Ok(Tree::new(line, content))
@@ -96,15 +101,16 @@ impl<'de> DeserializeSeed<'de> for Reader<'_> {
 }
 
 impl<'de> Format<'de> for Reader<'_> {
-    fn next_name<A: de::MapAccess<'de>>(
-        self,
-        members: &mut A,
-    ) -> Result<Option<(String, usize)>, A::Error> {
+    fn next_name<A: de::MapAccess<'de>>(self, members: &mut A) -> Result<Option<Name>, A::Error> {
         let Some(name) = members.next_key()? else {
             return Ok(None);
         };
         self.input.count_node()?;
-        Ok(Some((name, self.input.line.get())))
+        Ok(Some(Name {
+            text: name,
+            line: self.input.line.get(),
+            is_plain: false,
+        }))
     }
 
     fn inside<E: de::Error>(self) -> Result<Self, E> {

@@ -7,7 +7,7 @@ mod yaml;
 use anyhow::{Result, bail};
 
 use crate::stack::with_large_stack;
-pub(crate) use tree::{Content, Repeat, Tree};
+pub(crate) use tree::{Content, Repeat, ScalarKind, Tree};
 
 /// Levels of lists and objects.
 const MAX_DEPTH: usize = 120;

@@ -11,6 +11,8 @@ use serde_json::{Number, Value};
 pub(crate) struct Tree {
     line: u32,
     content: Content,
+    has_plain_name: bool,
+    pub(super) is_tagged: bool,
 }
 
 #[derive(Debug)]
@@ -69,7 +71,12 @@ impl fmt::Display for Repeat {
 impl Tree {
     pub(crate) fn new(line: usize, content: Content) -> Tree {
         let line = line.try_into().unwrap_or(u32::MAX);
-        Tree { line, content }
+        Tree {
+            line,
+            content,
+            has_plain_name: false,
+            is_tagged: false,
+        }
     }
 
     /// An object, whose members need not be in order.
@@ -81,6 +88,17 @@ impl Tree {
     /// From 1. A member has the line of its name.
     pub(crate) fn line(&self) -> usize {
         self.line as usize
+    }
+
+    /// Whether it is a member whose name has no quotes.
+    pub(crate) fn has_plain_name(&self) -> bool {
+        self.has_plain_name
+    }
+
+    /// Whether it, or any value in it, has a YAML tag.
+    pub(crate) fn has_tags(&self) -> bool {
+        let members = self.members().iter().map(|(_, member)| member);
+        self.is_tagged || members.chain(self.items()).any(Tree::has_tags)
     }
 
     pub(crate) fn content(&self) -> &Content {
@@ -230,12 +248,16 @@ impl Content {
     }
 }
 
+/// The name of a member.
+pub(super) struct Name {
+    pub text: String,
+    pub line: usize,
+    pub is_plain: bool,
+}
+
 /// What JSON and YAML do differently: how a value and a member's name are read with their lines.
 pub(super) trait Format<'de>: DeserializeSeed<'de, Value = Tree> + Copy {
-    fn next_name<A: de::MapAccess<'de>>(
-        self,
-        members: &mut A,
-    ) -> Result<Option<(String, usize)>, A::Error>;
+    fn next_name<A: de::MapAccess<'de>>(self, members: &mut A) -> Result<Option<Name>, A::Error>;
 
     /// Called at the start of a list or an object. Returns the reader for what is inside.
     fn inside<E: de::Error>(self) -> Result<Self, E>;
@@ -291,9 +313,10 @@ impl<'de, F: Format<'de>> de::Visitor<'de> for ContentVisitor<F> {
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut access: A) -> Result<Content, A::Error> {
         let (inside, mut members) = (self.0.inside()?, Vec::new());
-        while let Some((name, line)) = inside.next_name(&mut access)? {
-            let member = access.next_value_seed(inside)?;
-            members.push((name.into(), Tree::new(line, member.content)));
+        while let Some(name) = inside.next_name(&mut access)? {
+            let mut member = access.next_value_seed(inside)?;
+            (member.line, member.has_plain_name) = (name.line as u32, name.is_plain);
+            members.push((name.text.into(), member));
         }
         Ok(Tree::object(0, members).content)
     }

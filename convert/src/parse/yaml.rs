@@ -9,7 +9,7 @@ use serde_saphyr::{
     UserMessageFormatter,
 };
 
-use super::tree::{Content, ContentVisitor, Format, ScalarKind, Tree};
+use super::tree::{Content, ContentVisitor, Format, Name, ScalarKind, Tree};
 use super::{MAX_DEPTH, MAX_NODES, too_deep, too_many};
 
 /// What aliases may add to a file: names and values, where a list or an object counts as two; and bytes of text.
@@ -99,10 +99,12 @@ impl<'de> Deserialize<'de> for Tree {
             *kind = ScalarKind::Text;
         }
         let function = tag.as_deref().and_then(|tag| tag.strip_prefix('!'));
-        Ok(match function {
+        let mut tree = match function {
             Some(name) if !name.is_empty() && !name.starts_with('!') => call(name, line, content),
             _ => Tree::new(line, content),
-        })
+        };
+        tree.is_tagged = tag.is_some();
+        Ok(tree)
     }
 }
 
@@ -132,12 +134,13 @@ impl<'de> DeserializeSeed<'de> for Reader {
 }
 
 impl<'de> Format<'de> for Reader {
-    fn next_name<A: de::MapAccess<'de>>(
-        self,
-        members: &mut A,
-    ) -> Result<Option<(String, usize)>, A::Error> {
+    fn next_name<A: de::MapAccess<'de>>(self, members: &mut A) -> Result<Option<Name>, A::Error> {
         let name = members.next_key::<Spanned<String>>()?;
-        Ok(name.map(|name| (name.value, name.defined.line() as usize)))
+        Ok(name.map(|name| Name {
+            line: name.defined.line() as usize,
+            is_plain: name.defined.span().byte_len() == Some(name.value.len() as u64),
+            text: name.value,
+        }))
     }
 
     /// The library limits the depth.

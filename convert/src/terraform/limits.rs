@@ -22,3 +22,5 @@ pub(super) const BYTES_PER_ELEMENT: usize = 16;
 pub(super) const MAX_STEPS: usize = 2_000_000;
 /// Bounds the work that steps do not measure well, such as matching regular expressions.
 pub(super) const MAX_TIME: Duration = Duration::from_secs(30);
+/// The parts of the type of a null or an empty collection. A larger type is treated as not known.
+pub(super) const MAX_TYPE_PARTS: usize = 20_000;

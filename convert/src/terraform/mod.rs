@@ -4,32 +4,39 @@
 //! then turns those into AWS's own objects. Nothing is fetched, and nothing is run.
 
 mod blocks;
+mod conversion;
 mod evaluator;
 mod expressions;
+mod failure;
 mod functions;
+mod instances;
 mod limits;
 mod module;
+mod number;
 mod provider;
 mod references;
 mod state;
 mod syntax;
+mod terragrunt;
 #[cfg(test)]
 mod tests;
 mod types;
 mod unknown;
 mod value;
 mod variables;
+mod walk;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::rc::Rc;
 
 use anyhow::{Result, anyhow};
 
 use crate::aws::catalog::Catalog;
+use crate::parse::Tree;
 use crate::report::Report;
 use crate::stack::with_large_stack;
 use crate::{Options, Source};
-use evaluator::Evaluator;
 pub(crate) use module::{is_configuration_file, is_loaded_variable_file};
 pub(crate) use state::{is_plan_or_state, read as read_plan_or_state};
 
@@ -45,10 +52,24 @@ struct Resource {
     values: serde_json::Value,
 }
 
+/// A `rule` block, or a resource that is one rule.
+struct WrittenRule {
+    /// Of the rules that it makes.
+    names: Vec<String>,
+    file: String,
+    outline: Tree,
+}
+
 /// What evaluating one root module gives.
+#[derive(Default)]
 struct Evaluated {
     resources: Vec<Resource>,
+    written_rules: Vec<WrittenRule>,
     warnings: Vec<String>,
+    /// Each module that may hold rules and cannot be read, with what to do.
+    unread: Vec<(String, String)>,
+    /// Where a web ACL may be, if none is found.
+    absences: Vec<String>,
     used_parameters: Vec<String>,
 }
 
@@ -92,12 +113,24 @@ pub(crate) fn read(
     }
     let mut used_parameters = Vec::new();
     for (folder, named) in roots {
-        let evaluate = || Evaluator::evaluate(folder, &named, &variable_files, options);
-        let evaluated = with_large_stack(evaluate)?.map_err(|message| anyhow!(message))?;
+        let evaluate = || walk::evaluate(folder, &named, &variable_files, options);
+        let evaluated = with_large_stack(evaluate)?.map_err(|failure| anyhow!("{failure}"))?;
         evaluated
             .warnings
             .into_iter()
             .for_each(|warning| report.warn(warning));
+        for (what, why) in evaluated.unread {
+            report.unsupported(&what, why);
+        }
+        for rule in evaluated.written_rules {
+            let outline = Rc::new(rule.outline);
+            for name in rule.names {
+                report
+                    .origins
+                    .add_rule(name, rule.file.clone(), outline.clone());
+            }
+        }
+        catalog.absences.extend(evaluated.absences);
         used_parameters.extend(evaluated.used_parameters);
         provider::add_to_catalog(evaluated.resources, catalog, report);
     }

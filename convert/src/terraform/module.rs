@@ -1,18 +1,25 @@
 //! Reads a module: the configuration files of one folder.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::limits::{MAX_FILE_BYTES, MAX_TOTAL_BYTES};
-use super::syntax::{self, Declaration};
+use super::syntax::{self, Declaration, Expression};
 use crate::Source;
-use crate::folder::without_compression;
+use crate::folder::{real_path, without_compression};
 
 /// The declarations of one folder.
 pub(super) struct Module {
     pub(super) folder: PathBuf,
     pub(super) declarations: Vec<Declaration>,
+    /// The indexes of the declarations of each kind and labels, joined by dots.
+    by_name: HashMap<String, Vec<usize>>,
+    /// Where each local is: the index of its declaration, and of its argument.
+    locals: OnceCell<HashMap<String, Vec<(usize, usize)>>>,
+    /// How many of the declarations are from files that must agree. The rest only lie beside a file that was named.
+    agreeing: Option<usize>,
 }
 
 /// Reads files, within the limits on their sizes.
@@ -100,8 +107,13 @@ impl Reader {
         if !named.iter().any(|source| Path::new(&source.name).is_file()) {
             return Ok(module);
         }
+        module.agreeing = Some(module.declarations.len());
+        let named: HashSet<_> = named
+            .iter()
+            .map(|source| real_path(source.name.as_ref()))
+            .collect();
         for path in files_in(folder, is_configuration_file)? {
-            if named.iter().all(|source| Path::new(&source.name) != path)
+            if !named.contains(&real_path(&path))
                 && let Err(error) = self
                     .read(&path)
                     .and_then(|text| module.add(&path.display().to_string(), &text))
@@ -114,10 +126,13 @@ impl Reader {
 }
 
 impl Module {
-    fn empty(folder: &Path) -> Module {
+    pub(super) fn empty(folder: &Path) -> Module {
         Module {
             folder: folder.into(),
             declarations: Vec::new(),
+            by_name: HashMap::new(),
+            locals: OnceCell::new(),
+            agreeing: None,
         }
     }
 
@@ -153,16 +168,81 @@ impl Module {
                 found.place
             ));
         }
-        self.declarations.extend(declarations);
+        declarations
+            .into_iter()
+            .for_each(|declaration| self.declare(declaration));
         Ok(())
     }
 
-    /// The index of the declaration with this kind and these labels.
-    pub(super) fn find(&self, kind: &str, labels: &[&str]) -> Option<usize> {
-        self.declarations
-            .iter()
-            .position(|declaration| declaration.kind == kind && declaration.labels == labels)
+    pub(super) fn declare(&mut self, declaration: Declaration) {
+        let known = self
+            .by_name
+            .entry(key(&declaration.kind, &declaration.labels));
+        known.or_default().push(self.declarations.len());
+        self.declarations.push(declaration);
     }
+
+    /// The index of the first declaration with this kind and these labels.
+    pub(super) fn find(&self, kind: &str, labels: &[&str]) -> Option<usize> {
+        self.by_name.get(&key(kind, labels))?.first().copied()
+    }
+
+    /// The declaration at this index. Fails, as Terraform does, if another has its name.
+    pub(super) fn only(&self, index: usize) -> Result<&Declaration, String> {
+        let declaration = &self.declarations[index];
+        let name = key(&declaration.kind, &declaration.labels);
+        match self.by_name[&name][..] {
+            [first, second, ..] if self.must_agree(second) => {
+                let [first, second] = [first, second].map(|index| &self.declarations[index].place);
+                Err(format!("{second}: {name} is also declared at {first}"))
+            }
+            _ => Ok(declaration),
+        }
+    }
+
+    fn must_agree(&self, index: usize) -> bool {
+        self.agreeing.is_none_or(|count| index < count)
+    }
+
+    /// Fails if it is defined twice, or may be in a block that cannot be parsed.
+    pub(super) fn local(&self, name: &str) -> Result<Option<&Expression>, String> {
+        let blocks = self.by_name.get("locals").into_iter().flatten();
+        let mut bodies = blocks.map(|index| (*index, self.declarations[*index].body()));
+        let locals = self.locals.get_or_init(|| {
+            let mut locals = HashMap::<_, Vec<_>>::new();
+            for (index, body) in bodies.clone() {
+                for (argument, (name, _)) in
+                    body.iter().flat_map(|body| &body.arguments).enumerate()
+                {
+                    locals
+                        .entry(name.clone())
+                        .or_default()
+                        .push((index, argument));
+                }
+            }
+            locals
+        });
+        let at = |(index, argument): (usize, usize)| {
+            Ok::<_, String>(&self.declarations[index].body()?.arguments[argument].1)
+        };
+        match locals.get(name).map_or(&[][..], Vec::as_slice) {
+            [] => bodies
+                .find_map(|(_, body)| body.err())
+                .map_or(Ok(None), Err),
+            [first, second, ..] if self.must_agree(second.0) => Err(format!(
+                "{}: local.{name} is also defined at {}",
+                at(*second)?.place,
+                at(*first)?.place
+            )),
+            [first, ..] => at(*first).map(Some),
+        }
+    }
+}
+
+fn key(kind: &str, labels: &[impl AsRef<str>]) -> String {
+    labels
+        .iter()
+        .fold(kind.to_owned(), |key, label| key + "." + label.as_ref())
 }
 
 pub(super) fn is_json(file: &str) -> bool {

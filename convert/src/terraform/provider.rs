@@ -1,13 +1,18 @@
 //! Turns the AWS provider's resources into the objects of AWS's API.
 
+use std::collections::HashSet;
+
+use anyhow::{Result, bail};
+use ratewall::config::search_strings::are_base64;
 use serde_json::{Map, Value, json};
 
 use super::Resource;
 use crate::aws::catalog::{Catalog, Kind, Object};
 use crate::aws::spelling::aws_name;
+use crate::parse::parse_json;
 use crate::report::Report;
 use crate::unresolved;
-use crate::value::{items, members};
+use crate::value::{each_object, items, members};
 
 /// A resource's members that say nothing about requests.
 pub(super) const IGNORED: [&str; 17] = [
@@ -83,11 +88,34 @@ pub(super) fn add_to_catalog(resources: Vec<Resource>, catalog: &mut Catalog, re
                 continue;
             }
         };
-        objects.push(object(kind, &resource));
+        let object = object(kind, &resource);
+        if ["rule_json", "rules_json"]
+            .iter()
+            .any(|member| is_set(&resource.values[member]))
+        {
+            warn_of_base64(&object, report);
+        }
+        objects.push(object);
     }
+    let (mut web_acls, mut objects): (Vec<_>, Vec<_>) = objects
+        .into_iter()
+        .partition(|object| object.kind == Kind::WebAcl);
+    let mut added = vec![Vec::new(); web_acls.len()];
     for resource in rules {
-        add_separate_rule(resource, &mut objects);
+        let (rule, owners) = separate_rule(resource, &web_acls);
+        owners
+            .iter()
+            .for_each(|owner| added[*owner].push(rule.body.clone()));
+        objects.extend(owners.is_empty().then_some(rule));
     }
+    for (web_acl, added) in web_acls
+        .iter_mut()
+        .zip(added)
+        .filter(|(_, added)| !added.is_empty())
+    {
+        add_rules(&mut web_acl.body, added);
+    }
+    objects.extend(web_acls);
     objects.into_iter().for_each(|object| catalog.add(object));
 }
 
@@ -112,9 +140,9 @@ fn object(kind: Kind, resource: &Resource) -> Object {
                 resource.file, resource.address
             )))
         };
-        body["Rules"] = rules.as_str().map_or(rules.clone(), |text| {
-            serde_json::from_str(text).unwrap_or_else(invalid)
-        });
+        body["Rules"] = rules
+            .as_str()
+            .map_or(rules.clone(), |text| rules_of(text).unwrap_or_else(invalid));
     }
     if !body["Name"].is_string() {
         body["Name"] = resource.address.rsplit('.').next().into();
@@ -131,8 +159,59 @@ fn object(kind: Kind, resource: &Resource) -> Object {
     }
 }
 
-/// Adds a rule that is a resource of its own to its web ACL, in place of an inline rule of that name.
-fn add_separate_rule(mut resource: Resource, objects: &mut Vec<Object>) {
+fn rules_of(text: &str) -> Result<Value> {
+    let mut documents = parse_json(text)?;
+    match documents.pop() {
+        Some(only) if documents.is_empty() => Ok(only.without_repeats()?.to_value()),
+        _ => bail!("expected one list"),
+    }
+}
+
+/// What `rule_json` means depends on the provider's version, which the files do not settle.
+fn warn_of_base64(object: &Object, report: &mut Report) {
+    let mut strings = Vec::new();
+    each_object(&mut object.body.clone(), &mut |members| {
+        strings.extend(
+            members
+                .get("SearchString")
+                .and_then(Value::as_str)
+                .map(str::to_owned),
+        );
+    });
+    if are_base64(&Vec::from_iter(strings.iter().map(String::as_str)), false) == Ok(true) {
+        report.warn(format!(
+            "{}: the search strings of the {}, such as {:?}, are read as plain text, as by the AWS provider since \
+             October 2024. If they are base64, write SearchStringBase64",
+            object.file,
+            object.title(),
+            strings[0]
+        ));
+    }
+}
+
+/// Each takes the place of an inline rule of its name.
+fn add_rules(web_acl: &mut Value, added: Vec<Value>) {
+    let names: HashSet<_> = added
+        .iter()
+        .filter_map(|rule| rule["Name"].as_str())
+        .collect();
+    let mut rules = match web_acl["Rules"].take() {
+        Value::Array(inline) => inline,
+        Value::Null => Vec::new(),
+        // What stands for rules that are not known must stay, to be reported.
+        other => vec![other],
+    };
+    rules.retain(|inline| {
+        !inline["Name"]
+            .as_str()
+            .is_some_and(|name| names.contains(name))
+    });
+    rules.extend(added);
+    web_acl["Rules"] = rules.into();
+}
+
+/// A rule that is a resource of its own, and the indexes of the web ACLs that it belongs to.
+fn separate_rule(mut resource: Resource, web_acls: &[Object]) -> (Object, Vec<usize>) {
     let reference = resource
         .values
         .as_object_mut()
@@ -142,25 +221,14 @@ fn add_separate_rule(mut resource: Resource, objects: &mut Vec<Object>) {
         resource.values = association_as_rule(&resource.values);
     }
     let mut rule = object(Kind::Rule, &resource);
-    let mut web_acls: Vec<_> = objects
-        .iter_mut()
-        .filter(|object| object.kind == Kind::WebAcl)
-        .collect();
+    let mut owners = Vec::from_iter(0..web_acls.len());
     if let Some(reference) = reference.as_str() {
-        web_acls.retain(|web_acl| web_acl.has_id(reference));
-    } else if web_acls.len() > 1 {
+        owners.retain(|index| web_acls[*index].has_id(reference));
+    } else if owners.len() > 1 {
         // It may belong to any of them, so each must ask which.
         rule.body = reference;
     }
-    if web_acls.is_empty() {
-        return objects.push(rule);
-    }
-    for web_acl in web_acls {
-        let mut rules = items(&web_acl.body["Rules"]).to_vec();
-        rules.retain(|inline| inline["Name"] != rule.body["Name"]);
-        rules.push(rule.body.clone());
-        web_acl.body["Rules"] = rules.into();
-    }
+    (rule, owners)
 }
 
 fn association_as_rule(values: &Value) -> Value {

@@ -2,8 +2,12 @@
 
 use std::rc::Rc;
 
-use super::evaluator::{Context, Evaluator, Instance, Scope};
+use super::evaluator::{Context, Evaluator, Scope};
+use super::failure::{Failure, Result};
+use super::functions::decode_json;
+use super::instances::Instance;
 use super::syntax::{Place, Step};
+use super::types::Type;
 use super::unknown::{Detail, Unknown};
 use super::value::{ListKind, Value};
 
@@ -15,7 +19,7 @@ impl Evaluator<'_> {
         steps: &[Step],
         place: &Place,
         context: &Context,
-    ) -> Result<Value, String> {
+    ) -> Result<Value> {
         if let Some((_, value)) = context.names.iter().rfind(|(name, _)| **name == *root) {
             return self.follow(value.clone(), steps, place, context);
         }
@@ -62,12 +66,16 @@ impl Evaluator<'_> {
         };
         Some(match (root, name) {
             ("var", _) => {
-                let declaration = &module.declarations[module.find("variable", labels)?];
-                scope.once(format!("var.{name}"), place, || {
-                    self.variable(scope, declaration)
+                let declaration = module.find("variable", labels);
+                if declaration.is_none() && scope.call.is_some() {
+                    return None;
+                }
+                self.once(scope, format!("var.{name}"), place, || match declaration {
+                    Some(index) => self.variable(scope, module.only(index)?),
+                    None => self.undeclared_variable(scope, name, place),
                 })
             }
-            ("local", _) => scope.once(format!("local.{name}"), place, || {
+            ("local", _) => self.once(scope, format!("local.{name}"), place, || {
                 self.local(scope, name, place)
             }),
             // Terraform runs in the root folder, and `file` resolves a relative path from there.
@@ -88,21 +96,11 @@ impl Evaluator<'_> {
         })
     }
 
-    fn local(&self, scope: &Rc<Scope>, name: &str, place: &Place) -> Result<Value, String> {
-        let mut error = format!("{place}: local.{name} is not declared");
-        for block in scope
-            .module
-            .declarations
-            .iter()
-            .filter(|declaration| declaration.kind == "locals")
-        {
-            match block.body().map(|body| body.argument(name)) {
-                Ok(Some(expression)) => return self.expression(expression, &Context::of(scope)),
-                Ok(None) => {}
-                Err(unreadable) => error = unreadable,
-            }
-        }
-        Err(error)
+    fn local(&self, scope: &Rc<Scope>, name: &str, place: &Place) -> Result<Value> {
+        let expression = scope.module.local(name)?;
+        let expression =
+            expression.ok_or_else(|| format!("{place}: local.{name} is not declared"))?;
+        self.expression(expression, &Context::of(scope))
     }
 
     /// Applies attribute names, indexes and splats to a value.
@@ -112,7 +110,7 @@ impl Evaluator<'_> {
         steps: &[Step],
         place: &Place,
         context: &Context,
-    ) -> Result<Value, String> {
+    ) -> Result<Value> {
         for step in steps {
             value = match step {
                 Step::Attribute(name) => self.part(&value, &name.as_str().into(), place)?,
@@ -120,7 +118,10 @@ impl Evaluator<'_> {
                 Step::Splat(_) if value.is_unknown() => Unknown::derived([&value]).into(),
                 Step::Splat(inner) => {
                     let (kind, items) = match &value {
-                        Value::Null => (ListKind::Tuple, Vec::new()),
+                        Value::Null(Type::List(..) | Type::Tuple(_)) => {
+                            return Err(value.mismatch("a list").at(place));
+                        }
+                        Value::Null(_) => (ListKind::Tuple, Vec::new()),
                         Value::List(ListKind::Tuple, list) => {
                             (ListKind::Tuple, list.content.clone())
                         }
@@ -131,7 +132,9 @@ impl Evaluator<'_> {
                     let results = items
                         .into_iter()
                         .map(|item| self.follow(item, inner, place, context));
-                    Value::sequence(kind, results.collect::<Result<Vec<_>, _>>()?)
+                    let element = element_after(value.element_type(), inner)
+                        .map_err(|failure| failure.at(place))?;
+                    Value::collection(kind, element, results.collect::<Result<Vec<_>>>()?)
                 }
             };
         }
@@ -139,7 +142,10 @@ impl Evaluator<'_> {
     }
 
     /// One attribute or element.
-    pub(super) fn part(&self, value: &Value, key: &Value, place: &Place) -> Result<Value, String> {
+    pub(super) fn part(&self, value: &Value, key: &Value, place: &Place) -> Result<Value> {
+        if let Some(unknown) = [key, value].into_iter().find(|part| part.is_unknown()) {
+            self.doubt(unknown);
+        }
         let find = || match value {
             _ if key.is_unknown() => Ok(Unknown::derived([key]).into()),
             Value::Unknown(unknown) => Ok(match &unknown.detail {
@@ -160,7 +166,7 @@ impl Evaluator<'_> {
                     .ok()
                     .and_then(|index| list.content.get(index));
                 item.cloned()
-                    .ok_or_else(|| format!("the list has no element {index}"))
+                    .ok_or_else(|| format!("the list has no element {index}").into())
             }
             _ => {
                 let name = key.to_text()?;
@@ -168,18 +174,13 @@ impl Evaluator<'_> {
                     .members()?
                     .get(&name)
                     .cloned()
-                    .ok_or_else(|| format!("there is no attribute or key {name:?}"))
+                    .ok_or_else(|| format!("there is no attribute or key {name:?}").into())
             }
         };
-        find().map_err(|message| format!("{place}: {message}"))
+        find().map_err(|failure: Failure| failure.at(place))
     }
 
-    fn attribute(
-        &self,
-        instance: &Rc<Instance>,
-        name: &str,
-        place: &Place,
-    ) -> Result<Value, String> {
+    fn attribute(&self, instance: &Rc<Instance>, name: &str, place: &Place) -> Result<Value> {
         let (declaration, address) = (
             instance.declaration(),
             format!("{}.{name}", instance.address),
@@ -194,8 +195,8 @@ impl Evaluator<'_> {
                 .module
                 .find("output", &[name])
                 .ok_or_else(|| format!("the module has no output {name}"))?;
-            return Ok(scope.once(format!("output.{name}"), place, || {
-                let output = &scope.module.declarations[output];
+            return Ok(self.once(&scope, format!("output.{name}"), place, || {
+                let output = scope.module.only(output)?;
                 let value = output
                     .body()?
                     .argument("value")
@@ -213,7 +214,7 @@ impl Evaluator<'_> {
         let name = if is_identifier { "name" } else { name };
         Ok(
             match declaration.body().ok().and_then(|body| body.argument(name)) {
-                Some(argument) => instance.context.scope.once(address, place, || {
+                Some(argument) => self.once(&instance.context.scope, address, place, || {
                     self.expression(argument, &instance.context)
                 }),
                 None => self.outside_value(address, place.to_string()),
@@ -224,10 +225,10 @@ impl Evaluator<'_> {
     /// A value that only a provider knows, unless `--parameter ADDRESS=VALUE` gives it.
     fn outside_value(&self, address: String, place: String) -> Value {
         if let Some(text) = self.parameter(&address) {
-            let json = serde_json::from_str(text)
+            let json = decode_json(text)
                 .ok()
                 .filter(|_| text.starts_with(['[', '{']));
-            return json.map_or(text.into(), |json: serde_json::Value| Value::from(&json));
+            return json.unwrap_or_else(|| text.into());
         }
         let unknown = Unknown::parameter(
             &address,
@@ -239,4 +240,22 @@ impl Evaluator<'_> {
         }
         .into()
     }
+}
+
+/// The type that these steps lead to from an element's type, for a splat of an empty list.
+fn element_after(element: Type, steps: &[Step]) -> Result<Type> {
+    steps
+        .iter()
+        .try_fold(element, |kind, step| match (&kind, step) {
+            (Type::Object(attributes), Step::Attribute(name))
+                if let Some(found) = attributes.get(name.as_str()) =>
+            {
+                Ok(found.kind.clone())
+            }
+            (Type::Map(element), Step::Attribute(_)) => Ok((**element).clone()),
+            (Type::Any | Type::Opaque, _) | (_, Step::Index(_) | Step::Splat(_)) => Ok(Type::Any),
+            (_, Step::Attribute(name)) => {
+                Err(format!("the elements have no attribute {name:?}").into())
+            }
+        })
 }

@@ -1,5 +1,7 @@
 //! Reads `terraform show -json` of a plan or a state, and a raw state file.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
@@ -20,6 +22,21 @@ const REFERENCES: [(&str, &str); 4] = [
     ("rule_group_reference", "aws_wafv2_rule_group"),
 ];
 
+/// Arguments for which AWS chooses a value if they are left out, so that a plan calls them unknown.
+const CHOSEN_BY_AWS: [&str; 11] = [
+    "enable_machine_learning",
+    "enable_regex_in_path",
+    "evaluation_window_sec",
+    "fallback_behavior",
+    "included_paths",
+    "override_action",
+    "oversize_handling",
+    "payload_type",
+    "sensitivity",
+    "sensitivity_level",
+    "sensitivity_to_block",
+];
+
 pub(crate) fn is_plan_or_state(value: &Value) -> bool {
     has(value, "terraform_version") || has(value, "format_version") || has(value, "encrypted_data")
 }
@@ -35,6 +52,10 @@ pub(crate) fn read(
     ensure!(
         !has(document, "encrypted_data"),
         "{file} is encrypted; convert what `tofu show -json` prints"
+    );
+    ensure!(
+        document["errored"] != true,
+        "{file} is a plan that failed, and may lack resources"
     );
     let is_raw_state = has(document, "lineage") || document["resources"].is_array();
     ensure!(
@@ -60,8 +81,13 @@ pub(crate) fn read(
         .iter()
         .map(|resource| (resource.kind.clone(), resource.address.clone()))
         .collect();
+    let changes = items(&document["resource_changes"]).iter();
+    let changes = changes.filter(|change| !has(change, "deposed"));
     let mut plan = Plan {
         document,
+        changes: changes
+            .filter_map(|change| Some((change["address"].as_str()?, change)))
+            .collect(),
         known,
         parameters,
         used_parameters: Vec::new(),
@@ -130,6 +156,8 @@ fn from_raw_state(file: &str, state: &Value, found: &mut Vec<Resource>) {
 /// A plan leaves out what is known only after apply, such as the ARN of each new set.
 struct Plan<'a> {
     document: &'a Value,
+    /// By address.
+    changes: HashMap<&'a str, &'a Value>,
     /// The type and address of each WAF resource.
     known: Vec<(String, String)>,
     parameters: &'a [(String, String)],
@@ -148,10 +176,7 @@ struct Position<'a> {
 
 impl<'a> Plan<'a> {
     fn fill_in(&mut self, resource: &mut Resource) {
-        let mut changes = items(&self.document["resource_changes"]).iter();
-        let Some(change) = changes
-            .find(|change| change["address"] == *resource.address && !has(change, "deposed"))
-        else {
+        let Some(&change) = self.changes.get(&*resource.address) else {
             return;
         };
         let position = Position {
@@ -194,6 +219,20 @@ impl<'a> Plan<'a> {
                 continue;
             }
             let (address, expression) = (format!("{}.{name}", at.address), &at.expression[name]);
+            // A dynamic block has no expressions in the plan, so there an unknown value is taken to be left out too.
+            let is_left_out =
+                expression.is_null() || expression.get("constant_value") == Some(&Value::Null);
+            let is_given = self
+                .parameters
+                .iter()
+                .any(|(parameter, _)| *parameter == address);
+            if is_unknown == true
+                && is_left_out
+                && !is_given
+                && CHOSEN_BY_AWS.contains(&name.as_str())
+            {
+                continue;
+            }
             if is_unknown == true || items(is_unknown).contains(&Value::Bool(true)) {
                 let position = Position {
                     address,

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::types::Type;
 use super::value::Value;
 use crate::unresolved::MissingValue;
 
@@ -43,11 +44,11 @@ impl Unknown {
     }
 
     /// The result of a fault, which no parameter can fix.
-    pub(super) fn fault(description: String) -> Unknown {
+    pub(super) fn fault(description: impl ToString) -> Unknown {
         Unknown {
             needs: vec![Rc::new(MissingValue {
                 parameter: None,
-                description,
+                description: description.to_string(),
                 is_certain: true,
             })],
             ..Unknown::default()
@@ -118,10 +119,11 @@ pub(super) fn with_placeholders(value: &Value) -> Value {
         _ if !value.has_unknown() => value.clone(),
         Value::Unknown(unknown) => unknown.placeholder.as_str().into(),
         Value::List(kind, list) => {
-            Value::sequence(*kind, list.content.iter().map(with_placeholders))
+            Value::collection(*kind, Type::Any, list.content.iter().map(with_placeholders))
         }
         Value::Map(kind, map) => Value::mapping(
             *kind,
+            Type::Any,
             map.content
                 .iter()
                 .map(|(key, member)| (key.clone(), with_placeholders(member))),

@@ -1,20 +1,27 @@
 //! Terraform's values. Any part of one may be unknown, and the rest is still usable.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use icu_normalizer::ComposingNormalizerBorrowed;
 use serde_json::Value as Json;
 
+use super::failure::{Failure, Result};
 use super::limits::BYTES_PER_ELEMENT;
+use super::number::Number;
+use super::types::Type;
 use super::unknown::Unknown;
+use crate::parse::{Content, ScalarKind, Tree};
 
 /// Cheap to clone.
 #[derive(Clone, Debug)]
 pub(super) enum Value {
-    Null,
+    /// It has a type, which counts where values must share one.
+    Null(Type),
     Bool(bool),
-    Number(f64),
+    Number(Number),
     String(Rc<str>),
     List(ListKind, Rc<Measured<Vec<Value>>>),
     Map(MapKind, Rc<Measured<Members>>),
@@ -22,6 +29,9 @@ pub(super) enum Value {
     Instance(usize),
     Unknown(Rc<Unknown>),
 }
+
+/// What `null` is.
+pub(super) const NULL: Value = Value::Null(Type::Any);
 
 pub(super) type Members = BTreeMap<Rc<str>, Value>;
 
@@ -43,6 +53,8 @@ pub(super) enum MapKind {
 #[derive(Debug)]
 pub(super) struct Measured<T> {
     pub(super) content: T,
+    /// The type of the elements of a list, a set or a map. [`Type::Opaque`] if they differ, as unknown ones make them.
+    pub(super) element: Type,
     size: Size,
 }
 
@@ -69,28 +81,58 @@ impl Size {
 }
 
 impl Value {
-    /// A set is sorted and holds each value once.
-    pub(super) fn sequence(kind: ListKind, items: impl IntoIterator<Item = Value>) -> Value {
+    pub(super) fn null(kind: Type) -> Value {
+        Value::Null(kind.bounded())
+    }
+
+    /// `element` counts only if the items do not show their type. A set is sorted and holds each value once.
+    pub(super) fn collection(
+        kind: ListKind,
+        element: Type,
+        items: impl IntoIterator<Item = Value>,
+    ) -> Value {
         let mut content = Vec::from_iter(items);
         if kind == ListKind::Set {
             content.sort();
             content.dedup();
+            if content
+                .iter()
+                .any(|item| matches!(item, Value::List(..) | Value::Map(..)))
+            {
+                content.sort_by_cached_key(order_in_set);
+            }
         }
+        let element = match kind {
+            ListKind::Tuple => Type::Any,
+            _ => element_type(content.iter(), element),
+        };
         let size = Size::around(content.iter());
-        Value::List(kind, Rc::new(Measured { content, size }))
+        Value::List(
+            kind,
+            Rc::new(Measured {
+                content,
+                element,
+                size,
+            }),
+        )
     }
 
     pub(super) fn tuple(items: impl IntoIterator<Item = Value>) -> Value {
-        Value::sequence(ListKind::Tuple, items)
+        Value::collection(ListKind::Tuple, Type::Any, items)
     }
 
-    pub(super) fn list(items: impl IntoIterator<Item = Value>) -> Value {
-        Value::sequence(ListKind::List, items)
+    pub(super) fn list(element: Type, items: impl IntoIterator<Item = Value>) -> Value {
+        Value::collection(ListKind::List, element, items)
+    }
+
+    pub(super) fn strings<T: Into<Value>>(items: impl IntoIterator<Item = T>) -> Value {
+        Value::list(Type::String, items.into_iter().map(T::into))
     }
 
     /// Of two members with one name, the later counts.
     pub(super) fn mapping<K: Into<Rc<str>>>(
         kind: MapKind,
+        element: Type,
         members: impl IntoIterator<Item = (K, Value)>,
     ) -> Value {
         let mut content = Members::new();
@@ -98,11 +140,63 @@ impl Value {
         let mut size = Size::around(content.values());
         let key_bytes: usize = content.keys().map(|key| key.len()).sum();
         size.elements = size.elements.saturating_add(key_bytes / BYTES_PER_ELEMENT);
-        Value::Map(kind, Rc::new(Measured { content, size }))
+        let element = match kind {
+            MapKind::Object => Type::Any,
+            MapKind::Map => element_type(content.values(), element),
+        };
+        Value::Map(
+            kind,
+            Rc::new(Measured {
+                content,
+                element,
+                size,
+            }),
+        )
+    }
+
+    pub(super) fn map(element: Type, members: impl IntoIterator<Item = (Rc<str>, Value)>) -> Value {
+        Value::mapping(MapKind::Map, element, members)
+    }
+
+    /// A value of a parsed file. `plain` gives the value of a number, and of other text that has no quotes.
+    pub(super) fn from_tree(tree: &Tree, plain: fn(&str) -> Result<Value>) -> Result<Value> {
+        Ok(match tree.content() {
+            Content::Null => NULL,
+            Content::Scalar {
+                kind: ScalarKind::Text,
+                text,
+                ..
+            } => (**text).into(),
+            Content::Scalar { text, .. } => plain(text)?,
+            Content::List(items) => {
+                let items = items.iter().map(|item| Value::from_tree(item, plain));
+                Value::tuple(items.collect::<Result<Vec<_>>>()?)
+            }
+            Content::Map(members) => {
+                let member = |(name, member): &(Box<str>, Tree)| {
+                    let name = if member.has_plain_name() {
+                        plain(name)?
+                    } else {
+                        (**name).into()
+                    };
+                    Ok((name.to_text()?, Value::from_tree(member, plain)?))
+                };
+                Value::object(members.iter().map(member).collect::<Result<Vec<_>>>()?)
+            }
+        })
+    }
+
+    /// [`Type::Any`] unless it is a list, a set or a map.
+    pub(super) fn element_type(&self) -> Type {
+        match self {
+            Value::List(_, list) => list.element.clone(),
+            Value::Map(_, map) => map.element.clone(),
+            _ => Type::Any,
+        }
     }
 
     pub(super) fn object<K: Into<Rc<str>>>(members: impl IntoIterator<Item = (K, Value)>) -> Value {
-        Value::mapping(MapKind::Object, members)
+        Value::mapping(MapKind::Object, Type::Any, members)
     }
 
     pub(super) fn size(&self) -> Size {
@@ -130,7 +224,7 @@ impl Value {
     }
 
     pub(super) fn is_null(&self) -> bool {
-        matches!(self, Value::Null)
+        matches!(self, Value::Null(_))
     }
 
     pub(super) fn is_unknown(&self) -> bool {
@@ -143,50 +237,59 @@ impl Value {
     }
 
     /// The error for a value of the wrong type. It never shows the value, which may be a secret.
-    pub(super) fn mismatch(&self, wanted: &str) -> String {
+    pub(super) fn mismatch(&self, wanted: &str) -> Failure {
         let found = match self {
-            Value::Null => "null",
+            Value::Null(_) => "null",
             Value::Bool(_) => "a bool",
             Value::Number(_) => "a number",
             Value::String(_) => "a string",
             Value::List(ListKind::Set, _) => "a set",
             Value::List(..) => "a list",
-            Value::Map(..) | Value::Instance(_) => "an object",
-            Value::Unknown(_) => "an unknown value",
+            Value::Map(..) => "an object",
+            Value::Instance(_) | Value::Unknown(_) => {
+                return Failure::NotEvaluated(format!(
+                    "expected {wanted}, found a whole resource or module, or a value that is not known"
+                ));
+            }
         };
-        format!("expected {wanted}, found {found}")
+        format!("expected {wanted}, found {found}").into()
     }
 
     /// Converts as Terraform does wherever it wants a string.
-    pub(super) fn to_text(&self) -> Result<Rc<str>, String> {
+    pub(super) fn to_text(&self) -> Result<Rc<str>> {
         match self {
             Value::String(text) => Ok(text.clone()),
-            // Adding zero turns -0 into 0.
-            Value::Number(number) => Ok((number + 0.0).to_string().into()),
+            Value::Number(number) => Ok(number.to_string().into()),
             Value::Bool(truth) => Ok(truth.to_string().into()),
             other => Err(other.mismatch("a string")),
         }
     }
 
-    pub(super) fn to_number(&self) -> Result<f64, String> {
-        let number = match self {
-            Value::Number(number) => Some(*number),
-            Value::String(text) => text.parse().ok().filter(|number: &f64| number.is_finite()),
-            _ => None,
-        };
-        number.ok_or_else(|| self.mismatch("a number"))
-    }
-
-    pub(super) fn to_integer(&self) -> Result<i64, String> {
-        let number = self.to_number()?;
-        if number.fract() == 0.0 {
-            Ok(number as i64)
-        } else {
-            Err(format!("expected a whole number, found {number}"))
+    pub(super) fn to_number(&self) -> Result<Number> {
+        match self {
+            Value::Number(number) => Ok(number.clone()),
+            Value::String(text) => Number::parse(text),
+            other => Err(other.mismatch("a number")),
         }
     }
 
-    pub(super) fn to_bool(&self) -> Result<bool, String> {
+    pub(super) fn to_integer(&self) -> Result<i64> {
+        let integer = self.to_number()?.to_integer()?;
+        integer
+            .try_into()
+            .map_err(|_| "the number is too large".into())
+    }
+
+    /// Terraform's `==`, for values with no unknown part. Any two nulls are equal, and otherwise types must be.
+    pub(super) fn equals(&self, other: &Value) -> bool {
+        match (self, other) {
+            (Value::Null(_), Value::Null(_)) => true,
+            (Value::Number(left), Value::Number(right)) => left.equals(right),
+            _ => self == other && Type::of(self) == Type::of(other),
+        }
+    }
+
+    pub(super) fn to_bool(&self) -> Result<bool> {
         match self {
             Value::Bool(truth) => Ok(*truth),
             Value::String(text) if matches!(&**text, "true" | "1") => Ok(true),
@@ -195,14 +298,14 @@ impl Value {
         }
     }
 
-    pub(super) fn items(&self) -> Result<&[Value], String> {
+    pub(super) fn items(&self) -> Result<&[Value]> {
         match self {
             Value::List(_, list) => Ok(&list.content),
             other => Err(other.mismatch("a list")),
         }
     }
 
-    pub(super) fn members(&self) -> Result<&Members, String> {
+    pub(super) fn members(&self) -> Result<&Members> {
         match self {
             Value::Map(_, map) => Ok(&map.content),
             other => Err(other.mismatch("a map or an object")),
@@ -210,7 +313,7 @@ impl Value {
     }
 
     /// The keys and values that `for` and `dynamic` go through. A set's keys are its values.
-    pub(super) fn entries(&self) -> Result<Vec<(Value, Value)>, String> {
+    pub(super) fn entries(&self) -> Result<Vec<(Value, Value)>> {
         Ok(match self {
             Value::List(ListKind::Set, set) => set
                 .content
@@ -232,15 +335,19 @@ impl Value {
 
     /// `unknown` says what to write for each unknown part.
     pub(super) fn to_json(&self, unknown: &impl Fn(&Unknown) -> Json) -> Json {
-        /// Every whole number up to this is exact as a float.
-        const EXACT: f64 = (1u64 << 53) as f64;
         match self {
-            Value::Null => Json::Null,
+            Value::Null(_) => Json::Null,
             Value::Bool(truth) => (*truth).into(),
-            Value::Number(number) if number.fract() == 0.0 && number.abs() <= EXACT => {
-                (*number as i64).into()
-            }
-            Value::Number(number) => (*number).into(),
+            // One that JSON's numbers cannot hold exactly stays exact as text.
+            Value::Number(number) => match number.to_string() {
+                _ if number.is_zero() => 0.into(),
+                text if let Ok(json) = text.parse::<serde_json::Number>()
+                    && json.to_string() == text =>
+                {
+                    json.into()
+                }
+                text => text.into(),
+            },
             Value::String(text) => (**text).into(),
             Value::List(_, list) => list
                 .content
@@ -266,17 +373,52 @@ impl Value {
             Value::Map(..) => 4,
             Value::Instance(_) => 5,
             Value::Unknown(_) => 6,
-            Value::Null => 7,
+            Value::Null(_) => 7,
         }
     }
 }
 
-/// The order of a set. An unknown value equals only itself.
+fn element_type<'a>(values: impl Iterator<Item = &'a Value>, otherwise: Type) -> Type {
+    match Type::shared_by(values) {
+        Some(Type::Any) => otherwise.bounded(),
+        shared => shared.unwrap_or(Type::Opaque),
+    }
+}
+
+/// Terraform sorts the collections and objects in a set by a text that it makes of each.
+fn order_in_set(value: &Value) -> String {
+    let ended = |part: &Value| order_in_set(part) + ";";
+    match value {
+        Value::Null(_) => "~".into(),
+        Value::Bool(true) => "T".into(),
+        Value::Bool(false) => "F".into(),
+        Value::Number(number) => number.to_string(),
+        Value::String(text) => format!("{text:?}"),
+        Value::List(ListKind::Tuple, tuple) => {
+            format!("<{}>", String::from_iter(tuple.content.iter().map(ended)))
+        }
+        Value::List(_, list) => format!("[{}]", String::from_iter(list.content.iter().map(ended))),
+        Value::Map(MapKind::Object, object) => format!(
+            "<{}>",
+            String::from_iter(object.content.values().map(ended))
+        ),
+        Value::Map(_, map) => {
+            let members = map
+                .content
+                .iter()
+                .map(|(key, member)| format!("{key:?}:{}", ended(member)));
+            format!("{{{}}}", String::from_iter(members))
+        }
+        Value::Instance(_) | Value::Unknown(_) => "?".into(),
+    }
+}
+
+/// The order of a set of strings, numbers or bools. An unknown value equals only itself.
 impl Ord for Value {
     fn cmp(&self, other: &Value) -> Ordering {
         match (self, other) {
             (Value::Bool(left), Value::Bool(right)) => left.cmp(right),
-            (Value::Number(left), Value::Number(right)) => (left + 0.0).total_cmp(&(right + 0.0)),
+            (Value::Number(left), Value::Number(right)) => left.compare(right),
             (Value::String(left), Value::String(right)) => left.cmp(right),
             (Value::List(kind, left), Value::List(other_kind, right)) => {
                 (kind, &left.content).cmp(&(other_kind, &right.content))
@@ -307,32 +449,33 @@ impl PartialEq for Value {
 
 impl Eq for Value {}
 
-impl From<&Json> for Value {
-    fn from(json: &Json) -> Value {
-        match json {
-            Json::Null => Value::Null,
-            Json::Bool(truth) => Value::Bool(*truth),
-            Json::Number(number) => number.as_f64().map_or(Value::Null, Value::Number),
-            Json::String(text) => text.as_str().into(),
-            Json::Array(list) => Value::tuple(list.iter().map(Value::from)),
-            Json::Object(object) => Value::object(
-                object
-                    .iter()
-                    .map(|(key, value)| (key.as_str(), value.into())),
-            ),
-        }
-    }
-}
-
+/// Terraform keeps every string in Unicode's normal form C.
 impl From<&str> for Value {
     fn from(text: &str) -> Value {
-        Value::String(text.into())
+        let normal = if text.is_ascii() {
+            Cow::Borrowed(text)
+        } else {
+            ComposingNormalizerBorrowed::new_nfc().normalize(text)
+        };
+        Value::String(normal.into())
     }
 }
 
 impl From<String> for Value {
     fn from(text: String) -> Value {
-        Value::String(text.into())
+        text.as_str().into()
+    }
+}
+
+impl From<Rc<str>> for Value {
+    fn from(text: Rc<str>) -> Value {
+        Value::String(text)
+    }
+}
+
+impl From<Number> for Value {
+    fn from(number: Number) -> Value {
+        Value::Number(number)
     }
 }
 
@@ -344,6 +487,6 @@ impl From<bool> for Value {
 
 impl From<usize> for Value {
     fn from(number: usize) -> Value {
-        Value::Number(number as f64)
+        Value::Number(Number::from_index(number))
     }
 }

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use super::conversion::fit;
 use super::evaluator::{Context, Evaluator, Scope};
-use super::limits::MAX_ELEMENTS;
+use super::failure::{Failure, Result};
 use super::module::{Reader, check_size, files_in, is_json, is_loaded_variable_file};
+use super::number::Number;
 use super::syntax::{self, Declaration, Expression, Form, Place};
 use super::types::{Attribute, Type};
 use super::unknown::Unknown;
-use super::value::{ListKind, Value};
+use super::value::{NULL, Value};
 use crate::Source;
 
 /// The values in the root's own files of variables, then in the named ones. A later one counts.
@@ -19,23 +21,20 @@ pub(super) fn from_files(
     root: Option<&Path>,
     named: &[&Source],
     flags: &[PathBuf],
-) -> Result<BTreeMap<String, Expression>, String> {
+) -> Result<BTreeMap<String, Expression>> {
     let read = |path: &PathBuf| Ok(Source::new(path.display().to_string(), reader.read(path)?));
     let mut loaded = root.map_or(Ok(Vec::new()), |root| {
         files_in(root, is_loaded_variable_file)
     })?;
     loaded.sort_by_key(|path| path.to_string_lossy().contains(".auto.tfvars"));
-    let mut sources = loaded
-        .iter()
-        .map(read)
-        .collect::<Result<Vec<_>, String>>()?;
+    let mut sources = loaded.iter().map(read).collect::<Result<Vec<_>>>()?;
     sources.extend(
         named
             .iter()
             .filter(|source| !source.is_from_folder)
             .map(|&source| source.clone()),
     );
-    sources.extend(flags.iter().map(read).collect::<Result<Vec<_>, String>>()?);
+    sources.extend(flags.iter().map(read).collect::<Result<Vec<_>>>()?);
     let mut given = BTreeMap::new();
     for Source { name, text, .. } in &sources {
         check_size(name, text)?;
@@ -44,6 +43,13 @@ pub(super) fn from_files(
         } else {
             syntax::native::body(name, text)
         }?;
+        if let Some(block) = body.blocks.first() {
+            return Err(format!(
+                "{}: a value needs an equals sign after {}",
+                block.place, block.kind
+            )
+            .into());
+        }
         given.extend(body.arguments);
     }
     Ok(given)
@@ -51,11 +57,7 @@ pub(super) fn from_files(
 
 impl Evaluator<'_> {
     /// The value of a declared variable, converted to its type.
-    pub(super) fn variable(
-        &self,
-        scope: &Rc<Scope>,
-        declaration: &Declaration,
-    ) -> Result<Value, String> {
+    pub(super) fn variable(&self, scope: &Rc<Scope>, declaration: &Declaration) -> Result<Value> {
         let (name, place, body) = (
             declaration.first_label(),
             &declaration.place,
@@ -74,10 +76,7 @@ impl Evaluator<'_> {
                 .map(|given| self.expression(given, &call.context)),
             None => match self.parameter(name) {
                 Some(text) => Some(self.parameter_value(name, text, constraint.as_ref(), &context)),
-                None => self
-                    .given
-                    .get(name)
-                    .map(|given| self.expression(given, &context)),
+                None => self.given_in_files(name, &context),
             },
         }
         .transpose()?;
@@ -94,7 +93,8 @@ impl Evaluator<'_> {
                     "{}: {} needs a value for {name}",
                     call.declaration().place,
                     call.address
-                ));
+                )
+                .into());
             }
             (None, None, None) => {
                 let description =
@@ -102,12 +102,41 @@ impl Evaluator<'_> {
                 return Ok(Unknown::parameter(name, description).into());
             }
         };
-        let mut room = MAX_ELEMENTS;
-        let converted = constraint.unwrap_or(Type::Any).convert(&value, &mut room);
-        self.spend((MAX_ELEMENTS - room) / 8, place)?;
-        converted.map_err(|message| {
-            format!("{place}: the value of {name} does not fit its type: {message}")
+        let (converted, made) = fit(&value, &constraint.unwrap_or(Type::Any));
+        self.spend(made / 8, place)?;
+        converted.map_err(|failure| {
+            failure.at(format!(
+                "{place}: the value of {name} does not fit its type"
+            ))
         })
+    }
+
+    /// A variable of the root module that no file declares. Terragrunt generates the file that does.
+    pub(super) fn undeclared_variable(
+        &self,
+        scope: &Rc<Scope>,
+        name: &str,
+        place: &Place,
+    ) -> Result<Value> {
+        let context = Context::of(scope);
+        let Some(text) = self.parameter(name) else {
+            let description =
+                format!("{place}: var.{name} is not declared; --var-file can give it too");
+            let unknown = || Ok(Unknown::parameter(name, description).into());
+            return self.given_in_files(name, &context).unwrap_or_else(unknown);
+        };
+        // Its type is not known, so the text has the one that it would have in a file of variables.
+        let is_number = Number::parse(text).is_ok_and(|number| number.to_string() == text);
+        let is_expression =
+            is_number || text.starts_with(['[', '{']) || ["true", "false"].contains(&text);
+        self.parameter_value(name, text, is_expression.then_some(&Type::Any), &context)
+    }
+
+    fn given_in_files(&self, name: &str, context: &Context) -> Option<Result<Value>> {
+        match self.given.get(name) {
+            Some(given) => Some(self.expression(given, context)),
+            None => self.terragrunt_input(name).map(Ok),
+        }
     }
 
     /// As with Terraform's `-var`, the text is a string, unless the variable has a type that needs an expression.
@@ -117,7 +146,7 @@ impl Evaluator<'_> {
         text: &str,
         constraint: Option<&Type>,
         context: &Context,
-    ) -> Result<Value, String> {
+    ) -> Result<Value> {
         match constraint {
             None | Some(Type::String | Type::Number | Type::Bool) => Ok(text.into()),
             Some(_) => self.expression(
@@ -130,9 +159,9 @@ impl Evaluator<'_> {
         }
     }
 
-    fn type_constraint(&self, written: &Expression, context: &Context) -> Result<Type, String> {
+    fn type_constraint(&self, written: &Expression, context: &Context) -> Result<Type> {
         let inner = |written| self.type_constraint(written, context);
-        let invalid = || format!("{}: this is not a type", written.place);
+        let invalid = || Failure::from("this is not a type").at(&written.place);
         let (name, argument) = match &written.form {
             Form::Name(name) => (name.as_str(), None),
             Form::Call(call) => (call.name.as_str(), call.arguments.first()),
@@ -145,42 +174,43 @@ impl Evaluator<'_> {
             }
             _ => return Err(invalid()),
         };
-        let element = || argument.map_or(Ok(Type::Any), inner).map(Box::new);
+        let element = || argument.map_or(Ok(Type::Any), inner);
         Ok(match (name, argument.map(|argument| &argument.form)) {
             ("any", None) => Type::Any,
             ("string", None) => Type::String,
             ("number", None) => Type::Number,
             ("bool", None) => Type::Bool,
-            ("list", _) => Type::List(ListKind::List, element()?),
-            ("set", _) => Type::List(ListKind::Set, element()?),
-            ("map", _) => Type::Map(element()?),
+            ("list", _) => Type::list(element()?),
+            ("set", _) => Type::set(element()?),
+            ("map", _) => Type::Map(Rc::new(element()?)),
             ("tuple", Some(Form::Tuple(elements))) => {
-                Type::Tuple(elements.iter().map(inner).collect::<Result<_, _>>()?)
+                Type::Tuple(Rc::new(elements.iter().map(inner).collect::<Result<_>>()?))
             }
             ("object", Some(Form::Object(members))) => {
                 let mut attributes = BTreeMap::new();
                 for (key, written) in members {
                     attributes.insert(
-                        self.expression(key, context)?.to_text()?.to_string(),
+                        self.expression(key, context)?.to_text()?,
                         self.attribute_type(written, context)?,
                     );
                 }
-                Type::Object(attributes)
+                Type::Object(Rc::new(attributes))
             }
             _ => return Err(invalid()),
         })
     }
 
-    fn attribute_type(&self, written: &Expression, context: &Context) -> Result<Attribute, String> {
+    fn attribute_type(&self, written: &Expression, context: &Context) -> Result<Attribute> {
         let (kind, default) = match &written.form {
             Form::Call(call) if call.name == "optional" => match &call.arguments[..] {
-                [kind] => (kind, Some(Value::Null)),
+                [kind] => (kind, Some(NULL)),
                 [kind, default] => (kind, Some(self.expression(default, context)?)),
                 _ => {
                     return Err(format!(
                         "{}: optional takes a type, and perhaps a default",
                         written.place
-                    ));
+                    )
+                    .into());
                 }
             },
             _ => (written, None),

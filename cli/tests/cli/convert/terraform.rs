@@ -135,8 +135,10 @@ fn mistakes_have_their_file_and_line() {
             ])
     };
     convert("rule.value.window", "rule.value.windw").fails_with(&["main.tf:42", "windw"]);
-    convert("evaluation_window_sec", "evaluation_window")
-        .fails_with(&["the rule login", "did you mean \"EvaluationWindowSec\"?"]);
+    convert("evaluation_window_sec", "evaluation_window").fails_with(&[
+        "main.tf: line 42: the rule login",
+        "did you mean \"EvaluationWindowSec\"?",
+    ]);
     convert("name = \"shop\"", "name = = 1").fails_with(&["main.tf:13"]);
 }
 
@@ -216,4 +218,194 @@ fn a_pulumi_export_is_named_with_what_to_do() {
         .with("stack.json", export)
         .run(&["check", "stack.json"])
         .fails_with(&["Pulumi", "aws wafv2 get-web-acl"]);
+}
+
+/// A web ACL whose one rule has this limit.
+fn web_acl_with(limit: &str) -> String {
+    format!(
+        r#"resource "aws_wafv2_web_acl" "shop" {{
+  rule {{
+    name     = "all"
+    priority = 0
+    action {{
+      block {{}}
+    }}
+    statement {{
+      rate_based_statement {{ limit = {limit} }}
+    }}
+  }}
+}}
+"#
+    )
+}
+
+#[track_caller]
+fn limit_of(outcome: &Outcome) -> Value {
+    outcome.json()["Rules"][0]["Statement"]["RateBasedStatement"]["Limit"].clone()
+}
+
+#[test]
+fn what_cannot_be_evaluated_is_an_error_and_never_the_fallback_of_try() {
+    for limit in [
+        "try(nosuch(1), 5)",
+        "can([nosuch(1)]) ? 1 : 2",
+        "try(length(aws_wafv2_web_acl.shop), 5)",
+    ] {
+        Folder::new()
+            .with("main.tf", web_acl_with(limit))
+            .convert(&["--skip-unsupported"])
+            .fails_with(&["main.tf:9"]);
+    }
+}
+
+#[test]
+fn a_variable_that_terragrunt_declares_takes_a_parameter_a_file_or_an_input() {
+    let main = web_acl_with("var.strict == true ? var.ceiling : 1")
+        + "output \"a\" { value = var.unused }";
+    let folder = Folder::new()
+        .with("main.tf", main)
+        .with("prod.tfvars", "ceiling = 100\nstrict = true");
+    folder
+        .convert(&[])
+        .fails_with(&["--parameter strict=VALUE", "not declared"]);
+    assert_eq!(
+        limit_of(&folder.convert(&["--var-file", "prod.tfvars"])),
+        100
+    );
+    let parameters = [
+        "--parameter=ceiling=7",
+        "--parameter=strict=true",
+        "--parameter=unused=a",
+    ];
+    assert_eq!(limit_of(&folder.convert(&parameters)), 7);
+
+    let with_inputs = |inputs: &str| {
+        Folder::new()
+            .with(
+                "main.tf",
+                web_acl_with("var.ceiling") + "variable \"ceiling\" { default = 2000 }",
+            )
+            .with(
+                "terragrunt.hcl",
+                format!("locals {{\n base = 4\n}}\ninputs = {inputs}\n"),
+            )
+    };
+    assert_eq!(
+        limit_of(&with_inputs("{ ceiling = local.base * 2, other = get_env(\"A\") }").convert(&[])),
+        8
+    );
+    assert_eq!(limit_of(&with_inputs("{}").convert(&[])), 2000);
+    with_inputs("read_terragrunt_config(\"a.hcl\").inputs")
+        .convert(&[])
+        .fails_with(&["--parameter ceiling=VALUE", "Terragrunt"]);
+}
+
+#[test]
+fn a_module_that_is_switched_off_is_named_with_the_variable_that_does_it() {
+    let root = "variable \"protect\" { default = false }\nlocals { on = var.protect }\n\
+        module \"waf\" {\n count = local.on ? 1 : 0\n source = \"./waf\"\n}\n";
+    let folder = Folder::new()
+        .with("main.tf", root)
+        .with("waf/main.tf", web_acl_with("100"));
+    folder
+        .convert(&[])
+        .fails_with(&["main.tf:4: module.waf has count 0", "var.protect"]);
+    assert_eq!(
+        limit_of(&folder.convert(&["--parameter", "protect=true"])),
+        100
+    );
+}
+
+#[test]
+fn a_remote_module_that_may_hold_rules_needs_the_flag() {
+    let with_module = |name: &str, arguments: &str| {
+        Folder::new().with(
+            "main.tf",
+            format!(
+                "{}module \"{name}\" {{\n{arguments}\n}}\n",
+                web_acl_with("5")
+            ),
+        )
+    };
+    for folder in [
+        with_module("edge", "source = \"example/waf/aws\""),
+        with_module(
+            "edge",
+            "source = \"git::https://example.com/edge.git\"\nrate_limit = 5",
+        ),
+    ] {
+        folder
+            .convert(&[])
+            .fails_with(&["module.edge", "terraform init", "--skip-unsupported"]);
+        assert_eq!(limit_of(&folder.convert(&["--skip-unsupported"])), 5);
+    }
+    let network = with_module("main", "source = \"example/vpc/aws\"\ningress_rules = []");
+    assert_eq!(
+        limit_of(network.convert(&[]).says(&["module.main is remote"])),
+        5
+    );
+}
+
+#[test]
+fn what_terraform_would_refuse_as_given_twice_or_misspelt_is_not_read_in_part() {
+    let module = web_acl_with("var.ceiling") + "variable \"ceiling\" { default = 2000 }\n";
+    let rules = r#"resource "aws_wafv2_web_acl" "a" { rule_json = "[{\"Name\": \"a\", \"Name\": \"b\"}]" }"#;
+    for (main, message) in [
+        (
+            web_acl_with("local.a") + "locals { a = 1 }\nlocals { a = 2 }\n",
+            "main.tf:14: local.a is also defined",
+        ),
+        (
+            module.clone() + "variable \"ceiling\" {}\n",
+            "also declared",
+        ),
+        (
+            module.clone() + "resorce \"aws_wafv2_web_acl_rule\" \"b\" {}\n",
+            "did you mean \"resource\"",
+        ),
+        (
+            "module \"a\" {\nsource = \"./waf\"\ncieling = 5\n}\n".into(),
+            "did you mean \"ceiling\"",
+        ),
+        (rules.into(), "\"Name\" appears twice"),
+    ] {
+        let folder = Folder::new()
+            .with("main.tf", main)
+            .with("waf/main.tf", &module);
+        folder
+            .convert(&["--skip-unsupported"])
+            .fails_with(&[message]);
+    }
+}
+
+#[test]
+fn the_json_syntax_may_repeat_a_block() {
+    let rule = |name: &str, priority: u8| json!({ "name": name, "priority": priority, "action": { "block": {} }, "statement": { "rate_based_statement": { "limit": 5 } } });
+    let (first, second) = (rule("a", 0), rule("b", 1));
+    let main = format!(
+        r#"{{"resource": {{"aws_wafv2_web_acl": {{"shop": {{"rule": {first}, "rule": {second}}}}}}}}}"#
+    );
+    assert_eq!(
+        rule_names(&Folder::new().with("main.tf.json", main).convert(&[]).json()),
+        ["a", "b"]
+    );
+}
+
+#[test]
+fn an_argument_that_a_plan_leaves_to_aws_has_its_default() {
+    let fragment = json!([{ "field_to_match": [{ "uri_fragment": [{}] }], "positional_constraint": "EXACTLY", "search_string": "a" }]);
+    let rule = json!({ "name": "a", "priority": 0, "action": [{ "block": [{}] }], "statement": [{ "byte_match_statement": fragment }] });
+    let unknown =
+        json!([{ "field_to_match": [{ "uri_fragment": [{ "fallback_behavior": true }] }] }]);
+    let resource = json!({ "address": "aws_wafv2_web_acl.a", "type": "aws_wafv2_web_acl", "values": { "rule": [rule] } });
+    let change = json!({ "after_unknown": { "rule": [{ "statement": [{ "byte_match_statement": unknown }] }] } });
+    let plan = json!({
+        "format_version": "1.2",
+        "planned_values": { "root_module": { "resources": [resource] } },
+        "resource_changes": [{ "address": "aws_wafv2_web_acl.a", "change": change }],
+    });
+    assert_eq!(
+        rule_names(&Folder::new().with("plan.json", plan).convert(&[]).json()),
+        ["a"]
+    );
 }

@@ -1,272 +1,319 @@
 //! Functions on lists, sets and maps, and conversions between types.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use unicode_segmentation::UnicodeSegmentation;
 
 use super::{Outcome, check_elements, to_index};
-use crate::terraform::limits::MAX_ELEMENTS;
+use crate::terraform::conversion::{NO_COMMON_TYPE, convert, to_one_type};
+use crate::terraform::failure::Result;
 use crate::terraform::types::{Type, unify};
 use crate::terraform::value::{ListKind, MapKind, Value};
 
-/// As in Terraform.
-const MAX_RANGE: usize = 1024;
-
 pub(super) fn call(name: &str, arguments: &[Value]) -> Outcome {
-    let convert = |kind: Type, value| kind.convert(value, &mut { MAX_ELEMENTS });
     let truths = |list: &Value| {
-        list.items()?
+        let truth = |item: &Value| Ok(!item.is_null() && item.to_bool()?);
+        convert(list, &Type::list(Type::Bool))?
+            .items()?
             .iter()
-            .map(|item| Ok(!item.is_null() && item.to_bool()?))
-            .collect::<Result<Vec<_>, String>>()
+            .map(truth)
+            .collect::<Result<Vec<_>>>()
     };
     Ok(Some(match (name, arguments) {
-        ("length", [Value::String(text)]) => text.chars().count().into(),
+        ("length", [Value::String(text)]) => text.graphemes(true).count().into(),
         ("length", [Value::Map(_, map)]) => map.content.len().into(),
         ("length", [list]) => list.items()?.len().into(),
         ("alltrue", [list]) => (!truths(list)?.contains(&false)).into(),
         ("anytrue", [list]) => truths(list)?.contains(&true).into(),
-        ("contains", [list, value]) => list.items()?.contains(value).into(),
-        ("index", [list, value]) => list
-            .items()?
-            .iter()
-            .position(|item| item == value)
+        ("contains", [list, value]) => position(list.items()?, value)?.is_some().into(),
+        ("index", [list, value]) => position(ordered(list)?, value)?
             .ok_or("the list does not have that element")?
             .into(),
         ("element", [list, index]) => {
-            let (items, index) = (list.items()?, index.to_integer()?);
-            items[index
+            let (items, index) = (ordered(list)?, index.to_integer()?);
+            let index = index
                 .checked_rem_euclid(items.len() as i64)
-                .ok_or("the list is empty")? as usize]
-                .clone()
+                .ok_or("the list is empty")?;
+            items[index as usize].clone()
         }
         ("one", [list]) => match list.items()? {
-            [] => Value::Null,
+            [] => Value::null(list.element_type()),
             [only] => only.clone(),
             _ => return Err("the list has more than one element".into()),
         },
         ("coalesce", _) => {
             let is_present = |value: &Value| !value.is_null() && *value != "".into();
-            unify(arguments.to_vec())
+            let (_, values) = to_one_type(arguments)?;
+            values
                 .into_iter()
                 .find(is_present)
                 .ok_or("every argument is null or empty")?
         }
-        ("coalescelist", _) => {
-            let is_present = |list: &&Value| {
-                list.is_unknown() || list.items().is_ok_and(|items| !items.is_empty())
-            };
-            arguments
-                .iter()
-                .find(is_present)
-                .ok_or("every list is empty")?
-                .clone()
-        }
+        ("coalescelist", _) => first_with_items(arguments)?,
         ("compact", [list]) => {
+            let list = convert(list, &Type::list(Type::String))?;
             let present = list
                 .items()?
                 .iter()
-                .filter(|item| !item.is_null())
-                .map(Value::to_text);
-            Value::list(
-                present
-                    .collect::<Result<Vec<_>, _>>()?
-                    .into_iter()
-                    .filter(|text| !text.is_empty())
-                    .map(Value::String),
-            )
+                .filter(|item| !item.is_null() && **item != "".into());
+            Value::strings(present.cloned())
         }
-        ("concat", _) => {
-            let items = arguments
-                .iter()
-                .map(Value::items)
-                .collect::<Result<Vec<_>, _>>()?
-                .concat();
-            let are_lists = arguments
-                .iter()
-                .all(|list| matches!(list, Value::List(ListKind::List, _)));
-            if are_lists {
-                Value::list(unify(items))
-            } else {
-                Value::tuple(items)
-            }
-        }
+        ("concat", [_, ..]) => concat(arguments)?,
         ("distinct", [list]) => {
-            let mut seen = BTreeSet::new();
-            Value::list(
-                unify(list.items()?.to_vec())
-                    .into_iter()
-                    .filter(|item| seen.insert(item.clone())),
+            let (list, mut seen) = (convert(list, &Type::list(Type::Any))?, BTreeSet::new());
+            like(
+                &list,
+                list.items()?
+                    .iter()
+                    .filter(|item| seen.insert(*item))
+                    .cloned(),
             )
         }
         ("flatten", [list]) => Value::tuple(flatten(list.items()?)),
-        ("reverse", [list]) => Value::sequence(kind_of(list), list.items()?.iter().rev().cloned()),
+        ("reverse", [list]) => like(list, list.items()?.iter().rev().cloned()),
         ("slice", [list, start, end]) => {
-            let items = list
-                .items()?
-                .get(to_index(start)?..to_index(end)?)
-                .ok_or("the indexes are outside the list")?;
-            Value::sequence(kind_of(list), items.to_vec())
+            let items = ordered(list)?.get(to_index(start)?..to_index(end)?);
+            like(
+                list,
+                items.ok_or("the indexes are outside the list")?.to_vec(),
+            )
         }
         ("chunklist", [list, size]) => {
+            let list = convert(list, &Type::list(Type::Any))?;
             let size = Some(to_index(size)?)
                 .filter(|size| *size > 0)
                 .unwrap_or(usize::MAX);
             Value::list(
+                Type::of(&list),
                 list.items()?
                     .chunks(size)
-                    .map(|chunk| Value::list(chunk.to_vec())),
+                    .map(|chunk| like(&list, chunk.to_vec())),
             )
         }
         ("sort", [list]) => {
-            let mut texts = list
-                .items()?
-                .iter()
-                .map(Value::to_text)
-                .collect::<Result<Vec<_>, _>>()?;
+            let mut texts = texts(list)?;
             texts.sort();
-            Value::list(texts.into_iter().map(Value::String))
+            Value::strings(texts)
         }
-        ("range", [_, ..]) if arguments.len() <= 3 => range(arguments)?,
-        ("keys", [map]) => Value::sequence(
-            kind_of(map),
-            map.members()?.keys().cloned().map(Value::String),
-        ),
-        ("values", [map]) => Value::sequence(kind_of(map), map.members()?.values().cloned()),
+        ("keys", [map @ Value::Map(MapKind::Map, _)]) => {
+            Value::strings(map.members()?.keys().cloned())
+        }
+        ("keys", [object]) => Value::tuple(object.members()?.keys().cloned().map(Value::String)),
+        ("values", [map]) => like(map, map.members()?.values().cloned()),
         ("lookup", [map, key, default @ ..]) if default.len() < 2 => {
-            let key = key.to_text()?;
-            map.members()?
+            let (members, key) = (map.members()?, key.to_text()?);
+            let default = default
+                .first()
+                .map(|default| convert(default, &map.element_type()))
+                .transpose()?;
+            members
                 .get(&key)
-                .or(default.first())
+                .cloned()
+                .or(default)
                 .ok_or_else(|| format!("there is no key {key:?}"))?
-                .clone()
         }
-        ("merge", _) => {
-            let maps = arguments
-                .iter()
-                .filter(|map| !map.is_null())
-                .map(Value::members)
-                .collect::<Result<Vec<_>, _>>()?;
-            let are_maps = !maps.is_empty()
-                && arguments
-                    .iter()
-                    .all(|map| matches!(map, Value::Map(MapKind::Map, _)));
+        ("merge", _) => merge(arguments)?,
+        ("zipmap", [keys, values]) => {
+            let (keys, items) = (texts(keys)?, ordered(values)?);
+            if keys.len() != items.len() {
+                return Err("the lists have different lengths".into());
+            }
+            let kind = if matches!(values, Value::List(ListKind::List, _)) {
+                MapKind::Map
+            } else {
+                MapKind::Object
+            };
             Value::mapping(
-                if are_maps {
-                    MapKind::Map
-                } else {
-                    MapKind::Object
-                },
-                maps.into_iter().flat_map(Clone::clone),
+                kind,
+                values.element_type(),
+                keys.into_iter().zip(items.to_vec()),
             )
         }
-        ("zipmap", [keys, values]) if keys.items()?.len() == values.items()?.len() => {
-            let keys = keys
-                .items()?
-                .iter()
-                .map(Value::to_text)
-                .collect::<Result<Vec<_>, _>>()?;
-            Value::object(keys.into_iter().zip(values.items()?.iter().cloned()))
+        ("setunion" | "setintersection", [_, ..]) | ("setsubtract", [_, _]) => {
+            combine_sets(name, arguments)?
         }
-        ("zipmap", [_, _]) => return Err("the lists have different lengths".into()),
-        ("setunion" | "setintersection" | "setsubtract", [_, ..]) => combine_sets(name, arguments)?,
         ("setproduct", [_, _, ..]) => product(arguments)?,
         ("sensitive" | "nonsensitive", [value]) => value.clone(),
-        ("tostring", [value]) => convert(Type::String, value)?,
-        ("tonumber", [value]) => convert(Type::Number, value)?,
-        ("tobool", [value]) => convert(Type::Bool, value)?,
-        ("tolist", [value]) => convert(Type::List(ListKind::List, Box::new(Type::Any)), value)?,
-        ("toset", [value]) => convert(Type::List(ListKind::Set, Box::new(Type::Any)), value)?,
-        ("tomap", [value]) => convert(Type::Map(Box::new(Type::Any)), value)?,
+        ("tostring", [value]) => convert(value, &Type::String)?,
+        ("tonumber", [value]) => convert(value, &Type::Number)?,
+        ("tobool", [value]) => convert(value, &Type::Bool)?,
+        ("tolist", [value]) => convert(value, &Type::list(Type::Any))?,
+        ("toset", [value]) => convert(value, &Type::set(Type::Any))?,
+        ("tomap", [value]) => convert(value, &Type::Map(Rc::new(Type::Any)))?,
         _ => return Ok(None),
     }))
 }
 
-/// The kind of list that is made from this collection.
-fn kind_of(collection: &Value) -> ListKind {
-    match collection {
-        Value::List(ListKind::Tuple, _) | Value::Map(MapKind::Object, _) => ListKind::Tuple,
-        _ => ListKind::List,
+/// A tuple if it is made from a tuple or an object, and otherwise a list.
+fn like(source: &Value, items: impl IntoIterator<Item = Value>) -> Value {
+    match source {
+        Value::List(ListKind::Tuple, _) | Value::Map(MapKind::Object, _) => Value::tuple(items),
+        _ => Value::list(source.element_type(), items),
     }
 }
 
-fn flatten(items: &[Value]) -> Vec<Value> {
-    items
+/// The items of a list or a tuple, but not of a set.
+fn ordered(list: &Value) -> Result<&[Value]> {
+    match list {
+        Value::List(ListKind::Set, _) => Err(list.mismatch("a list")),
+        _ => list.items(),
+    }
+}
+
+fn texts(list: &Value) -> Result<Vec<Rc<str>>> {
+    convert(list, &Type::list(Type::String))?
+        .items()?
         .iter()
-        .flat_map(|item| item.items().map_or_else(|_| vec![item.clone()], flatten))
+        .map(Value::to_text)
         .collect()
 }
 
-fn range(arguments: &[Value]) -> Result<Value, String> {
-    let numbers = arguments
-        .iter()
-        .map(Value::to_number)
-        .collect::<Result<Vec<_>, _>>()?;
-    let (start, limit) = if let [limit] = numbers[..] {
-        (0.0, limit)
-    } else {
-        (numbers[0], numbers[1])
-    };
-    let step = numbers
-        .get(2)
-        .copied()
-        .unwrap_or(if start <= limit { 1.0 } else { -1.0 });
-    let count = if start == limit {
-        0.0
-    } else {
-        ((limit - start) / step).ceil()
-    };
-    if !(0.0..=MAX_RANGE as f64).contains(&count) {
-        return Err(format!(
-            "the step must reach the limit within {MAX_RANGE} numbers"
-        ));
+fn position(items: &[Value], wanted: &Value) -> Result<Option<usize>> {
+    if wanted.is_null() {
+        return Err(wanted.mismatch("a value to look for"));
     }
-    Ok(Value::list((0..count as u32).map(|index| {
-        Value::Number(start + step * f64::from(index))
-    })))
+    Ok(items.iter().position(|item| item.equals(wanted)))
 }
 
-fn combine_sets(name: &str, arguments: &[Value]) -> Result<Value, String> {
-    let lists = arguments
+fn first_with_items(lists: &[Value]) -> Result<Value> {
+    let is_skipped = |list: &&Value| {
+        list.is_unknown()
+            || matches!(
+                list,
+                Value::Null(Type::List(ListKind::List, _) | Type::Tuple(_))
+            )
+    };
+    for list in lists.iter().filter(|list| !is_skipped(list)) {
+        ordered(list)?;
+    }
+    let is_present =
+        |list: &&Value| list.is_unknown() || list.items().is_ok_and(|items| !items.is_empty());
+    Ok(lists
         .iter()
-        .map(|list| Ok(Value::list(list.items()?.to_vec())))
-        .collect::<Result<_, String>>()?;
-    let sets = unify(lists)
+        .find(is_present)
+        .ok_or("every list is empty")?
+        .clone())
+}
+
+fn concat(lists: &[Value]) -> Result<Value> {
+    let joined = |lists: &[Value]| {
+        lists
+            .iter()
+            .map(ordered)
+            .collect::<Result<Vec<_>>>()
+            .map(|items| items.concat())
+    };
+    let are_lists = lists
+        .iter()
+        .all(|list| matches!(list, Value::List(ListKind::List, _)));
+    Ok(match are_lists.then(|| to_one_type(lists)) {
+        Some(Ok((_, lists))) => like(&lists[0], joined(&lists)?),
+        _ => Value::tuple(joined(lists)?),
+    })
+}
+
+fn flatten(items: &[Value]) -> Vec<Value> {
+    let flat = |item: &Value| item.items().map_or_else(|_| vec![item.clone()], flatten);
+    items.iter().flat_map(flat).collect()
+}
+
+/// The result is a map if all of the arguments are maps of one type.
+fn merge(arguments: &[Value]) -> Result<Value> {
+    let is_absent = |map: &&Value| {
+        matches!(
+            map,
+            Value::Null(Type::Any | Type::Opaque | Type::Map(_) | Type::Object(_))
+        )
+    };
+    let maps = arguments
+        .iter()
+        .filter(|map| !is_absent(map))
+        .map(Value::members);
+    let members = maps
+        .collect::<Result<Vec<_>>>()?
         .into_iter()
-        .map(|list| BTreeSet::from_iter(list.items().unwrap_or_default().to_vec()));
-    let combined = sets.reduce(|so_far, next| match name {
+        .flat_map(Clone::clone);
+    let is_map = |value: &Value| {
+        matches!(
+            value,
+            Value::Map(MapKind::Map, _) | Value::Null(Type::Map(_))
+        )
+    };
+    Ok(
+        match arguments
+            .iter()
+            .all(is_map)
+            .then(|| Type::shared_by(arguments.iter()))
+        {
+            Some(Some(Type::Map(element))) => Value::map((*element).clone(), members),
+            _ => Value::object(members),
+        },
+    )
+}
+
+fn combine_sets(name: &str, arguments: &[Value]) -> Result<Value> {
+    let sets = arguments
+        .iter()
+        .map(|set| convert(set, &Type::set(Type::Any)));
+    let sets = sets.collect::<Result<Vec<_>>>()?;
+    let typed = sets.iter().filter(|set| {
+        set.element_type() != Type::Any || set.items().is_ok_and(|items| !items.is_empty())
+    });
+    let elements: Vec<_> = typed.map(Value::element_type).collect();
+    let element = match elements[..] {
+        [] => Type::Any,
+        _ => unify(&elements).ok_or(NO_COMMON_TYPE)?,
+    };
+    let items = |set: &Value| {
+        Ok(BTreeSet::from_iter(
+            convert(set, &Type::set(element.clone()))?.items()?.to_vec(),
+        ))
+    };
+    let sets = sets.iter().map(items).collect::<Result<Vec<_>>>()?;
+    let combined = sets.into_iter().reduce(|so_far, next| match name {
         "setunion" => &so_far | &next,
         "setintersection" => &so_far & &next,
         _ => &so_far - &next,
     });
-    Ok(Value::sequence(ListKind::Set, combined.unwrap_or_default()))
+    Ok(Value::collection(
+        ListKind::Set,
+        element,
+        combined.unwrap_or_default(),
+    ))
 }
 
-fn product(arguments: &[Value]) -> Result<Value, String> {
-    let mut rows = vec![Vec::new()];
+fn product(arguments: &[Value]) -> Result<Value> {
+    let (mut rows, mut columns) = (vec![Vec::new()], Vec::new());
     for list in arguments {
+        let list = convert(list, &Type::list(Type::Any))?;
         let items = list.items()?;
         check_elements(
             rows.len()
                 .saturating_mul(items.len())
                 .saturating_mul(arguments.len()),
         )?;
-        rows = rows
-            .iter()
-            .flat_map(|row| {
+        let longer = |row: &Vec<Value>| {
+            Vec::from_iter(
                 items
                     .iter()
-                    .map(move |item| [&row[..], std::slice::from_ref(item)].concat())
-            })
-            .collect();
+                    .map(|item| [row, std::slice::from_ref(item)].concat()),
+            )
+        };
+        rows = rows.iter().flat_map(longer).collect();
+        columns.push(list.element_type());
     }
     let has_set = arguments
         .iter()
         .any(|list| matches!(list, Value::List(ListKind::Set, _)));
-    Ok(Value::sequence(
-        if has_set {
-            ListKind::Set
-        } else {
-            ListKind::List
-        },
+    let kind = if has_set {
+        ListKind::Set
+    } else {
+        ListKind::List
+    };
+    Ok(Value::collection(
+        kind,
+        Type::Tuple(Rc::new(columns)),
         rows.into_iter().map(Value::tuple),
     ))
 }

@@ -2,19 +2,24 @@
 
 mod collections;
 mod encoding;
+mod format;
+mod networks;
 mod numbers;
+mod patterns;
 mod strings;
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use super::evaluator::{Context, Evaluator};
+use super::failure::{Failure, Result, not_evaluated};
 use super::limits::{BYTES_PER_ELEMENT, MAX_ELEMENTS};
-use super::syntax::{self, Call, Place};
+use super::syntax::{self, Call, Expression, Place};
 use super::unknown::{Detail, Unknown, with_placeholders};
 use super::value::Value;
+pub(super) use encoding::decode_json;
 
 /// `None` if there is no such function, or it does not take that many arguments.
-type Outcome = Result<Option<Value>, String>;
+type Outcome = Result<Option<Value>>;
 
 /// These only move the elements of their arguments about, so those may be unknown.
 const KEEP_UNKNOWN_ELEMENTS: [&str; 17] = [
@@ -38,23 +43,21 @@ const KEEP_UNKNOWN_ELEMENTS: [&str; 17] = [
 ];
 
 impl Evaluator<'_> {
-    pub(super) fn call(
-        &self,
-        call: &Call,
-        place: &Place,
-        context: &Context,
-    ) -> Result<Value, String> {
+    pub(super) fn call(&self, call: &Call, place: &Place, context: &Context) -> Result<Value> {
         let name = call.name.trim_start_matches("core::");
-        let here = |message| format!("{place}: {name}: {message}");
+        let here = |failure: Failure| failure.at(name).at(place);
         match (name, &call.arguments[..]) {
+            ("try" | "can", _) if call.expands_last => {
+                return not_evaluated("an expanded argument").map_err(here);
+            }
             ("try", [earlier @ .., last]) => {
                 let first_good = earlier
                     .iter()
-                    .find_map(|argument| self.expression(argument, context).ok());
+                    .find_map(|argument| self.attempt(argument, context).ok());
                 return first_good.map_or_else(|| self.expression(last, context), Ok);
             }
             ("can", [argument]) => {
-                return Ok(match self.expression(argument, context) {
+                return Ok(match self.attempt(argument, context) {
                     Ok(unknown @ Value::Unknown(_)) => Unknown::derived([&unknown]).into(),
                     outcome => Value::Bool(outcome.is_ok()),
                 });
@@ -62,47 +65,40 @@ impl Evaluator<'_> {
             _ => {}
         }
         let mut arguments = self.all(&call.arguments, context)?;
-        if let Some(last) = arguments.pop_if(|last| call.expands_last && !last.is_unknown()) {
+        if let Some(last) = arguments.pop_if(|_| call.expands_last) {
+            if last.is_unknown() {
+                return Ok(Unknown::derived([&last]).into());
+            }
             arguments.extend_from_slice(last.items().map_err(here)?);
         }
         if !["length", "lookup", "element"].contains(&name) {
-            self.spend(
-                arguments
-                    .iter()
-                    .map(|argument| argument.size().elements)
-                    .sum::<usize>()
-                    / 8,
-                place,
-            )?;
+            let elements = arguments.iter().map(|argument| argument.size().elements);
+            self.spend(elements.sum::<usize>() / 8, place)?;
         }
         if let Some(result) = self.with_unknown_arguments(name, &arguments, place) {
             return Ok(result);
         }
-        let result = match self
-            .needing_files_or_resources(name, &arguments, place, context)
-            .map_err(here)?
-        {
-            Some(result) => Some(result),
-            None => pure(name, &arguments).map_err(here)?,
+        let result = match self.needing_files_or_resources(name, &arguments, place, context) {
+            Ok(None) => pure(name, &arguments),
+            outcome => outcome,
         };
-        // It is no `Err`, because `try` must not hide that a function is missing.
-        let missing = || {
-            Unknown::fault(here(format!(
-                "ratewall has no such function that takes {} arguments",
-                arguments.len()
-            )))
-            .into()
+        let Some(result) = result.map_err(here)? else {
+            let count = arguments.len();
+            return not_evaluated(format!("a function of this name with {count} arguments"))
+                .map_err(here);
         };
-        let result = result.unwrap_or_else(missing);
-        self.spend(
-            if name == "lookup" {
-                0
-            } else {
-                result.size().elements / 8
-            },
-            place,
-        )?;
+        if name != "lookup" {
+            self.spend(result.size().elements / 8, place)?;
+        }
         Ok(result)
+    }
+
+    /// An argument of `try` or `can`. It is unknown as a whole if it is not known whether a part of it fails.
+    fn attempt(&self, argument: &Expression, context: &Context) -> Result<Value> {
+        Ok(match self.watching(|| self.expression(argument, context)) {
+            (Ok(value), Some(doubt)) if !value.is_unknown() => Unknown::derived([&doubt]).into(),
+            (outcome, _) => outcome?,
+        })
     }
 
     /// The result, if unknown arguments keep the function from running.
@@ -117,9 +113,10 @@ impl Evaluator<'_> {
             // These stop at the first argument that will do.
             ("coalesce" | "coalescelist", _) => return None,
             ("jsonencode", [value]) if value.has_unknown() => {
+                let detail = Detail::Encodes(value.clone());
                 return Some(
                     Unknown {
-                        detail: Detail::Encodes(value.clone()),
+                        detail,
                         ..Unknown::derived([value])
                     }
                     .into(),
@@ -153,29 +150,30 @@ impl Evaluator<'_> {
         place: &Place,
         context: &Context,
     ) -> Outcome {
-        let path =
-            |path: &Value| Ok::<_, String>(self.root_folder.join(Path::new(&*path.to_text()?)));
         Ok(Some(match (name, arguments) {
-            ("file", [file]) => self.reader.read(&path(file)?)?.into(),
-            ("fileexists", [file]) => path(file)?.is_file().into(),
-            ("abspath", [file]) => std::path::absolute(path(file)?)
-                .map_err(|error| error.to_string())?
-                .display()
-                .to_string()
-                .into(),
+            ("file", [file]) => self.read(&self.path(file)?)?.into(),
+            ("fileexists", [file]) => match self.path(file)? {
+                path if path.is_dir() => return Err("it is a folder".into()),
+                path => path.is_file().into(),
+            },
+            ("abspath", [file]) => {
+                let path = std::path::absolute(self.path(file)?.join("."))
+                    .map_err(|error| Failure::NotEvaluated(error.to_string()))?;
+                strings::clean_path(&path.to_string_lossy()).into()
+            }
             ("templatefile", [file, variables]) => {
-                let file = path(file)?;
+                let (file, names) = (
+                    self.path(file)?,
+                    variables.members()?.clone().into_iter().collect(),
+                );
                 let template = syntax::native::template(
                     Place::start_of(&file.to_string_lossy()),
-                    &self.reader.read(&file)?,
-                )?;
-                let names = variables.members()?.clone().into_iter().collect();
+                    &self.read(&file)?,
+                );
+                let scope = context.scope.clone();
                 self.expression(
-                    &template,
-                    &Context {
-                        scope: context.scope.clone(),
-                        names,
-                    },
+                    &template.map_err(Failure::NotEvaluated)?,
+                    &Context { scope, names },
                 )?
             }
             ("lookup", [instance @ Value::Instance(_), key, default @ ..]) => self
@@ -184,6 +182,23 @@ impl Evaluator<'_> {
             _ => return Ok(None),
         }))
     }
+
+    fn path(&self, path: &Value) -> Result<PathBuf> {
+        match path.to_text()? {
+            path if path.starts_with('~') => not_evaluated("a path in a home folder"),
+            path => Ok(self.root_folder.join(&*path)),
+        }
+    }
+
+    /// Only a missing file is a mistake. Terraform may read one that is past our limits.
+    fn read(&self, path: &std::path::Path) -> Result<String> {
+        let failure = if path.is_file() {
+            Failure::NotEvaluated
+        } else {
+            Failure::Mistake
+        };
+        self.reader.read(path).map_err(failure)
+    }
 }
 
 fn pure(name: &str, arguments: &[Value]) -> Outcome {
@@ -191,6 +206,7 @@ fn pure(name: &str, arguments: &[Value]) -> Outcome {
         collections::call,
         strings::call,
         numbers::call,
+        networks::call,
         encoding::call,
     ];
     families
@@ -200,20 +216,20 @@ fn pure(name: &str, arguments: &[Value]) -> Outcome {
 }
 
 /// Fails before a function makes a list of more elements than the limit.
-fn check_elements(elements: usize) -> Result<(), String> {
+fn check_elements(elements: usize) -> Result<()> {
     if elements > MAX_ELEMENTS {
-        return Err(format!(
-            "the result would be past the limit of {MAX_ELEMENTS} elements"
+        return not_evaluated(format!(
+            "a result past the limit of {MAX_ELEMENTS} elements"
         ));
     }
     Ok(())
 }
 
 /// The same for a string.
-fn check_bytes(bytes: usize) -> Result<(), String> {
+fn check_bytes(bytes: usize) -> Result<()> {
     check_elements(bytes / BYTES_PER_ELEMENT)
 }
 
-fn to_index(value: &Value) -> Result<usize, String> {
+fn to_index(value: &Value) -> Result<usize> {
     usize::try_from(value.to_integer()?).map_err(|_| "expected a number from 0".into())
 }

@@ -1,94 +1,130 @@
-//! Functions on numbers and on network addresses.
+//! Functions on numbers.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::cmp::Ordering;
 
-use ipnet::IpNet;
+use num_bigint::BigInt;
 
-use super::{Outcome, to_index};
+use super::Outcome;
+use crate::terraform::failure::{Failure, Result, not_evaluated};
+use crate::terraform::number::Number;
+use crate::terraform::types::Type;
 use crate::terraform::value::Value;
 
+/// As in Terraform.
+const MAX_RANGE: usize = 1024;
+
 pub(super) fn call(name: &str, arguments: &[Value]) -> Outcome {
-    let fold = |values: &[Value], combine: fn(f64, f64) -> f64| {
-        let numbers = values
-            .iter()
-            .map(Value::to_number)
-            .collect::<Result<Vec<_>, _>>()?;
-        numbers
-            .into_iter()
-            .reduce(combine)
-            .ok_or_else(|| String::from("it needs at least one number"))
+    let extreme = |wanted: Ordering| {
+        let better = |best: Number, next: Number| {
+            if next.compare(&best) == wanted {
+                next
+            } else {
+                best
+            }
+        };
+        Ok::<_, Failure>(
+            all(arguments)?
+                .into_iter()
+                .reduce(better)
+                .ok_or(NO_NUMBER)?,
+        )
     };
     let number = match (name, arguments) {
-        ("abs", [number]) => number.to_number()?.abs(),
-        ("ceil", [number]) => number.to_number()?.ceil(),
-        ("floor", [number]) => number.to_number()?.floor(),
-        ("signum", [number]) => number.to_integer()?.signum() as f64,
-        ("pow", [base, exponent]) => base.to_number()?.powf(exponent.to_number()?),
-        ("max", _) => fold(arguments, f64::max)?,
-        ("min", _) => fold(arguments, f64::min)?,
-        ("sum", [list]) => fold(list.items()?, |sum, number| sum + number)?,
-        ("parseint", [text, base]) => {
-            let base = u32::try_from(base.to_integer()?)
-                .ok()
-                .filter(|base| (2..=36).contains(base))
-                .ok_or("the base must be from 2 to 36")?;
-            i64::from_str_radix(&text.to_text()?, base).map_err(|error| error.to_string())? as f64
+        ("abs", [number]) => match number.to_number()? {
+            negative if negative.is_negative() => negative.negated(),
+            other => other,
+        },
+        ("ceil", [number]) => number.to_number()?.ceil()?,
+        ("floor", [number]) => number.to_number()?.floor()?,
+        ("signum", [number]) => Number::counted(number.to_integer()?.signum())?,
+        ("pow", [base, exponent]) => power(&base.to_number()?, &exponent.to_number()?)?,
+        ("max", _) => extreme(Ordering::Greater)?,
+        ("min", _) => extreme(Ordering::Less)?,
+        ("sum", [list]) => {
+            let numbers = all(list.items()?)?;
+            let (first, others) = numbers.split_first().ok_or(NO_NUMBER)?;
+            others
+                .iter()
+                .try_fold(first.clone(), |sum, number| sum.plus(number))?
         }
-        _ => return on_networks(name, arguments),
-    };
-    if !number.is_finite() {
-        return Err("the result is not a number".into());
-    }
-    Ok(Some(Value::Number(number)))
-}
-
-fn on_networks(name: &str, arguments: &[Value]) -> Outcome {
-    let network = |text: &Value| {
-        text.to_text()?
-            .parse::<IpNet>()
-            .map_err(|_| String::from("expected a range such as 10.0.0.0/16"))
-    };
-    let text = match (name, arguments) {
-        ("cidrnetmask", [range]) => network(range)?.netmask().to_string(),
-        ("cidrhost", [range, number]) => {
-            let range = network(range)?;
-            nth_part(
-                range,
-                (range.max_prefix_len() - range.prefix_len()).into(),
-                number.to_integer()?,
-            )?
-            .addr()
-            .to_string()
-        }
-        ("cidrsubnet", [range, bits, number]) => {
-            nth_part(network(range)?, to_index(bits)?, number.to_integer()?)?.to_string()
-        }
+        ("parseint", [Value::String(text), base]) => parse_integer(text, base.to_integer()?)?,
+        ("parseint", [other, _]) => return Err(other.mismatch("a string")),
+        ("range", [_] | [_, _] | [_, _, _]) => return range(&all(arguments)?).map(Some),
         _ => return Ok(None),
     };
-    Ok(Some(text.into()))
+    Ok(Some(number.into()))
 }
 
-/// One of the ranges whose prefix is longer by `bits`. A negative number counts from the end.
-fn nth_part(range: IpNet, bits: usize, number: i64) -> Result<IpNet, String> {
-    let outside = || String::from("the result is outside the range");
-    let free_bits = usize::from(range.max_prefix_len() - range.prefix_len());
-    let (shift, last) = (
-        free_bits.checked_sub(bits).ok_or_else(outside)?,
-        u128::MAX.checked_shr(128 - bits as u32).unwrap_or(0),
-    );
-    let magnitude = u128::from(number.unsigned_abs());
-    let index = if number < 0 {
-        last.checked_sub(magnitude - 1)
+const NO_NUMBER: &str = "it needs at least one number";
+
+fn all(values: &[Value]) -> Result<Vec<Number>> {
+    values.iter().map(Value::to_number).collect()
+}
+
+/// Terraform works this out in double precision, by squaring. Other ways may differ in the last bit.
+fn power(base: &Number, exponent: &Number) -> Result<Number> {
+    let (base, exponent) = (base.to_double(), exponent.to_double());
+    if exponent == 0.5 && base != 0.0 {
+        return Number::from_double(base.sqrt());
+    }
+    if exponent.fract() != 0.0 || exponent.abs() > 1000.0 {
+        return not_evaluated("this exponent");
+    }
+    let (mut result, mut square, mut bits) = (1.0_f64, base, exponent.abs() as u32);
+    while bits > 0 {
+        result *= if bits % 2 == 1 { square } else { 1.0 };
+        (square, bits) = (square * square, bits / 2);
+    }
+    if !result.is_normal() && base != 0.0 {
+        return not_evaluated("numbers so large or so small");
+    }
+    Number::from_double(if exponent < 0.0 {
+        result.recip()
     } else {
-        Some(magnitude).filter(|index| *index <= last)
+        result
+    })
+}
+
+fn parse_integer(text: &str, base: i64) -> Result<Number> {
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    match base {
+        2..=36 if text.len() <= 1000 => {
+            let are_digits = digits.bytes().all(|byte| byte.is_ascii_alphanumeric());
+            let integer = BigInt::parse_bytes(text.as_bytes(), base as u32).filter(|_| are_digits);
+            Number::counted(integer.ok_or("the text is not a whole number in that base")?)
+        }
+        2..=62 => not_evaluated("a base over 36, or so many digits"),
+        _ => Err("the base must be from 2 to 62".into()),
+    }
+}
+
+fn range(numbers: &[Number]) -> Result<Value> {
+    let (zero, one) = (Number::from_index(0), Number::from_index(1));
+    let (start, limit) = match numbers {
+        [start, limit, ..] => (start, limit),
+        _ => (&zero, &numbers[0]),
     };
-    let offset = index
-        .ok_or_else(outside)?
-        .checked_shl(shift as u32)
-        .unwrap_or(0);
-    let address = match range.network() {
-        IpAddr::V4(start) => IpAddr::from(Ipv4Addr::from_bits(start.to_bits() | offset as u32)),
-        IpAddr::V6(start) => Ipv6Addr::from_bits(start.to_bits() | offset).into(),
+    let default = if limit.compare(start).is_lt() {
+        one.negated()
+    } else {
+        one
     };
-    IpNet::new(address, range.prefix_len() + bits as u8).map_err(|_| outside())
+    let step = numbers.get(2).unwrap_or(&default);
+    let direction = if step.compare(&zero).is_lt() {
+        Ordering::Greater
+    } else {
+        Ordering::Less
+    };
+    if start.compare(limit) == direction.reverse() {
+        return Err("the step leads away from the limit".into());
+    }
+    let (mut next, mut all) = (start.clone(), Vec::new());
+    while next.compare(limit) == direction && !next.equals(limit) {
+        if all.len() == MAX_RANGE {
+            return Err(format!("the step must reach the limit within {MAX_RANGE} numbers").into());
+        }
+        all.push(next.clone().into());
+        next = next.plus(step)?;
+    }
+    Ok(Value::list(Type::Number, all))
 }

@@ -1,12 +1,16 @@
 //! HCL's JSON syntax: `.tf.json`, as the CDK for Terraform writes, and `.tfvars.json`.
 
-use std::collections::BTreeMap;
+use std::collections::HashSet;
+use std::fmt;
 
+use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 use super::native::{self, literal};
 use super::{Block, Body, Declaration, Expression, Form, Lines, Place};
+use crate::terraform::functions::decode_json;
+use crate::terraform::unknown::Unknown;
 
 /// The top-level blocks that rules can depend on, each with its number of labels.
 const BLOCKS: [(&str, usize); 6] = [
@@ -61,11 +65,25 @@ pub(in crate::terraform) fn body(file: &str, source: &str) -> Result<Body, Strin
     })
 }
 
-/// The members of an object, without the comment `//`.
+/// The members of an object, without the comment `//`. A name is repeated for each block of its kind.
 fn members(value: &RawValue) -> impl Iterator<Item = (String, &RawValue)> {
-    let members: BTreeMap<String, &RawValue> =
-        serde_json::from_str(value.get()).unwrap_or_default();
-    members.into_iter().filter(|(name, _)| name != "//")
+    struct InOrder;
+    impl<'a> Visitor<'a> for InOrder {
+        type Value = Vec<(String, &'a RawValue)>;
+
+        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str("an object")
+        }
+
+        fn visit_map<A: MapAccess<'a>>(self, mut access: A) -> Result<Self::Value, A::Error> {
+            std::iter::from_fn(|| access.next_entry().transpose()).collect()
+        }
+    }
+    let members = serde_json::Deserializer::from_str(value.get()).deserialize_map(InOrder);
+    members
+        .unwrap_or_default()
+        .into_iter()
+        .filter(|(name, _)| name != "//")
 }
 
 /// The items of an array, or else the value itself.
@@ -129,10 +147,10 @@ impl<'a> Reader<'a> {
     }
 
     fn literal(&self, value: &RawValue) -> Expression {
-        literal(
-            &serde_json::from_str::<Json>(value.get()).unwrap_or_default(),
-            &self.place(value),
-        )
+        let place = self.place(value);
+        let value = decode_json(value.get())
+            .unwrap_or_else(|failure| Unknown::fault(failure.at(&place)).into());
+        literal(value, &place)
     }
 
     fn variable(&self, content: &RawValue) -> Result<Body, String> {
@@ -148,12 +166,15 @@ impl<'a> Reader<'a> {
     }
 
     fn body(&self, content: &RawValue, has_blocks: bool) -> Result<Body, String> {
-        let mut body = Body::default();
+        let (mut body, mut names) = (Body::default(), HashSet::new());
         for (name, value) in members(content) {
             if !has_blocks
                 || MAP_ARGUMENTS.contains(&name.as_str())
                 || !one_or_many(value).into_iter().any(is_object)
             {
+                if !names.insert(name.clone()) {
+                    return Err(format!("{}: {name} is set twice", self.place(value)));
+                }
                 body.arguments.push((name, self.expression(value)?));
                 continue;
             }

@@ -94,8 +94,45 @@ pub(super) enum Form {
     Call(Call),
     Traversal(Box<Expression>, Vec<Step>),
     Not(Box<Expression>),
+    Negate(Box<Expression>),
     Binary(BinaryOperator, Box<[Expression; 2]>),
     For(Box<For>),
+}
+
+impl Expression {
+    /// Each name and attribute that it refers to, such as `("var", "limit")`.
+    pub(super) fn references(&self) -> Vec<(&str, &str)> {
+        fn indexes(steps: &[Step]) -> Vec<&Expression> {
+            let inside = steps.iter().flat_map(|step| match step {
+                Step::Attribute(_) => Vec::new(),
+                Step::Index(key) => vec![key],
+                Step::Splat(steps) => indexes(steps),
+            });
+            inside.collect()
+        }
+        let mut found = Vec::new();
+        let parts = match &self.form {
+            Form::Literal(_) | Form::Name(_) => Vec::new(),
+            Form::Tuple(parts) | Form::Template(parts) => parts.iter().collect(),
+            Form::Object(pairs) => pairs.iter().flat_map(|(key, value)| [key, value]).collect(),
+            Form::Conditional(parts) => parts.iter().collect(),
+            Form::Call(call) => call.arguments.iter().collect(),
+            Form::Traversal(base, steps) => {
+                if let (Form::Name(root), [Step::Attribute(name), ..]) = (&base.form, &steps[..]) {
+                    found.push((root.as_str(), name.as_str()));
+                }
+                [vec![&**base], indexes(steps)].concat()
+            }
+            Form::Not(operand) | Form::Negate(operand) => vec![&**operand],
+            Form::Binary(_, operands) => operands.iter().collect(),
+            Form::For(parts) => {
+                let always = [&parts.collection, &parts.value].into_iter();
+                always.chain(&parts.key).chain(&parts.condition).collect()
+            }
+        };
+        found.extend(parts.into_iter().flat_map(Expression::references));
+        found
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -7,11 +7,11 @@ use hcl_edit::structure::{self, Structure};
 
 use super::scan::{Context, MAX_WORK, identifier_length, scan};
 use super::template::Quoting;
-use super::{
-    BinaryOperator, Block, Body, Call, Declaration, Expression, For, Form, Lines, Place, Step,
-};
+use super::{Block, Body, Call, Declaration, Expression, For, Form, Lines, Place, Step};
 use crate::terraform::limits::MAX_NESTING;
-use crate::terraform::value::Value;
+use crate::terraform::number::Number;
+use crate::terraform::unknown::Unknown;
+use crate::terraform::value::{NULL, Value};
 
 /// The top-level blocks of a `.tf` file.
 pub(in crate::terraform) fn declarations(
@@ -36,6 +36,26 @@ pub(in crate::terraform) fn declarations(
         let header = header.ok_or_else(|| {
             format!("{place}: expected a block, such as resource \"TYPE\" \"NAME\" {{")
         })?;
+        let is_about_waf = labels(&header)
+            .first()
+            .is_some_and(|label| label.starts_with("aws_waf"));
+        if is_about_waf
+            && ![
+                "resource",
+                "data",
+                "ephemeral",
+                "list",
+                "variable",
+                "output",
+                "module",
+            ]
+            .contains(&header.ident.as_str())
+        {
+            return Err(format!(
+                "{place}: there is no block {:?}; did you mean \"resource\"?",
+                header.ident.as_str()
+            ));
+        }
         let lines = Lines::new(
             place.clone(),
             source.get(item.range.clone()).unwrap_or_default(),
@@ -159,10 +179,15 @@ impl Lines {
     pub(super) fn expression(&self, parsed: &hcl::Expression) -> Result<Expression, String> {
         let place = self.place_of(parsed);
         let form = match parsed {
-            hcl::Expression::Null(_) => Form::Literal(Value::Null),
+            hcl::Expression::Null(_) => Form::Literal(NULL),
             hcl::Expression::Bool(truth) => Form::Literal(Value::Bool(*truth.value())),
             hcl::Expression::Number(number) => {
-                Form::Literal(number.value().as_f64().map_or(Value::Null, Value::Number))
+                // The parser's own value has lost digits.
+                let written = number.as_repr().map_or_else(
+                    || number.value().to_string(),
+                    |written| written.replace([' ', '\t'], ""),
+                );
+                Form::Literal(number_literal(&written, &place))
             }
             hcl::Expression::String(text) => Form::Literal(text.as_str().into()),
             hcl::Expression::Array(items) => Form::Tuple(self.expressions(items.iter())?),
@@ -213,10 +238,7 @@ impl Lines {
                 let operand = self.expression(&operation.expr)?;
                 match operation.operator.value() {
                     UnaryOperator::Not => Form::Not(Box::new(operand)),
-                    UnaryOperator::Neg => Form::Binary(
-                        BinaryOperator::Minus,
-                        Box::new([literal(0, &place), operand]),
-                    ),
+                    UnaryOperator::Neg => Form::Negate(Box::new(operand)),
                 }
             }
             hcl::Expression::BinaryOp(operation) => Form::Binary(
@@ -306,6 +328,13 @@ impl Lines {
         }
         Ok(steps)
     }
+}
+
+fn number_literal(written: &str, place: &Place) -> Value {
+    Number::parse(written).map_or_else(
+        |failure| Unknown::fault(failure.at(place)).into(),
+        Value::from,
+    )
 }
 
 pub(super) fn literal(value: impl Into<Value>, place: &Place) -> Expression {
