@@ -6,6 +6,7 @@ use super::action::{Action, ActionKind};
 use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Reply, Rule, RuleKind, WebAcl};
+use crate::Micros;
 use crate::features::{with_bots, with_tokens};
 use crate::page::explain_block;
 use crate::rate::{Counted, Instance, QuotaUse, RateStatement};
@@ -16,7 +17,6 @@ use crate::statement::label::Labels;
 use crate::statement::prefilter::Prefilter;
 use crate::store::{Counting, Ledger, Store};
 use crate::token::{Presented, Status, Tokens};
-use crate::{Micros, SECOND};
 
 /// What to do on reaching a rule that needs a body which has not arrived.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +40,7 @@ pub(super) enum End<'a> {
 pub(super) struct Evaluation<'a, 'e, 'r, 'c> {
     pub inspector: &'e Inspector<'r>,
     pub counting: &'e mut Counting<'c>,
-    tokens: Option<&'a Tokens>,
+    pub tokens: Option<&'a Tokens>,
     on_body: OnBody,
     has_skipped: bool,
     lists_instances: bool,
@@ -224,6 +224,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         let token = self.token_status(&outcome.action);
         let action = match token {
             Some(Status::Accepted) => ActionKind::Count,
+            Some(_) if self.is_spared(rule, instance.as_ref()) => ActionKind::Count,
             _ => outcome.action.kind(),
         };
         self.verdict.matches.push(Match {
@@ -258,11 +259,7 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
         let Action::RequireToken(requirement) = action else {
             return None;
         };
-        let now = self.counting.now / SECOND;
-        Some(
-            self.token()
-                .status(requirement.proof, requirement.immunity, now),
-        )
+        Some(self.status_of(requirement.proof, requirement.immunity))
     }
 
     fn list_instance(&mut self, rule: &'a Rule, counted: &Counted) {

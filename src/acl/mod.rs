@@ -1,6 +1,7 @@
 //! A web ACL, ready to run: rules in priority order, and what each does to a request.
 
 pub(crate) mod action;
+mod allowance;
 pub(crate) mod anti_ddos;
 pub(crate) mod bot;
 pub(crate) mod cors;

@@ -64,7 +64,8 @@ pub struct Match<'a> {
     pub group: Option<&'a Rule>,
     /// Its action and labels. For a rate rule, those of the tier that acted.
     pub outcome: &'a Outcome,
-    /// The action that took effect. It is `Count` in a group that only counts, and with a valid token.
+    /// The action that took effect. It is `Count` in a group that only counts, with a valid token, and
+    /// within an allowance for requests that cannot run a challenge.
     pub action: ActionKind,
     /// Present for a rate rule.
     pub instance: Option<Instance>,
@@ -117,13 +118,11 @@ impl Verdict<'_> {
     /// The metrics that the request counts in, as indexes into [`super::WebAcl::counters`].
     pub fn counters(&self) -> impl Iterator<Item = usize> {
         let matches = self.matches.iter();
-        let of_matches = matches.flat_map(|matched| {
-            matched
-                .passed()
-                .map_or(&matched.outcome.counters, |requirement| {
-                    &requirement.counters
-                })
-        });
+        let of_matches =
+            matches.flat_map(|matched| match (&matched.outcome.action, matched.action) {
+                (Action::RequireToken(requirement), ActionKind::Count) => &requirement.counters,
+                _ => &matched.outcome.counters,
+            });
         of_matches
             .chain(self.default.iter().flat_map(|default| &default.counters))
             .copied()

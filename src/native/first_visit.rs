@@ -120,7 +120,7 @@ impl<'a> Visit<'a> {
         };
         (of_page.immunity > immunity).then(|| {
             format!(
-                "a page is whole at the first visit, and broken once the token is {immunity} seconds old: {} still \
+                "a page is whole at the first visit, and can break once the token is {immunity} seconds old: {} still \
                  accepts it for the page, and {rule} challenges the page's images; give the first of these \
                  the shorter ImmunityTime",
                 of_page.rule

@@ -66,6 +66,11 @@ impl Token {
         }
     }
 
+    /// Identifies the client's latest solution of this kind, however often the token is sealed again.
+    pub(crate) fn solution_key(&self, proof: Proof) -> Option<Vec<u8>> {
+        Some([&self.id.0[..], &self.solved_at(proof)?.to_le_bytes()].concat())
+    }
+
     pub(super) fn last_solved_at(&self) -> u64 {
         self.challenge_solved_at
             .max(self.captcha_solved_at.unwrap_or(0))

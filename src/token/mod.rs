@@ -12,6 +12,7 @@ mod proof_of_work;
 mod puzzle;
 mod puzzle_limits;
 mod repeat;
+pub(crate) mod request_kind;
 mod routes;
 mod scope;
 mod seal;
@@ -53,6 +54,8 @@ pub(crate) struct Settings {
     pub(crate) difficulty: u8,
     /// The shortest immunity time of a challenge in the web ACL, in seconds. Applications renew within it.
     pub(crate) renew_within: u64,
+    /// `Settings.Token.GraceSec`.
+    pub(crate) grace_seconds: u32,
     /// How the pages look.
     pub(crate) pages: PagesSettings,
 }
@@ -98,6 +101,11 @@ impl Tokens {
             ("ratewall.token.puzzles_refused", &counts.puzzles_refused),
         ]
         .map(|(name, count)| (name, count.take()))
+    }
+
+    /// For how long after its immunity time a token still serves the parts and forms of an open page.
+    pub(crate) fn grace_seconds(&self) -> u32 {
+        self.settings.grace_seconds
     }
 
     /// The best token in a request's header and cookies.

@@ -15,6 +15,8 @@ const DEFAULT_IMMUNITY: u64 = 300;
 /// With less, a token could expire before a slow phone has earned it.
 const LEAST_IMMUNITY: u64 = 10;
 const MOST_IMMUNITY: u64 = 3 * 86_400;
+/// Long enough for a page that is left open overnight.
+const DEFAULT_GRACE: u64 = 86_400;
 const MAX_DOMAINS: usize = 1000;
 
 /// What the rules so far ask of tokens.
@@ -99,6 +101,7 @@ impl Compiler<'_> {
         if is_used {
             self.need(&self.document.path, Features::TOKENS)?;
         }
+        let grace = given.token.as_ref().and_then(|token| token.grace_sec);
         let settings = Settings {
             keys: is_used.then(|| self.take_token_keys(fleet)).flatten(),
             scope: Scope {
@@ -116,6 +119,12 @@ impl Compiler<'_> {
                     .shortest_challenge_immunity
                     .unwrap_or(u64::MAX),
             ),
+            grace_seconds: within(
+                &path.member("Token").member("GraceSec"),
+                grace.unwrap_or(DEFAULT_GRACE),
+                0,
+                MOST_IMMUNITY,
+            )? as u32,
             pages: token_pages(self.document)?,
         };
         let tokens = || with_tokens(|| Tokens::new(settings));

@@ -7,6 +7,8 @@ objects! {
         pub secrets: Option<Vec<String>>,
         /// An environment variable of the module that holds the secrets, with commas or line breaks between.
         pub secrets_env: Option<String>,
+        /// For how long after its immunity time a token still admits an open page's images, fetch() calls and forms, 500 in all. Default: 86400. AWS's is 0.
+        pub grace_sec: Option<u64>,
         /// Accept a token only from the network that it was issued to. Default: from anywhere.
         pub address_binding: Option<AddressBinding>,
     }

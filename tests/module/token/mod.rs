@@ -1,6 +1,7 @@
 //! The Challenge and Captcha actions, and the tokens that pass them.
 
 mod actions;
+mod allowances;
 mod captcha;
 mod challenge;
 mod interrogation;
