@@ -12,16 +12,20 @@ use crate::request::Request;
 
 const HTML: &str = include_str!("web/page.html");
 const STYLE: &str = include_str!("web/page.css");
-const LOADER: &str = include_str!("web/loader.js");
+const URL_MODULE: &str = include_str!("web/url.js");
+const LOADER_MODULES: [&str; 2] = [URL_MODULE, include_str!("web/loader.js")];
+const FRAME_MODULES: [&str; 1] = [include_str!("web/frame.js")];
 /// The modules that both scripts start with.
-const COMMON_MODULES: [&str; 3] = [
+const COMMON_MODULES: [&str; 4] = [
+    URL_MODULE,
     include_str!("web/proof-of-work.js"),
     include_str!("web/interrogate.js"),
     include_str!("web/client.js"),
 ];
-const PAGE_MODULES: [&str; 4] = [
+const PAGE_MODULES: [&str; 5] = [
     include_str!("web/view.js"),
     include_str!("web/captcha.js"),
+    include_str!("web/fragment.js"),
     include_str!("web/repeat.js"),
     include_str!("web/page.js"),
 ];
@@ -101,7 +105,7 @@ impl Pages {
     pub(super) fn new(settings: &PagesSettings) -> Self {
         let style = minify(page::COMMON_STYLE) + &minify(STYLE);
         let page_script = bundle(&[&COMMON_MODULES, &PAGE_MODULES]);
-        let loader = bundle(&[&[LOADER]]);
+        let (loader, frame) = (bundle(&[&LOADER_MODULES]), bundle(&[&FRAME_MODULES]));
         let hash: [u8; 32] = Sha256::new_with_prefix(&style)
             .chain_update(&page_script)
             .finalize()
@@ -112,10 +116,15 @@ impl Pages {
             .with("base_path", &escape(&settings.base_path))
             .with("version", &version)
             .with("loader", &loader)
-            .with(
-                "offer_sound",
-                if settings.offer_sound { "picture" } else { "" },
-            );
+            .with("frame", &frame);
+        // Without these values, the button is never shown and the picture's text does not mention it.
+        let template = if settings.offer_sound {
+            template
+                .with("offer_sound", "picture")
+                .with("sound_hint", " A button below offers a sound instead.")
+        } else {
+            template
+        };
         let page = |page: &PageSettings| Page {
             status: page.status,
             template: settings
@@ -129,9 +138,10 @@ impl Pages {
             // The hashes of the script and the style let `loader.js` put them inline. There is no
             // `form-action`, which would forbid sending a form again, and any redirect after that.
             content_security_policy: format!(
-                "default-src 'none'; script-src 'self' {} {}; style-src 'self' {}; connect-src 'self'; \
+                "default-src 'none'; script-src 'self' {} {} {}; style-src 'self' {}; connect-src 'self'; \
                  img-src blob: data:; media-src blob:; base-uri 'none'; frame-ancestors 'self'",
                 csp_hash(&loader),
+                csp_hash(&frame),
                 csp_hash(&page_script),
                 csp_hash(&style),
             ),
@@ -201,7 +211,12 @@ mod tests {
 
     #[test]
     fn the_scripts_can_be_put_inside_a_script_element() {
-        let script = bundle(&[&[LOADER], &COMMON_MODULES, &PAGE_MODULES]);
+        let script = bundle(&[
+            &LOADER_MODULES,
+            &FRAME_MODULES,
+            &COMMON_MODULES,
+            &PAGE_MODULES,
+        ]);
         assert!(!script.contains("</") && !script.contains("<!--"));
     }
 }

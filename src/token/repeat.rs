@@ -10,7 +10,7 @@
 //!
 //! The cookie is not authenticated, and a page on a sibling subdomain could set one. So a correction
 //! never makes a request more trusted: it only removes cookies, lowers `Sec-Fetch-Site`, and replaces
-//! a `Referer` that names this very host. The new `Referer` comes from the cookie, so it is no better
+//! a `Referer` that names this very host, or adds one that names another. The new `Referer` comes from the cookie, so it is no better
 //! evidence of where a visitor came from than any other `Referer`.
 
 #[cfg(test)]
@@ -23,6 +23,7 @@ use sha2::{Digest, Sha256};
 use siphasher::sip::SipHasher13;
 
 use super::COOKIE;
+use super::request_kind::only_reads;
 use crate::page::accepts_html;
 use crate::request::{Request, split_once};
 use crate::sort::CompactSort;
@@ -60,7 +61,7 @@ impl FirstRequest {
             None => has_own_origin().then_some("same-origin"),
         };
         Self {
-            is_get: matches!(request.method(), Some(b"GET" | b"HEAD")),
+            is_get: only_reads(request),
             fetch_site: fetch_site.unwrap_or_default(),
             cookie_names: match fetch_site {
                 Some("same-origin") => ALL_COOKIES.into(),
@@ -147,7 +148,8 @@ fn cookie_change(request: &Request, repeats: &[RepeatCookie], is_first_hop: bool
     }
 }
 
-/// The cookie that `web/repeat.js` sets: `1|target|fetch site|sent|withheld|referer in base64`.
+/// The cookie that `web/repeat.js` sets: `1|target|fetch site|sent|withheld|referer in base64`, and
+/// then `|add-referer` if the browser will send none.
 struct RepeatCookie {
     /// The [`target_hash`] of the challenged URL.
     target: u32,
@@ -159,12 +161,23 @@ struct RepeatCookie {
     withheld: NameHashes,
     /// The first request's `Referer`, or empty.
     referer: Vec<u8>,
+    /// Whether the request is repeated in a way that has no `Referer`.
+    adds_referer: bool,
 }
 
 impl RepeatCookie {
     fn parse(value: &[u8]) -> Option<Self> {
-        let fields: Vec<&str> = str::from_utf8(value).ok()?.splitn(6, '|').collect();
-        let ["1", target, fetch_site, sent, withheld, referer] = *fields else {
+        let fields: Vec<&str> = str::from_utf8(value).ok()?.splitn(7, '|').collect();
+        let [
+            "1",
+            target,
+            fetch_site,
+            sent,
+            withheld,
+            referer,
+            ref flags @ ..,
+        ] = *fields
+        else {
             return None;
         };
         let referer = STANDARD.decode(referer).ok()?;
@@ -180,6 +193,7 @@ impl RepeatCookie {
                 .iter()
                 .all(u8::is_ascii_graphic)
                 .then_some(referer)?,
+            adds_referer: flags == ["add-referer"],
         })
     }
 
@@ -211,8 +225,14 @@ impl RepeatCookie {
     }
 
     fn referer_change(&self, request: &Request) -> Option<HeaderChange> {
-        target_on_own_host(request.header("referer")?, request)?;
-        Some(HeaderChange {
+        let is_own = |url| target_on_own_host(url, request).is_some();
+        let must_change = match request.header("referer") {
+            Some(referer) => is_own(referer),
+            None => {
+                self.adds_referer && self.referer.starts_with(b"http") && !is_own(&self.referer)
+            }
+        };
+        must_change.then(|| HeaderChange {
             name: "referer",
             value: (!self.referer.is_empty()).then(|| self.referer.clone()),
         })

@@ -66,3 +66,17 @@ fn a_referer_with_a_line_break_is_ignored() {
     let reload = [("referer", "https://shop.test/page")];
     assert_eq!(changes(&fields, &reload), ["cookie: lax=1; strict=2"]);
 }
+
+#[test]
+fn a_missing_referer_is_added_only_on_request_and_never_as_the_sites_own() {
+    let referers = |referer: &str, flag: &str| {
+        let fields = format!("cross-site|*||{}{flag}", STANDARD.encode(referer));
+        changes(&fields, &[]).split_off(1)
+    };
+    assert_eq!(
+        referers("https://other.test/", "|add-referer"),
+        ["referer: https://other.test/"]
+    );
+    assert!(referers("https://other.test/", "").is_empty());
+    assert!(referers("https://shop.test/", "|add-referer").is_empty());
+}

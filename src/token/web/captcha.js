@@ -45,6 +45,8 @@ export function solveCaptcha(solvedBefore) {
     answer.inputMode = medium === "picture" ? "text" : "numeric";
     show(medium, reason);
     answer.focus();
+    // Where a browser refuses to start it, the player's own button does.
+    if (medium === "sound") sound.play().catch(() => {});
   }
 
   return new Promise((resolve, reject) => {
@@ -77,8 +79,6 @@ export function solveCaptcha(solvedBefore) {
     async function switchTo(chosen) {
       medium = chosen;
       await showNewPuzzle();
-      // Where a browser refuses to start it, the player's own button does.
-      if (medium === "sound") sound.play().catch(() => {});
     }
 
     // Handlers are assigned, not added, so that "Try again" replaces those of the failed attempt.

@@ -2,6 +2,7 @@
 
 import { interrogate } from "./interrogate.js";
 import { solve } from "./proof-of-work.js";
+import { urlForCall } from "./url.js";
 
 /**
  * @typedef {object} TokenReply
@@ -51,7 +52,7 @@ export function allowCallsToPageUrl(method) {
 function send(url, options) {
   const abort = new AbortController();
   const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
-  const sent = plainFetch(url, { ...options, cache: "no-store", signal: abort.signal });
+  const sent = plainFetch(urlForCall(url), { ...options, cache: "no-store", signal: abort.signal });
   return sent.finally(() => clearTimeout(timer));
 }
 

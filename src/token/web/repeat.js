@@ -7,8 +7,11 @@
 //   second page, which goes back, and the browser makes the first request again.
 // - In every browser, a cookie tells the filter what the first request was like, and the filter
 //   corrects the headers. ../repeat.rs has that half.
+//
+// A URL with a #fragment is opened by fragment.js, wherever that loses neither defence's effect.
 
 import { call, RouteError, SCRIPT_URL, setCookie } from "./client.js";
+import { openAnew, prepareToOpenFromOutside } from "./fragment.js";
 import { engine } from "./interrogate.js";
 import { sha256 } from "./proof-of-work.js";
 
@@ -23,12 +26,13 @@ const HISTORY_COOKIE_SECONDS = 3;
 const MAX_REFERRER_LENGTH = 1500;
 
 /**
- * Whether a form may be sent again from here. One from another origin must not be: it would get our
- * Origin. And WebKit's reload would turn the POST into a GET.
- * @returns {boolean}
+ * How a form can be sent again. One from another origin must not be: it would get our Origin. In WebKit a
+ * script's reload would turn the POST into a GET, and only the browser's own button sends the form.
+ * @returns {"resend" | "reload" | "go-back"} the page's state that says so
  */
-export function canResendForm() {
-  return document.body.dataset.site === "same-origin" && engine() !== "javascriptcore";
+export function wayToResendForm() {
+  if (document.body.dataset.site !== "same-origin") return "go-back";
+  return engine() === "javascriptcore" ? "reload" : "resend";
 }
 
 /** @returns {Promise<string>} the hashed names of the cookies that the first request lacked */
@@ -45,9 +49,10 @@ async function withheldCookies() {
 /**
  * @param {string} withheld
  * @param {number} seconds how long it lasts
+ * @param {string[]} flags
  * @returns {string} the cookie's name
  */
-function setRepeatCookie(withheld, seconds) {
+function setRepeatCookie(withheld, seconds, ...flags) {
   const { site, cookies } = document.body.dataset;
   const target = location.href.replace(/^\w+:\/\/[^/]*|#.*/g, "");
   const referrer =
@@ -55,7 +60,7 @@ function setRepeatCookie(withheld, seconds) {
       ? new URL("/", document.referrer).href
       : document.referrer;
   const targetHash = (sha256(target)[0] >>> 0).toString(16);
-  const value = [1, targetHash, site, cookies ?? "*", withheld, btoa(referrer)].join("|");
+  const value = [1, targetHash, site, cookies ?? "*", withheld, btoa(referrer), ...flags].join("|");
   const name = `ratewall-repeat-${crypto.getRandomValues(new Uint32Array(1))[0]}`;
   setCookie(`${name}=${value}; Path=/; Max-Age=${seconds}; SameSite=Lax`);
   // Without the cookie the filter could not correct the request, so it must not be sent.
@@ -74,7 +79,7 @@ function reloadPage(withheld) {
   location.reload();
 }
 
-/** Sends a form again. Call it only if `canResendForm()`. */
+/** Sends a form again. Call it only if `wayToResendForm()` is "resend". */
 export function resendForm() {
   // A form that sent no Referer also sent `Origin: null`, and so does its reload with this policy.
   if (!document.referrer) {
@@ -83,16 +88,19 @@ export function resendForm() {
   reloadPage("");
 }
 
+/** @returns {boolean} whether the first request came from the site's own page, or from the address bar */
+function startedHere() {
+  const { site } = document.body.dataset;
+  return (
+    site === "same-origin" || site === "none" || document.referrer.startsWith(`${location.origin}/`)
+  );
+}
+
 /** @returns {boolean} whether going back in the history is possible, and better than a reload */
 function shouldUseHistory() {
-  const { site } = document.body.dataset;
-  const startedHere =
-    site === "same-origin" ||
-    site === "none" ||
-    document.referrer.startsWith(`${location.origin}/`);
   // Frames share one history, and a service worker might answer for the second page.
   const isAlone = window === window.top && !navigator.serviceWorker?.controller;
-  return engine() === "v8" && isAlone && !startedHere;
+  return engine() === "v8" && isAlone && !startedHere();
 }
 
 /** @returns {string} the URL of a page that runs `goBack` */
@@ -111,9 +119,36 @@ async function afterLoad() {
   await new Promise((resolve) => addEventListener("load", () => setTimeout(resolve)));
 }
 
-/** Sends a GET again. */
-export async function repeatGet() {
+/**
+ * @param {string} withheld
+ * @returns {Promise<boolean>} false if a new navigation could differ from the first request
+ */
+async function openAtFragment(withheld) {
+  const { site, cookies } = document.body.dataset;
+  // Plain HTTP has no Sec-Fetch-Site. A request that lacked some cookies was cross-site, and one
+  // that had none loses none if it is taken for that.
+  const isCrossSite = site ? site === "cross-site" : withheld !== "" || cookies === "";
+  if (isCrossSite && !startedHere() && window === window.top) {
+    const open = await prepareToOpenFromOutside();
+    if (!open) return false;
+    removeCookieOnLeaving(setRepeatCookie(withheld, RELOAD_COOKIE_SECONDS, "add-referer"));
+    open();
+  } else {
+    if (site !== "same-site" && shouldUseHistory()) return false;
+    removeCookieOnLeaving(setRepeatCookie(withheld, RELOAD_COOKIE_SECONDS));
+    openAnew();
+  }
+  return true;
+}
+
+/**
+ * Sends a GET again.
+ * @param {boolean} mayNavigate whether the page could tell a new navigation from the visitor's own
+ */
+export async function repeatGet(mayNavigate) {
   const withheld = await withheldCookies();
+  const wouldIgnoreFragment = location.hash !== "" && engine() !== "spidermonkey";
+  if (wouldIgnoreFragment && mayNavigate && (await openAtFragment(withheld))) return;
   if (!shouldUseHistory()) return reloadPage(withheld);
   await afterLoad();
   // The browser may restore this page from its back/forward cache instead of requesting it.

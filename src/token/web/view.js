@@ -13,16 +13,25 @@ export function element(id, kind) {
 }
 
 /**
- * Shows the elements that list one of `states` in `data-when`, and hides the others.
+ * Shows the elements that list one of `states` in `data-when`, or none of them in `data-unless`,
+ * and hides the others.
  * @param {string[]} states
  */
 export function show(...states) {
-  for (const part of document.querySelectorAll("[data-when]")) {
-    /** @type {string[]} */
-    const wanted = part.getAttribute("data-when")?.match(/\S+/g) ?? [];
-    part.toggleAttribute("hidden", !states.some((state) => wanted.includes(state)));
+  const focused = document.activeElement;
+  for (const attribute of ["data-when", "data-unless"]) {
+    for (const part of document.querySelectorAll(`[${attribute}]`)) {
+      /** @type {string[]} */
+      const listed = part.getAttribute(attribute)?.match(/\S+/g) ?? [];
+      const isListed = states.some((state) => listed.includes(state));
+      part.toggleAttribute("hidden", isListed === (attribute === "data-unless"));
+    }
   }
   document.body.dataset.state = states.join(" ");
+  // A control that is hidden loses the focus, and a keyboard or screen reader loses its place.
+  const nextStep = document.querySelector("main > button:not([hidden], .quiet)");
+  if (nextStep instanceof HTMLElement) nextStep.focus();
+  else if (focused?.closest("[hidden]")) element("remarks", HTMLElement).focus();
 }
 
 /** @param {number} share */

@@ -63,6 +63,11 @@ fn a_captcha_is_solved_by_ear() {
         tab.eval("sound.duration > 15 && !sound.paused") == true
     });
     screenshots(&tab, "sound");
+    answer(&tab, "0");
+    tab.wait_for_text("That was not right");
+    tab.wait_until("the new sound", || {
+        tab.eval("sound.duration > 15 && !sound.paused") == true
+    });
     let wave = tab.eval("played.arrayBuffer().then((bytes) => [...new Uint8Array(bytes)])");
     answer(
         &tab,
@@ -80,6 +85,10 @@ fn a_sound_that_is_turned_off_is_not_offered() {
     let tab = browser.visit(&url(envoy, "/login"));
     tab.wait_for_text(PROMPT);
     assert!(!tab.text().contains("Listen"), "{}", tab.text());
+    assert_eq!(
+        tab.eval("picture.alt"),
+        "CAPTCHA: six distorted characters."
+    );
 }
 
 #[test]
@@ -108,4 +117,5 @@ fn asking_for_too_many_puzzles_ends_in_a_request_to_wait() {
         tab.text().contains("Wait a minute")
     });
     assert!(count_requests(&tab, "/puzzle") > 10);
+    assert_eq!(tab.eval("document.activeElement.id"), "later");
 }

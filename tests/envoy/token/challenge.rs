@@ -99,6 +99,7 @@ fn with_cookies_or_scripts_off_it_ends_in_a_clear_message() {
         for path in ["/login", "/shop"] {
             let tab = browser.visit(&url(envoy, path));
             tab.wait_for_text(message);
+            assert!(!tab.text().contains("by itself"), "{}", tab.text());
             assert_eq!(count_requests(&tab, path), 1);
             screenshots(&tab, setting);
         }
@@ -144,10 +145,54 @@ fn a_challenged_post_reaches_the_origin_whole_and_never_as_a_get() {
     tab.wait_for_text("has not been sent yet");
     screenshots(&tab, "resend");
     assert_eq!(fixture.origin_requests(), ["GET /form"]);
+    // Its last words before it leaves, after a second click.
+    tab.eval(
+        "resend.addEventListener('click', () => {
+            resend.onclick(); sessionStorage.said = document.body.innerText })",
+    );
     tab.press_enter();
     tab.wait_for_text(WELCOME);
+    let said = tab.eval("sessionStorage.said").to_string();
+    assert!(
+        said.contains("Sending your form") && !said.contains("Send the form"),
+        "{said}"
+    );
     assert_eq!(fixture.origin_requests(), ["GET /form", "POST /shop/order"]);
     assert_eq!(envoy.origin().last_request().body, b"note=two+%26+a+half");
+}
+
+#[test]
+fn a_slow_script_is_reported_as_slow_and_a_blocked_one_as_blocked() {
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
+    let tab = browser.tab();
+    tab.call("Network.setCacheDisabled", json!({ "cacheDisabled": true }));
+    tab.call(
+        "Fetch.enable",
+        json!({ "patterns": [{ "urlPattern": "*/page.js*" }] }),
+    );
+    tab.inject("const wait = setTimeout; setTimeout = (step, ms, ...rest) => wait(step, ms == 5000 ? 0 : ms, ...rest);");
+    tab.go(&url(envoy, "/shop"));
+    tab.wait_for_text("still loading");
+    assert!(!tab.text().contains("JavaScript"), "{}", tab.text());
+    screenshots(&tab, "slow");
+    tab.call("Fetch.disable", json!({}));
+    tab.wait_for_text(WELCOME);
+
+    tab.call("Network.setBlockedURLs", json!({ "urls": ["*/page.js*"] }));
+    tab.inject("fetch = () => Promise.reject();");
+    tab.go(&url(envoy, "/login"));
+    tab.wait_for_text("could not be loaded");
+    screenshots(&tab, "not-loaded");
+}
+
+#[test]
+fn a_url_with_a_password_and_a_fragment_passes_and_scrolls_to_it() {
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
+    let tab = browser.visit(&url(envoy, "/shop/long#part").replace("//", "//guest:guest@"));
+    tab.wait_for_text(WELCOME);
+    tab.wait_until("a scroll", || tab.eval("scrollY > 2000") == true);
 }
 
 #[test]

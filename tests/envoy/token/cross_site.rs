@@ -262,10 +262,16 @@ fn compare(hosts: &[&str], script: &str, cases: &[Case]) {
 #[test]
 fn a_link_arrives_as_it_would_without_the_challenge() {
     let to_sibling = get("OTHER", "<a href='SHOP/shop/a?302=SIBLING/open/end'>");
+    // A URL with a fragment is repeated in another way.
+    let with_fragments = [
+        get("OTHER", "<a href='SHOP/shop/a?302=SIBLING/open/end#c'>"),
+        get("SIBLING", "<a href=SHOP/shop/end#c>"),
+        get("SHOP", "<a href='/shop/a?302=/open/end#c'>"),
+    ];
     compare(
         &[PLAIN_HTTP, SECURE],
         "",
-        &[&LINKS[..], &[to_sibling]].concat(),
+        &[&LINKS[..], &[to_sibling], &with_fragments].concat(),
     );
 }
 

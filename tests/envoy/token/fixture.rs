@@ -115,6 +115,7 @@ fn origin(request: &Seen) -> Response {
             r#"<form method="post" action="/shop/order"><input name="note" value="two & a half"><button>Order</button></form>"#
         }
         "/app" => r#"<script src="/.ratewall/challenge.js"></script>The application"#,
+        "/shop/long" => r#"<p style="margin: 3000px 0" id="part">Welcome to the shop</p>"#,
         "/open/start" => "Start here",
         _ => WELCOME,
     };
