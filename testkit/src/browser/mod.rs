@@ -1,9 +1,13 @@
-//! Real Chromium. It resolves names under `.test` and `.localhost` to 127.0.0.1, and no other names.
+//! Real browsers: [`Driven`] is one of three, and the others are Chromium.
+//!
+//! Chromium resolves names under `.test` and `.localhost` to 127.0.0.1, and no other names.
 //!
 //! A page under `.test` behaves like a site on plain HTTP. One under `.localhost` is a secure context,
 //! like a site on HTTPS.
 
 mod devtools;
+mod driven;
+mod marionette;
 mod tab;
 mod window;
 
@@ -16,6 +20,7 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use devtools::DevTools;
+pub use driven::{Driven, Engine};
 pub use tab::Tab;
 pub use window::Window;
 

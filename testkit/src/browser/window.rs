@@ -74,7 +74,7 @@ impl Window {
 }
 
 /// Xvfb picks a free display, and prints its number when it is ready.
-fn screen() -> (ProcessGroup, String) {
+pub(super) fn screen() -> (ProcessGroup, String) {
     let arguments = [
         "-displayfd",
         "1",
@@ -93,7 +93,7 @@ fn screen() -> (ProcessGroup, String) {
     (screen, format!(":{}", number.trim()))
 }
 
-fn on_screen<'a>(command: &'a mut Command, display: &str) -> &'a mut Command {
+pub(super) fn on_screen<'a>(command: &'a mut Command, display: &str) -> &'a mut Command {
     command
         .env("DISPLAY", display)
         .env_remove("WAYLAND_DISPLAY")
