@@ -6,7 +6,6 @@ use super::action::{Action, ActionKind};
 use super::retry_after::earliest_retry;
 use super::verdict::{Decision, Match, Verdict};
 use super::{Group, Outcome, Reply, Rule, RuleKind, WebAcl};
-use crate::Micros;
 use crate::features::{with_bots, with_tokens};
 use crate::page::explain_block;
 use crate::rate::{Counted, Instance, QuotaUse, RateStatement};
@@ -17,6 +16,7 @@ use crate::statement::label::Labels;
 use crate::statement::prefilter::Prefilter;
 use crate::store::{Counting, Ledger, Store};
 use crate::token::{Presented, Status, Tokens};
+use crate::{Micros, SECOND};
 
 /// What to do on reaching a rule that needs a body which has not arrived.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -162,6 +162,10 @@ pub fn after_a_download_the_page_says_that_it_is_done(visit: &Visit) {
         visit.click_in(&format!("<a href='{}'>Get</a>", visit.url("/shop/app.zip")));
         visit.browser.wait_for_text("among your downloads");
         assert!(!visit.browser.text().contains("will load"));
+        assert_eq!(
+            visit.browser.eval("document.title"),
+            "The check is complete"
+        );
         assert_eq!(visit.seen("/shop/app.zip").len(), number + 1);
         visit.screenshot("finished");
         visit

@@ -28,6 +28,10 @@ export function show(...states) {
     }
   }
   document.body.dataset.state = states.join(" ");
+  const titleParts = document.querySelectorAll("h1 > :not([hidden]), header:not(:empty)");
+  document.title = Array.from(titleParts, (part) => part.textContent)
+    .reverse()
+    .join(" – ");
   // A control that is hidden loses the focus, and a keyboard or screen reader loses its place.
   const nextStep = document.querySelector("main > button:not([hidden], .quiet)");
   if (nextStep instanceof HTMLElement) nextStep.focus();

@@ -264,7 +264,11 @@ fn a_link_arrives_as_it_would_without_the_challenge() {
     let to_sibling = get("OTHER", "<a href='SHOP/shop/a?302=SIBLING/open/end'>");
     // A URL with a fragment is repeated in another way.
     let with_fragments = [
-        get("OTHER", "<a href='SHOP/shop/a?302=SIBLING/open/end#c'>"),
+        get(
+            "OTHER",
+            "<a href='SHOP/shop/a?302=SIBLING/open/end#c' rel=noreferrer>",
+        ),
+        get("OTHER", "<a href='SHOP/shop/a?302=/open/end#c'>"),
         get("SIBLING", "<a href=SHOP/shop/end#c>"),
         get("SHOP", "<a href='/shop/a?302=/open/end#c'>"),
     ];
