@@ -15,6 +15,8 @@ macro_rules! cases {
 type Case = fn(&Visit);
 
 const CASES: &[(&str, Case)] = cases![
+    // First, because once the history is full, Chromium drops the entries that a script left.
+    pages::after_a_download_the_page_says_that_it_is_done,
     pages::a_typed_url_lands_at_its_fragment,
     pages::a_link_from_another_site_arrives_as_it_would_without_the_challenge,
     pages::a_url_with_a_password_passes,
@@ -23,7 +25,6 @@ const CASES: &[(&str, Case)] = cases![
     pages::a_first_page_gets_all_of_its_images,
     pages::the_manifest_loads,
     pages::a_service_worker_keeps_nothing_of_the_challenge,
-    pages::after_a_download_the_page_says_that_it_is_done,
     pages::a_limited_browser_shows_our_page,
     forms::a_scripts_post_visibly_fails,
     forms::a_form_without_a_token_arrives_whole_and_once,

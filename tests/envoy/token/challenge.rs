@@ -195,6 +195,28 @@ fn a_url_with_a_password_and_a_fragment_passes_and_scrolls_to_it() {
     tab.wait_until("a scroll", || tab.eval("scrollY > 2000") == true);
 }
 
+/// <https://github.com/TecharoHQ/anubis/issues/256>
+#[test]
+fn a_download_that_cannot_show_the_challenge_fails_and_saves_nothing() {
+    let fixture = Fixture::with(site());
+    let (envoy, browser) = fixture.parts();
+    let folder = tempfile::tempdir().unwrap();
+    let tab = browser.visit(&url(envoy, "/open/start"));
+    tab.wait_for_text("Start here");
+    tab.call(
+        "Page.setDownloadBehavior",
+        json!({ "behavior": "allow", "downloadPath": folder.path() }),
+    );
+    tab.eval("Object.assign(document.createElement('a'), { download: '', href: '/shop/app.zip' }).click()");
+    let end = || {
+        let mut events = tab.events("Page.downloadProgress").into_iter();
+        events.find(|event| event["state"] != "inProgress")
+    };
+    tab.wait_until("the download's end", || end().is_some());
+    assert_eq!(end().unwrap()["state"], "canceled");
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}
+
 #[test]
 fn a_long_challenge_shows_its_progress() {
     let mut configuration = site();
