@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use super::evaluate::{End, Evaluation};
 use super::{ActionKind, Group, Outcome, Rule, RuleKind};
-use crate::SECOND;
 use crate::bot::allow::Allow;
 use crate::bot::targeted::{Client, Targeted};
 use crate::bot::version::Version;
@@ -111,9 +110,9 @@ impl<'a> Evaluation<'a, '_, '_, '_> {
     /// Adds the token's labels, as AWS does at both levels. Returns whether its challenge is
     /// accepted.
     fn add_token_labels(&mut self, bot_control: &BotControl) -> bool {
-        let (now, mut is_accepted) = (self.counting.now / SECOND, false);
+        let mut is_accepted = false;
         for (proof, immunity) in bot_control.immunities {
-            let status = self.token().status(proof, immunity, now);
+            let status = self.status_of(proof, immunity);
             is_accepted |= (proof, status) == (Proof::Challenge, Status::Accepted);
             for label in status.labels(proof) {
                 self.verdict.labels.add(*label);

@@ -148,6 +148,16 @@ fn there_is_no_grace_for_a_proof_that_was_never_given_or_with_a_grace_of_0() {
     assert_eq!(proxy.status(&image(&Visitor::default(), "/shop")), 403);
 }
 
+#[test]
+fn bot_control_does_not_take_the_images_of_an_open_page_for_requests_without_a_token() {
+    let rules = crate::targeted::acl_enforcing(&["TGT_VolumetricIpTokenAbsent"], json!({}));
+    let proxy = start(rules);
+    let visitor = solved(&proxy);
+    proxy.jump(seconds(301));
+    assert_eq!(proxy.admitted(&image(&visitor, "/a.png"), 30), 30);
+    assert_eq!(proxy.admitted(&with(visitor.get("/"), OTHERS[0]), 6), 4);
+}
+
 /// <https://github.com/exercism/website/issues/9491>
 #[test]
 fn a_manifest_needs_no_token_60_times_a_minute_and_nothing_else_can_pose_as_one() {
