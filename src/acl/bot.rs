@@ -22,7 +22,7 @@ pub(crate) struct BotControl {
     /// Decides which rules there are.
     pub version: Version,
     /// The clients that no rule but a limit applies to.
-    pub allow: Allow,
+    pub allow: Box<Allow>,
     /// Whether `allow` is also for a browser's user agent without a token, which a later rule would challenge.
     pub admits_browsers: bool,
     /// Where the rate rules are that limit unchecked crawlers and admitted clients. Their scopes are labels.

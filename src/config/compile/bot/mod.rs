@@ -60,7 +60,7 @@ impl<'a> Compiler<'a> {
             version,
             limits,
             admits_browsers: !allowed.is_empty() && (is_targeted || self.reads_allowed_labels()),
-            allow,
+            allow: allow.into(),
             unchecked,
             targeted: targeted.transpose()?,
             immunities: group_use.immunities,
