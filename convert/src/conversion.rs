@@ -71,13 +71,7 @@ impl Input {
             .iter()
             .partition(|source| terraform::is_source(source));
         let mut documents = document::parse_all(others, report)?;
-        let mut from_files = Vec::new();
-        documents.retain(|document| {
-            cloudformation::parameter_file(&document.value)
-                .map(|pairs| from_files.extend(pairs))
-                .is_none()
-        });
-        let parameters = Parameters::new(from_files.into_iter().chain(options.parameters.clone()));
+        let parameters = Parameters::take_from(&mut documents, &options.parameters)?;
         serverless::to_templates(&mut documents, &parameters, report)?;
         let mut input = Input {
             catalog: Catalog::default(),

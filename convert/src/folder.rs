@@ -81,7 +81,11 @@ fn files_in(
         for folder in folders {
             files.extend(files_in(&folder, depth + 1, visited, warnings)?);
         }
-    } else {
+    } else if !files
+        .iter()
+        .any(|file| name_of(file).starts_with("serverless."))
+    {
+        // A service is the exception, as it names the files that it needs from its subfolders.
         let is_new = |folder: &PathBuf| !visited.contains(&real_path(folder));
         unread.extend(folders.into_iter().filter(is_new));
     }

@@ -38,7 +38,13 @@ impl Origins {
             (file, tree)
         }
         let starts: Vec<_> = match rule {
-            None => self.documents.iter().map(borrowed).collect(),
+            None => {
+                let first = path.split(['.', '[']).next().unwrap_or(path);
+                let documents = self.documents.iter().map(borrowed);
+                documents
+                    .filter_map(|(file, tree)| Some((file, holder(tree, first)?)))
+                    .collect()
+            }
             Some(name) => {
                 let written = self.written.get_or_init(|| self.index()).get(name);
                 let written = written.into_iter().flatten();
@@ -93,6 +99,14 @@ impl Origins {
         let tree = inner.try_fold(&**root, |tree, index| child(tree, *index))?;
         Some((file, tree))
     }
+}
+
+/// The document, or the object inside its wrappers, that has this member.
+fn holder<'a>(tree: &'a Tree, name: &str) -> Option<&'a Tree> {
+    let mut members = tree.members().iter();
+    member(tree, name)
+        .map(|_| tree)
+        .or_else(|| members.find_map(|(_, inner)| holder(inner, name)))
 }
 
 fn child(tree: &Tree, index: usize) -> Option<&Tree> {

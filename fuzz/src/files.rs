@@ -50,6 +50,13 @@ pub const DIALECTS: Target = Target {
                A:\n    Type: AWS::WAFv2::WebACL\n    Properties:\n      Name: !Sub 'a${N}'\n      Rules:\n      \
                - {Name: !FindInMap [M, a, b], Priority: 0, Action: {Block: {}}, Statement: {RateBasedStatement: \
                {Limit: !If [C, !Ref N, 5], AggregateKeyType: IP, ScopeDownStatement: {IPSetReferenceStatement: {Arn: !GetAtt S.Arn}}}}}",
+            "service: s\nprovider: {name: aws, stage: \"${opt:stage, 'a'}\"}\nparams: {default: {n: 5}}\n\
+             custom: &c {a: [1.10, '${param:n}'], on: '${strToBool(${env:X, true})}'}\nother: {<<: *c}\n\
+             resources:\n- Resources:\n    \
+               N: {Type: 'AWS::CloudFormation::Stack', Properties: {TemplateURL: vpc.yaml}}\n    \
+               A: {Type: 'AWS::WAFv2::WebACL', Properties: {Name: '${self:service}-${sls:stage}', Rules: [{Name: a, Priority: 0, \
+               Action: {Block: {}}, Statement: {RateBasedStatement: {Limit: '${self:custom.${sls:stage}.1}', AggregateKeyType: IP}}}]}}",
+            r#"{"format_version":"1.2","planned_values":{"root_module":{"resources":[{"address":"a","type":"aws_wafv2_web_acl","values":{"rule":[{"name":"a","priority":0,"action":[{"block":[{}]}],"statement":[{"rate_based_statement":[{"limit":5}]}]}]}}]}},"resource_changes":[{"address":"a","change":{"after_unknown":{"rule":[{"statement":[{"rate_based_statement":[{"evaluation_window_sec":true}]}]}]}}}]}"#,
             r#"[{"id":"a","name":"a","timeframe":60,"include":["geo:france"],"exclude":[],"key":[{"attrs":"ip"},{"args":"u"}],"pairwith":{"self":"self"},"thresholds":[{"limit":4,"action":{"type":"ban","params":{"duration":60,"action":{"type":"default"}}}}]}]"#,
             r#"{"Rule":{"RuleId":"a","Name":"a","RateKey":"IP","RateLimit":100,"MatchPredicates":[{"Negated":true,"Type":"IPMatch","DataId":"s"}]}}
                {"IPSet":{"IPSetId":"s","IPSetDescriptors":[{"Type":"IPV4","Value":"192.0.2.44/32"}]}}"#,
@@ -73,7 +80,20 @@ pub const TERRAFORM: Target = Target {
     // A folder that does not exist, so that no file beside this one is read.
     run: |input| converts_to_what_loads("absent/main.tf", input),
     seeds: || {
-        texts(&[r#"variable "v" {
+        let with_content = |expression: &str| {
+            let body = format!(
+                "key = \"a\"\ncontent_type = \"TEXT_PLAIN\"\ncontent = jsonencode({expression})"
+            );
+            format!(
+                "resource \"aws_wafv2_web_acl\" \"a\" {{\ncustom_response_body {{\n{body}\n}}\n}}\n"
+            )
+            .into_bytes()
+        };
+        let table = include_str!("../../convert/src/terraform/expressions.tsv").lines();
+        let mut seeds: Vec<_> = table
+            .filter_map(|line| Some(with_content(line.split_once('\t')?.0)))
+            .collect();
+        seeds.extend(texts(&[r#"variable "v" {
               type    = map(object({ n = optional(number, 5) }))
               default = { a = {} }
             }
@@ -96,7 +116,8 @@ pub const TERRAFORM: Target = Target {
                   }
                 }
               }
-            }"#])
+            }"#]));
+        seeds
     },
 };
 

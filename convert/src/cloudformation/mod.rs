@@ -20,7 +20,7 @@ use super::document::Document;
 use super::parse::Repeat;
 use super::report::Report;
 use super::unresolved;
-use super::value::{any_member, has, items, members, text};
+use super::value::{any_member, has, items, members};
 pub(crate) use parameters::Parameters;
 pub(crate) use template::ACCOUNT;
 use template::Template;
@@ -205,20 +205,4 @@ fn kind_of(resource_type: &str) -> Option<Kind> {
         ("WAF" | "WAFRegional", name) => Kind::classic(name),
         _ => None,
     }
-}
-
-/// The values in a parameter file, as `create-stack --parameters` or CodePipeline takes it.
-pub(crate) fn parameter_file(value: &Value) -> Option<Vec<(String, String)>> {
-    let pairs: Vec<_> = if value.is_array() {
-        let pair =
-            |item: &Value| Some((text(&item["ParameterKey"])?, text(&item["ParameterValue"])?));
-        items(value).iter().map(pair).collect::<Option<_>>()?
-    } else if is_template(value) {
-        return None;
-    } else {
-        members(&value["Parameters"])
-            .map(|(key, value)| Some((key.clone(), text(value)?)))
-            .collect::<Option<_>>()?
-    };
-    (!pairs.is_empty()).then_some(pairs)
 }

@@ -6,6 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 use serde_json::Value;
 
+use super::is_template;
+use crate::document::Document;
 use crate::unresolved::{self, Unresolved};
 use crate::value::{items, members, number, text};
 
@@ -17,12 +19,38 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
-    /// Of two values for one name, the later counts.
-    pub(crate) fn new(given: impl IntoIterator<Item = (String, String)>) -> Parameters {
-        Parameters {
-            given: given.into_iter().collect(),
-            ..Parameters::default()
+    /// Takes the parameter files out of `documents`. A flag counts for more than a file, and than an earlier flag.
+    pub(crate) fn take_from(
+        documents: &mut Vec<Document>,
+        flags: &[(String, String)],
+    ) -> Result<Parameters> {
+        let mut given = BTreeMap::from_iter(flags.iter().cloned());
+        let mut files = BTreeMap::new();
+        for document in std::mem::take(documents) {
+            let Some(pairs) = parameter_file(&document.value) else {
+                documents.push(document);
+                continue;
+            };
+            let file = &document.file;
+            for (name, value) in pairs
+                .into_iter()
+                .filter(|(name, _)| flags.iter().all(|(flag, _)| flag != name))
+            {
+                let Some(value) = value else {
+                    bail!("{file} has no value for {name}; give it with --parameter {name}=VALUE");
+                };
+                let first = files.entry(name.clone()).or_insert_with(|| file.clone());
+                if *given.entry(name.clone()).or_insert_with(|| value.clone()) != value {
+                    bail!(
+                        "{first} and {file} give the parameter {name} different values; give only one file"
+                    );
+                }
+            }
         }
+        Ok(Parameters {
+            given,
+            ..Parameters::default()
+        })
     }
 
     pub(crate) fn given(&self, name: &str) -> Option<&str> {
@@ -113,6 +141,28 @@ impl Parameters {
             }
         }
     }
+}
+
+/// The names and values in a parameter file, as `create-stack`, `deploy` or CodePipeline takes it.
+/// An entry such as `UsePreviousValue` has no value.
+fn parameter_file(value: &Value) -> Option<Vec<(String, Option<String>)>> {
+    let pairs: Vec<_> = if value.is_array() {
+        let pair = |item: &Value| match item.as_str() {
+            Some(text) => text
+                .split_once('=')
+                .map(|(name, value)| (name.to_owned(), Some(value.to_owned()))),
+            None => Some((text(&item["ParameterKey"])?, text(&item["ParameterValue"]))),
+        };
+        items(value).iter().map(pair).collect::<Option<_>>()?
+    } else if is_template(value) {
+        return None;
+    } else {
+        let pairs = members(&value["Parameters"]);
+        pairs
+            .map(|(name, value)| (name.clone(), text(value)))
+            .collect()
+    };
+    (!pairs.is_empty()).then_some(pairs)
 }
 
 fn is_list(kind: &str) -> bool {

@@ -7,7 +7,10 @@ use anyhow::{Result, anyhow};
 use serde::de::{self, DeserializeSeed};
 
 use super::tree::{Content, ContentVisitor, Format, Name, ScalarKind, Tree};
-use super::{MAX_DEPTH, MAX_NODES, too_deep, too_many};
+use super::{MAX_DEPTH, too_deep, too_many};
+
+/// Names and values. The filter takes a million values, and each may have a name.
+const MAX_NODES: usize = 2_000_000;
 
 pub(super) fn documents(text: &str) -> Result<Vec<Tree>> {
     let input = Input {
@@ -65,7 +68,7 @@ impl Input<'_> {
     fn count_node<E: de::Error>(&self) -> Result<(), E> {
         self.nodes.update(|nodes| nodes + 1);
         if self.nodes.get() > MAX_NODES {
-            return Err(E::custom(too_many()));
+            return Err(E::custom(too_many(MAX_NODES)));
         }
         Ok(())
     }

@@ -11,8 +11,6 @@ pub(crate) use tree::{Content, Repeat, ScalarKind, Tree};
 
 /// Levels of lists and objects.
 const MAX_DEPTH: usize = 120;
-/// Values and member names in one file. The filter takes a million values.
-const MAX_NODES: usize = 2_000_000;
 
 /// One top-level value. A file may hold several, as when replies are appended to it.
 pub(crate) struct Parsed {
@@ -78,8 +76,8 @@ fn too_deep() -> String {
     format!("nested more than {MAX_DEPTH} levels deep")
 }
 
-fn too_many() -> String {
-    format!("more names and values than the limit of {MAX_NODES}")
+fn too_many(limit: usize) -> String {
+    format!("more names and values than the limit of {limit}")
 }
 
 #[cfg(test)]
@@ -174,6 +172,20 @@ mod tests {
             assert!(
                 message.contains("tab") && message.contains("line "),
                 "{text:?}: {message}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_no_break_space_that_breaks_the_syntax_is_named() {
+        for text in [
+            "a:\n  - name:\u{a0}login\n    by: ip\n",
+            "a:\n\u{a0} - b\n  c: d: e",
+        ] {
+            assert!(
+                error(text).contains("line 2 has a no-break space"),
+                "{}",
+                error(text)
             );
         }
     }

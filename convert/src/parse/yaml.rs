@@ -10,8 +10,10 @@ use serde_saphyr::{
 };
 
 use super::tree::{Content, ContentVisitor, Format, Name, ScalarKind, Tree};
-use super::{MAX_DEPTH, MAX_NODES, too_deep, too_many};
+use super::{MAX_DEPTH, too_deep, too_many};
 
+/// Names and values. Reading this many takes about a second.
+const MAX_NODES: usize = 1_000_000;
 /// What aliases may add to a file: names and values, where a list or an object counts as two; and bytes of text.
 const MAX_ALIASED_NODES: usize = 500_000;
 const MAX_ALIASED_BYTES: usize = 32 << 20;
@@ -43,8 +45,25 @@ pub(super) fn documents(text: &str) -> Result<Vec<Tree>> {
         with_snippet: false,
     };
     let documents: Vec<Tree> = serde_saphyr::from_multiple_with_options(text, options)
-        .map_err(|error| anyhow!("not valid YAML: {}", describe(&error)))?;
+        .map_err(|error| anyhow!("not valid YAML: {}{}", describe(&error), hint(&error, text)))?;
     Ok(documents)
+}
+
+/// Text that was copied from a web page may have no-break spaces. YAML takes them for letters, and fails further on.
+fn hint(error: &Error, text: &str) -> String {
+    let last = error
+        .location()
+        .map_or(0, |location| location.line() as usize);
+    let is_misplaced = |line: &str| {
+        line.trim_start_matches([' ', '-']).starts_with('\u{a0}') || line.contains(":\u{a0}")
+    };
+    let found = text.lines().take(last).position(is_misplaced);
+    found.map_or(String::new(), |index| {
+        format!(
+            "; line {} has a no-break space where YAML needs an ordinary one",
+            index + 1
+        )
+    })
 }
 
 /// Words the limits as the manual does.
@@ -53,7 +72,7 @@ fn describe(error: &Error) -> String {
         || format!("anchors and aliases hold more than {MAX_ALIASED_NODES} values");
     let cause = match (error.budget_breach(), error.original_error()) {
         (Some(BudgetBreach::Depth { .. }), _) => too_deep(),
-        (Some(BudgetBreach::Nodes { .. } | BudgetBreach::Events { .. }), _) => too_many(),
+        (Some(BudgetBreach::Nodes { .. } | BudgetBreach::Events { .. }), _) => too_many(MAX_NODES),
         (Some(BudgetBreach::ScalarBytes { .. } | BudgetBreach::RecordedAnchorBytes { .. }), _) => {
             format!(
                 "aliases expand to more than {} MiB",

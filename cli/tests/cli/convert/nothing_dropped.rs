@@ -237,3 +237,31 @@ fn curiefenses_other_protections_need_the_flag_if_they_would_act() {
         assert_eq!(rule_names(&idle.convert(&[]).json()), ["l"]);
     }
 }
+
+#[test]
+fn a_parameter_file_is_used_whole_and_two_cannot_disagree() {
+    let with = |file: Value| {
+        Folder::new()
+            .with("waf.yaml", TEMPLATE)
+            .with("a.json", file)
+    };
+    let proxy = with(json!(["Ceiling=1"])).convert(&[]).proxy();
+    assert_eq!(proxy.statuses(&Request::get("/"), 2), [200, 403]);
+    let previous = with(json!([{ "ParameterKey": "Ceiling", "UsePreviousValue": true }]));
+    previous
+        .convert(&[])
+        .fails_with(&["a.json has no value for Ceiling"]);
+    previous.convert(&["--parameter", "Ceiling=1"]).json();
+    with(json!(["Ceiling=1"]))
+        .with("b.json", json!({ "Parameters": { "Ceiling": "2" } }))
+        .convert(&[])
+        .fails_with(&["a.json and ./b.json", "Ceiling"]);
+}
+
+#[test]
+fn an_unknown_member_of_an_export_has_its_line() {
+    Folder::new()
+        .with("acl.yaml", "WebACL:\n  Rules: []\n  Ruels: []\n")
+        .convert(&[])
+        .fails_with(&["acl.yaml: line 3: Ruels"]);
+}

@@ -409,3 +409,24 @@ fn an_argument_that_a_plan_leaves_to_aws_has_its_default() {
         ["a"]
     );
 }
+
+#[test]
+fn an_object_may_repeat_a_key_but_a_block_may_not() {
+    let convert = |limit: &str| {
+        Folder::new()
+            .with("main.tf", web_acl_with(limit))
+            .convert(&[])
+    };
+    assert_eq!(
+        limit_of(&convert("{ a = 1, \"b\" = 2, a = 3, \"b\" = 4, a = 5 }.a")),
+        5
+    );
+    for mistake in ["{ a = 1 b = 2 }.a", "{ a = }.a", "[1 a][0]", "1 + "] {
+        convert(mistake).fails_with(&["main.tf:9"]);
+    }
+    let twice = web_acl_with("1").replace("priority = 0", "priority = 0\npriority = 1");
+    Folder::new()
+        .with("main.tf", twice)
+        .convert(&[])
+        .fails_with(&["main.tf:5"]);
+}

@@ -105,20 +105,26 @@ pub(in crate::terraform) fn template(start: Place, source: &str) -> Result<Expre
     lines.template(parsed.iter(), Quoting::None, &lines.start)
 }
 
-/// Terraform lets an object repeat a key, and takes the last value. The parser refuses that, so each repeated key is
+/// Terraform lets an object repeat a key, and takes the last value. The parser refuses that, so the word at an error is
 /// rewritten as an expression that looks different and gives the same key, and the text is parsed again.
+/// That gets the parser past the place only if it was a repeated key.
 fn parse_body(mut text: String, mut lines: Lines, work: usize) -> Result<Body, String> {
     let mut attempts = (MAX_WORK / work.max(1)).min(100);
+    // Where the last rewritten key ends, and the error that it had.
+    let mut last = None::<(usize, String)>;
     loop {
         let error = match parser::parse_body(&text) {
             Ok(body) => return lines.body(&body),
             Err(error) => error,
         };
         let offset = error.location().offset();
-        let rest = text
-            .get(offset..)
-            .filter(|_| attempts > 0 && error.message().contains("redefined object key"));
-        let rest = rest.ok_or_else(|| lines.describe(&error))?;
+        if let Some((_, message)) = last.filter(|(end, _)| offset <= *end) {
+            return Err(message);
+        }
+        let message = lines.describe(&error);
+        let Some(rest) = text.get(offset..).filter(|_| attempts > 0) else {
+            return Err(message);
+        };
         let name = rest
             .get(..identifier_length(rest.as_bytes()))
             .unwrap_or_default()
@@ -131,6 +137,7 @@ fn parse_body(mut text: String, mut lines: Lines, work: usize) -> Result<Body, S
             .filter(|end| **end > offset)
             .for_each(|end| *end += key.len() - name.len());
         text.replace_range(offset..offset + name.len(), &key);
+        last = Some((offset + key.len(), message));
         attempts -= 1;
     }
 }
