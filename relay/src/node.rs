@@ -30,7 +30,7 @@ pub(crate) fn accept_names_of(given: &[Client]) {
     NAMES.get_or_init(|| given.iter().filter_map(name).collect());
 }
 
-/// The error is that of the first try, which shows the names that the certificate has.
+/// Names are tried first: where `--redis` has one, certificates usually have it too.
 pub(crate) async fn open(
     server: ConnectionInfo,
     config: AsyncConnectionConfig,
@@ -40,10 +40,6 @@ pub(crate) async fn open(
         client
             .get_multiplexed_async_connection_with_config(&config)
             .await
-    };
-    let error = match connect(server.clone(), config.clone()).await {
-        Err(error) if is_wrong_name(&error) => error,
-        other => return other,
     };
     for name in NAMES.get().into_iter().flatten() {
         let mut target = server.addr().clone();
@@ -59,7 +55,7 @@ pub(crate) async fn open(
             other => return other,
         }
     }
-    Err(error)
+    connect(server, config).await
 }
 
 /// The error in words, with what to do about a certificate for another name.

@@ -143,7 +143,9 @@ pub(super) fn set_client(route: &[std::net::IpAddr]) {
     let route: Vec<_> = route.iter().map(ToString::to_string).collect();
     if let Some(client) = route.first().filter(|_| has_filter_state()) {
         abi::set_property("ratewall.client", client);
-        abi::set_property("ratewall.forwarded_for", route.join(","));
+        if route.len() > 1 {
+            abi::set_property("ratewall.forwarded_for", route.join(","));
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use ratewall::saved_state::BASE_PATH;
 use ratewall::terminal::printable;
 use serde_json::Value;
@@ -253,12 +254,10 @@ fn admin_key() -> Result<String> {
 }
 
 fn encode(bytes: &[u8]) -> String {
-    let encode = |&byte: &u8| {
-        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-            char::from(byte).to_string()
-        } else {
-            format!("%{byte:02X}")
-        }
-    };
-    bytes.iter().map(encode).collect()
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'-')
+        .remove(b'.')
+        .remove(b'_')
+        .remove(b'~');
+    percent_encode(bytes, RESERVED).to_string()
 }

@@ -74,7 +74,7 @@ impl Trust {
 /// connections that do not come from the site's own proxies.
 pub(super) fn header_changes(listen: &Address, trust: Option<&Trust>) -> String {
     let mut removed: Vec<String> = ADDRESS_HEADERS.map(String::from).into();
-    let mut with_client = vec!["x-real-ip"];
+    let mut with_client = vec!["x-forwarded-for", "x-real-ip"];
     match trust {
         None => removed.extend(URL_HEADERS.map(String::from)),
         // An upstream behind a CDN may rely on that CDN's own header.
@@ -94,16 +94,15 @@ pub(super) fn header_changes(listen: &Address, trust: Option<&Trust>) -> String 
             "\n  - {{ header: {{ key: {name}, value: \"{value}\" }}, append_action: OVERWRITE_IF_EXISTS_OR_ADD }}"
         )
     };
-    let mut added = set("x-forwarded-for", peer);
-    added.extend(with_client.iter().map(|name| set(name, peer)));
+    let mut added: String = with_client.iter().map(|name| set(name, peer)).collect();
     if trust.is_some() {
         added += "\n  # These have a value, and so an effect, only if a trusted proxy has named the client.";
+        with_client.push("x-envoy-external-address");
+        added.extend(with_client.iter().map(|name| set(name, FORWARDED_CLIENT)));
         added += &set(
             "x-forwarded-for",
             "%FILTER_STATE(wasm.ratewall.forwarded_for:PLAIN)%",
         );
-        with_client.push("x-envoy-external-address");
-        added.extend(with_client.iter().map(|name| set(name, FORWARDED_CLIENT)));
     }
     format!(
         "# The upstream gets no forwarding header that a client wrote.

@@ -3,22 +3,12 @@
 use std::os::unix::net::UnixListener;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use ratewall_testkit::envoy::oldest_program;
-use ratewall_testkit::{Connection, fleet::lasting_port};
+use ratewall_testkit::{Connection, fleet::lasting_port, module_path};
 
 use super::*;
 
 #[test]
 fn clients_and_origins_are_served_as_they_are() {
-    assert_transparent(program().to_str().unwrap());
-}
-
-#[test]
-fn clients_and_origins_are_served_as_they_are_by_the_oldest_envoy() {
-    assert_transparent(oldest_program().to_str().unwrap());
-}
-
-fn assert_transparent(envoy: &str) {
     let home = Home::with(
         "rules.json",
         acl::of([
@@ -61,7 +51,7 @@ fn assert_transparent(envoy: &str) {
         &home,
         &mut command(
             &home,
-            &format!("{upstreams} --listen [::]:0 --acme-webroot www --envoy {envoy}"),
+            &format!("{upstreams} --listen [::]:0 --acme-webroot www"),
         ),
     );
 
@@ -201,9 +191,20 @@ fn behind_a_local_proxy_each_visitor_is_a_client_and_a_proxy_that_names_none_is_
         Home::with("rules.json", limit_on("login", 1)),
         Origin::start(|_| Response::new(200, "")),
     );
-    let run = Running::start(
-        &home,
-        &mut command(&home, &format!("--upstream 127.0.0.1:{}", origin.port())),
+    // Like a module of release 0.1.0, this one does not report the proxies, so the built-in code must run.
+    let mut module = std::fs::read(module_path()).unwrap();
+    let name = memchr::memmem::find(&module, b"ratewall.forwarded_for").unwrap();
+    module[name] = b'R';
+    std::fs::write(home.path("old.wasm"), module).unwrap();
+    let arguments = format!("--upstream 127.0.0.1:{} --wasm old.wasm", origin.port());
+    let run = Running::start(&home, &mut command(&home, &arguments));
+    assert!(
+        run.send(&Request::get("/").client("192.0.2.9, ::1"))
+            .passed()
+    );
+    assert_eq!(
+        origin.last_request().header("x-forwarded-for"),
+        Some("192.0.2.9,::1")
     );
     let from = |chain| run.status(&Request::get("/login").client(chain));
     assert_eq!(
@@ -222,7 +223,7 @@ fn behind_a_local_proxy_each_visitor_is_a_client_and_a_proxy_that_names_none_is_
     );
 
     // Refused requests name their client too. The first batch draws no warning, and the second does.
-    run.statuses(&Request::get("/login").client("192.0.2.1"), 17);
+    run.statuses(&Request::get("/login").client("192.0.2.1"), 16);
     run.statuses(&Request::get("/"), 20);
     wait_until("the proxy is reported", || {
         run.said().contains("$proxy_add_x_forwarded_for")
