@@ -20,7 +20,7 @@ use super::services::{CurrentRequest, SharedData};
 use super::timer::Timer;
 use crate::Micros;
 use crate::acl::shortcut::Shortcut;
-use crate::acl::{Decision, HeaderChange, OnBody, Reply, Verdict, WebAcl};
+use crate::acl::{Decision, HeaderChange, OnBody, Reply, Route, Verdict, WebAcl};
 use crate::admin::Served;
 use crate::features::{Features, with_admin, with_fleet};
 use crate::rate::Ending;
@@ -115,7 +115,8 @@ impl Filter {
         let route = self.acl.route(request)?;
         let served = abi::now().map(|now| {
             let store = &mut *self.store.borrow_mut();
-            if self.acl.logging.feeds_access_log {
+            // A record draws the hash key, which must not happen before the saved one is restored.
+            if self.acl.logging.feeds_access_log && matches!(route, Route::Public(_)) {
                 let record = |version: &[u8]| self.acl.log_record_of_route(request, now, version);
                 request_log::feed_access_log(&self.acl, store, &record);
             }

@@ -123,16 +123,13 @@ fn servers_that_are_announced_by_address_may_have_certificates_for_the_given_nam
                 .args(more)
         })
     };
-    let (cluster, primary) = (
-        Redis::cluster(&[], Some(&files)),
-        Redis::with(&[], Some(&files)),
-    );
+    let no_client_certificates = ["--tls-auth-clients", "no"];
+    let cluster = Redis::cluster(&no_client_certificates, Some(&files));
+    let primary = Redis::with(&no_client_certificates, Some(&files));
     let sentinel = primary.sentinel("shop", Some(&files));
     let through_sentinel = ["--sentinel-primary", "shop"];
-    for (number, mut relay) in [
-        (1, start(&cluster[0], &[])),
-        (2, start(&sentinel, &through_sentinel)),
-    ] {
+    for (number, first, more) in [(1, &cluster[0], &[][..]), (2, &sentinel, &through_sentinel)] {
+        let mut relay = start(first, more);
         relay.wait_for_lanes(16);
         assert_shares(&relay, number);
     }

@@ -41,7 +41,11 @@ fn by_default_counts_bans_and_tokens_outlive_a_stop_in_files_that_only_the_user_
         "rules.json",
         acl::with(acl::of([banning(), gate]), settings),
     );
-    let upstream = format!("--upstream http://127.0.0.1:{}", origin.port());
+    // The access log uses the hash key, which is part of the state.
+    let upstream = format!(
+        "--upstream http://127.0.0.1:{} --access-log access.log",
+        origin.port()
+    );
     let run = Running::start(&home, &mut command(&home, &upstream));
     let visitor = Visitor::default().solved(&run);
     assert_eq!(run.statuses(&login(1), 3), [200, 200, 403]);
