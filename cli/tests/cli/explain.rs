@@ -137,3 +137,15 @@ fn bad_arguments_are_usage_errors() {
         .run(&["explain", "rules.yaml", "/", "-d", "@absent"])
         .fails_with(&["absent"]);
 }
+
+#[test]
+fn the_rules_after_a_challenge_that_spares_a_request_are_reached() {
+    let rules =
+        "limits: [{name: gate, limit: 0/minute, then: challenge}, {name: later, limit: 9/minute}]";
+    let folder = Folder::new().with("rules.yaml", rules);
+    let manifest = ["/site.webmanifest", "-H", "sec-fetch-dest: manifest"];
+    let said = folder
+        .run(&[&["explain", "rules.yaml"], &manifest[..]].concat())
+        .stdout;
+    assert!(said.contains("later: within the limit"), "{said}");
+}

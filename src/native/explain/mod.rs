@@ -158,7 +158,14 @@ impl<'a, 'r> Walk<'a, 'r> {
                 is_reached = self.rules(&inner.rules, Some(rule), true) || inner.only_counts;
             } else if let Some(matched) = matched {
                 let has_token = matched.token == Some(crate::token::Status::Accepted);
-                is_reached &= has_token || matched.outcome.action.kind() == ActionKind::Count;
+                // A request that cannot run a challenge may pass one without a token. In a group that only counts,
+                // every action is Count.
+                let only_counts = group.is_some_and(
+                    |it| matches!(&it.kind, RuleKind::Group(inner) if inner.only_counts),
+                );
+                let is_spared = !only_counts && matched.action == ActionKind::Count;
+                is_reached &=
+                    has_token || is_spared || matched.outcome.action.kind() == ActionKind::Count;
             }
         }
         is_reached
