@@ -20,6 +20,9 @@ use crate::value::members;
 use node::Node;
 pub use node::seconds;
 
+/// About 20,000 limits. The filter would refuse much more than that, and each value takes kilobytes once it is expanded.
+const MAX_VALUES: usize = 120_000;
+
 pub(crate) fn is_short_form(value: &Value) -> bool {
     members(value).any(|(name, _)| {
         ["limits", "bots"]
@@ -50,6 +53,11 @@ pub(crate) fn expand(file: &str, document: &Tree) -> Result<Value> {
         return limits.fail(
             "this is empty; give each limit on a line that starts with -, or write [] for none",
         );
+    }
+    if limits.count_values() > MAX_VALUES {
+        return limits.fail(format!(
+            "these have more values than the limit of {MAX_VALUES}"
+        ));
     }
     let (mut rules, mut names) = (Vec::new(), HashSet::new());
     for limit in limits.items() {

@@ -83,6 +83,16 @@ impl<'a> Node<'a> {
         self.tree.map(Tree::to_value).unwrap_or_default()
     }
 
+    /// How many scalars it holds, at any depth.
+    pub(super) fn count_values(&self) -> usize {
+        fn count(tree: &Tree) -> usize {
+            let members = tree.members().iter().map(|(_, member)| member);
+            let inside: usize = members.chain(tree.items()).map(count).sum();
+            inside + usize::from(tree.written().is_some())
+        }
+        self.tree.map_or(0, count)
+    }
+
     /// The items of a list. A single value is a list of one, and null is an empty list.
     pub(super) fn items(&self) -> Vec<Self> {
         let item = |(index, tree)| self.child(format!("{}[{index}]", self.path), Some(tree));

@@ -74,3 +74,12 @@ fn the_files_other_members_are_read_as_strictly() {
         convert(yaml).fails_with(&["rules.yaml", line, cause]);
     }
 }
+
+#[test]
+fn too_many_values_are_refused_before_they_are_expanded() {
+    let paths = "/a,".repeat(120_000);
+    convert(&format!(
+        "limits: [{{name: a, limit: 1/s, when: {{path: [{paths}]}}}}]"
+    ))
+    .fails_with(&["line 1: limits: these have more values than the limit of 120000"]);
+}
