@@ -12,6 +12,7 @@ use ratewall::terminal::printable;
 
 use crate::{configuration, output, pack};
 use ratewall_replay::engine::Engine;
+use ratewall_replay::format::Field;
 use ratewall_replay::logs::{self, Logs};
 use ratewall_replay::report::{self, Report};
 use ratewall_replay::summary::{self, Bots, Summary};
@@ -33,6 +34,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(0..=summary::MAX_LISTED as i64))]
     top: Option<u16>,
+    /// Where a JSON or W3C log has a part of the request under a name of its own, as in client=visitor.ip.
+    /// PART is time, date, client, request, method, path, query, status, host, user-agent, x-forwarded-for, referer or cookie
+    #[arg(long = "field", value_name = "PART=NAME")]
+    fields: Vec<Field>,
     #[command(flatten)]
     data: pack::Data,
 }
@@ -58,7 +63,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     } else {
         logs::progress_bar(&files)?
     };
-    let mut logs = Logs::open(&files, acl.fingerprint_headers(), progress)?;
+    let mut logs = Logs::open(&files, acl.fingerprint_headers(), &args.fields, progress)?;
     let mut records = args.json.then(|| BufWriter::new(io::stdout().lock()));
     let mut without_status = 0;
     for entry in &mut logs {
@@ -127,8 +132,8 @@ fn print_report(args: &Args, report: Report) -> Result<()> {
         return Err(report.failure.unwrap_or_else(|| {
             anyhow::anyhow!(
                 "found no request to replay; the formats are the combined format, nginx's JSON, and those of Envoy, \
-                 Istio, HAProxy, Traefik, Caddy, AWS WAF, Cloudflare, CloudFront, and the load balancers of AWS, \
-                 Google Cloud and Azure"
+                 Istio, HAProxy, Traefik, Caddy, Nginx Proxy Manager, IIS, AWS WAF, Cloudflare, CloudFront, and the load \
+                 balancers of AWS, Google Cloud and Azure; for other JSON, name its members with --field PART=NAME"
             )
         }));
     }

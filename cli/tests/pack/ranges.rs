@@ -80,6 +80,17 @@ fn private_and_documentation_ranges_are_dropped_with_a_remark() {
 }
 
 #[test]
+fn a_repeated_member_and_a_reserved_part_of_a_range_lose_no_public_address() {
+    let folder = Folder::new();
+    let list = r#"{"cidr":"8.0.1.0/24","cidr":"203.0.0.0/16"}"#;
+    folder.write("r/cloud/a.json", list);
+    let tables = folder.pack("--ranges r");
+    let addresses = ["8.0.1.1", "203.0.0.0", "203.0.113.1", "203.0.255.255"];
+    let counts = addresses.map(|ip| lists_with(&tables, ip).len());
+    assert_eq!(counts, [1, 1, 0, 1]);
+}
+
+#[test]
 fn packing_again_replaces_a_list_and_keeps_the_others() {
     let folder = Folder::new();
     folder.write("old/cloud/a.txt", "8.0.1.0/24");
@@ -109,6 +120,13 @@ fn a_bad_list_is_refused_with_its_place_and_cause() {
             "cloud/a.json",
             r#"{"prefixes":[{"ipv4Prefix":"8.0"}]}"#,
             "not a range",
+        ),
+        ("cloud/a.txt", "8.0.0.0/24\n1000 entries\n", "line 2"),
+        ("cloud/a.json", "[\"8.0.0.0/24\",\n64496]", "line 2"),
+        (
+            "cloud/a.json",
+            r#"[{"cidr":"8.0.0.0/24"},{"range":"8.0.1.0/24"}]"#,
+            "8.0.1.0/24 is in \"range\"",
         ),
         ("cloud/a:b.txt", "8.0.0.0/24", "cannot name a list"),
         ("crawlers/a.txt", "AS15169", "autonomous systems"),

@@ -1,6 +1,6 @@
 //! The access logs of AWS's Application Load Balancer, and of the Classic one, which lacks the first field.
 
-use super::scan::{Scanner, address_before_port, unescape};
+use super::scan::{self, Scanner, address_before_port, unescape};
 use super::{BAD_CLIENT, BAD_TIME, CUT_SHORT, Format, Logged, Unreadable, time};
 
 const TYPES: [&[u8]; 6] = [b"https ", b"h2 ", b"http ", b"grpcs ", b"wss ", b"ws "];
@@ -32,7 +32,7 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     let peer = address_before_port(client).ok_or(BAD_CLIENT)?;
     let mut logged = Logged::new(format, answered, Some(peer));
     // AWS's balancers write 460 for a client that hung up.
-    logged.set_status(if status == b"460" { b"0" } else { status });
+    logged.status = scan::status(if status == b"460" { b"0" } else { status })?;
     logged.add_request_line(scanner.quoted().ok_or(CUT_SHORT)?, unescape)?;
     logged.add("user-agent", unescape(scanner.quoted().ok_or(CUT_SHORT)?));
     // Older logs end before these.

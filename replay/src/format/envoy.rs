@@ -4,7 +4,7 @@
 
 use memchr::memchr_iter;
 
-use super::scan::{Scanner, address, last_forwarded};
+use super::scan::{self, Scanner, address, last_forwarded};
 use super::{BAD_TIME, CUT_SHORT, Format, Logged, NOT_HTTP, Text, Unreadable, time};
 
 const OTHER_FIELDS: Unreadable = "it lacks fields of Envoy's default format";
@@ -20,11 +20,8 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
     scanner.until(b'"').ok_or(CUT_SHORT)?;
     logged.add_request_line(&request[..request.len() - scanner.0.len() - 1], Text::from)?;
 
-    logged.set_status(
-        Scanner(scanner.0.trim_ascii_start())
-            .word()
-            .unwrap_or_default(),
-    );
+    let status = Scanner(scanner.0.trim_ascii_start()).word();
+    logged.status = scan::status(status.ok_or(CUT_SHORT)?)?;
     let quoted = from_forwarded_for(scanner.0).ok_or(OTHER_FIELDS)?;
     let ([forwarded, agent, id, authority], mut rest) = fields(quoted).ok_or(OTHER_FIELDS)?;
     logged.add(":authority", authority);

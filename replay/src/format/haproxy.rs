@@ -1,12 +1,15 @@
 //! HAProxy's `option httplog`, without its syslog prefix.
 
-use super::scan::{Scanner, address_before_port};
+use super::scan::{self, Scanner, address_before_port};
 use super::{BAD_CLIENT, BAD_TIME, CUT_SHORT, Format, Logged, NOT_HTTP, Text, Unreadable, time};
 
 /// Whether the line starts as `ADDRESS:PORT [`. The combined format has two more words there.
 pub(super) fn is_start(line: &[u8]) -> bool {
     let mut scanner = Scanner(line);
-    scanner.word().is_some_and(|client| client.contains(&b':')) && scanner.0.starts_with(b"[")
+    scanner.word().and_then(address_before_port).is_some()
+        && scanner.until(b'[') == Some(b"")
+        && scanner.until(b']').is_some()
+        && !scanner.0.starts_with(b" \"")
 }
 
 pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
@@ -25,16 +28,11 @@ pub(super) fn parse(line: &[u8]) -> Result<Logged<'_>, Unreadable> {
         Some(peer),
     );
     // The status follows the frontend, the backend and the timers.
-    logged.set_status(
-        scanner
-            .0
-            .split(|&byte| byte == b' ')
-            .nth(4)
-            .unwrap_or_default(),
-    );
+    let status = scanner.0.split(|&byte| byte == b' ').nth(4);
     // Captured headers come before the request, without their names. HAProxy escapes their quotes.
     scanner.until(b'"').ok_or(NOT_HTTP)?;
     logged.add_request_line(scanner.until(b'"').ok_or(CUT_SHORT)?, unescape)?;
+    logged.status = scan::status(status.ok_or(CUT_SHORT)?)?;
     Ok(logged)
 }
 

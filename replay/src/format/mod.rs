@@ -8,6 +8,9 @@ mod combined;
 mod envoy;
 mod haproxy;
 mod json;
+mod names;
+mod proxy_manager;
+mod record;
 mod scan;
 #[cfg(test)]
 mod tests;
@@ -17,8 +20,10 @@ mod wrapper;
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
+use std::rc::Rc;
 
 use json::Parsed;
+pub use names::Field;
 use scan::Scanner;
 
 /// How many JSON records may be wrapped around a line.
@@ -62,6 +67,8 @@ formats! {
     Cloudflare = "Cloudflare",
     GoogleCloud = "Google Cloud",
     Azure = "Azure",
+    ProxyManager = "Nginx Proxy Manager",
+    Json = "JSON",
 }
 
 /// Borrowed from the line, unless it had escapes.
@@ -74,6 +81,9 @@ const UNKNOWN: Unreadable = "it is in no known log format";
 const CUT_SHORT: Unreadable = "it is cut short";
 const BAD_TIME: Unreadable = "its time cannot be read";
 const BAD_CLIENT: Unreadable = "its client is not an IP address";
+const BAD_STATUS: Unreadable = "its status is not where its format has it";
+const TWO_REQUESTS: Unreadable = "it holds more than one request";
+const SEVERAL_LINES: Unreadable = "its message holds several lines";
 const NOT_HTTP: Unreadable = "its request is not HTTP";
 
 const PROTOCOLS: [&str; 6] = [
@@ -89,7 +99,7 @@ pub struct Logged<'a> {
     pub time: u64,
     /// As Envoy's `source.address`: it has a port only if Envoy also put it in X-Forwarded-For.
     pub peer: Option<SocketAddr>,
-    /// Whether the line starts with several addresses, and does not say which is the client's.
+    /// Whether the line has several addresses, and does not say which is the client's.
     pub is_client_ambiguous: bool,
     /// Such as `HTTP/1.1`.
     pub protocol: Option<&'static str>,
@@ -104,11 +114,21 @@ pub struct Logged<'a> {
 /// Reads the lines of one file.
 #[derive(Default)]
 pub struct Parser {
-    /// From the file's `#Fields` line, if it has one.
-    columns: w3c::Columns,
+    fields: Rc<[Field]>,
+    /// From the file's latest `#Fields` line, if it has one.
+    columns: Option<w3c::Columns>,
+    layout: Box<combined::Layout>,
 }
 
 impl Parser {
+    /// `fields` are the user's own names for members and columns.
+    pub fn new(fields: Rc<[Field]>) -> Self {
+        Self {
+            fields,
+            ..Self::default()
+        }
+    }
+
     /// `line` has no line ending. `None` if it is empty or a comment.
     pub fn parse<'a>(&mut self, line: &'a [u8]) -> Result<Option<Logged<'a>>, Unreadable> {
         self.parse_within(line, 0)
@@ -120,25 +140,60 @@ impl Parser {
         json_wrappers: usize,
     ) -> Result<Option<Logged<'a>>, Unreadable> {
         let line = wrapper::strip(line.trim_ascii());
-        let logged = match line {
+        if w3c::is_directive(line) {
+            self.columns = w3c::Columns::declared_by(line, &self.fields).or(self.columns.take());
+            return Ok(None);
+        }
+        let parsed = match line {
             [] => return Ok(None),
-            [b'#', directive @ ..] if self.columns.read_directive(directive) => return Ok(None),
-            [b'{', ..] => match json::parse(line)? {
-                Parsed::Request(logged) => logged,
-                Parsed::Wrapped(_) if json_wrappers == MAX_JSON_WRAPPERS => return Err(UNKNOWN),
-                Parsed::Wrapped(inner) => {
-                    let logged = self.parse_within(&inner, json_wrappers + 1)?;
-                    return Ok(logged.map(Logged::into_owned));
-                }
-            },
-            [b'[', _, _, _, _, b'-', ..] => envoy::parse(line)?,
-            _ if alb::is_start(line) || alb::is_classic(line) => alb::parse(line)?,
-            _ if self.columns.fit(line) => self.columns.parse(line)?,
-            _ if haproxy::is_start(line) => haproxy::parse(line)?,
-            _ => combined::parse(line)?,
+            [b'{', ..] => json::parse(line, None, &self.fields)?,
+            _ if let Some((time, object)) = split_caddy_console(line) => {
+                json::parse(object, Some(time), &self.fields)?
+            }
+            _ => Parsed::Request(self.parse_text(line)?),
         };
-        Ok(Some(logged))
+        match parsed {
+            Parsed::Request(logged) => Ok(Some(logged)),
+            Parsed::Unfiltered => Ok(None),
+            Parsed::Wrapped(_) if json_wrappers == MAX_JSON_WRAPPERS => Err(UNKNOWN),
+            Parsed::Wrapped(inner) if inner.trim_ascii().contains(&b'\n') => Err(SEVERAL_LINES),
+            Parsed::Wrapped(inner) => {
+                let logged = self.parse_within(&inner, json_wrappers + 1)?;
+                Ok(logged.map(Logged::into_owned))
+            }
+        }
     }
+
+    fn parse_text<'a>(&mut self, line: &'a [u8]) -> Result<Logged<'a>, Unreadable> {
+        // Files may have been joined, so a line that does not fit the columns can still be in another format.
+        let unknown = match &self.columns {
+            Some(columns) => match columns.parse(line) {
+                Ok(logged) => return Ok(logged),
+                Err(why) => why,
+            },
+            None if let Some(columns) = w3c::Columns::guessed_from(line) => {
+                return columns.parse(line);
+            }
+            None => UNKNOWN,
+        };
+        let parsed = match line {
+            [b'[', _, _, _, _, b'-', ..] => envoy::parse(line),
+            _ if proxy_manager::fits(line) => proxy_manager::parse(line),
+            _ if alb::is_start(line) || alb::is_classic(line) => alb::parse(line),
+            _ if haproxy::is_start(line) => haproxy::parse(line),
+            _ => combined::parse(line, &mut self.layout),
+        };
+        parsed.map_err(|why| if why == UNKNOWN { unknown } else { why })
+    }
+}
+
+/// Caddy's console format has the time, the level, the logger, a message and a JSON object, between tabs.
+fn split_caddy_console(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut scanner = Scanner(line);
+    let time = scanner.until(b'\t')?;
+    let [_level, logger, _message] = [(); 3].map(|()| scanner.until(b'\t'));
+    (logger?.starts_with(b"http.log.access") && scanner.0.starts_with(b"{"))
+        .then_some((time, scanner.0))
 }
 
 /// Reads one line that stands alone.
@@ -174,7 +229,7 @@ impl<'a> Logged<'a> {
 
     /// Like [`Logged::add`], in place of an earlier value.
     fn replace(&mut self, name: &'static str, value: Text<'a>) {
-        if !matches!(&*value, b"" | b"-") {
+        if scan::is_present(&value) {
             self.headers
                 .retain(|(found, _)| **found != *name.as_bytes());
             self.add(name, value);
@@ -185,7 +240,7 @@ impl<'a> Logged<'a> {
     fn add_query(&mut self, query: &[u8]) {
         let query = query.strip_prefix(b"?").unwrap_or(query);
         let path = self.header(":path").filter(|path| !path.contains(&b'?'));
-        if let Some(path) = path.filter(|_| !matches!(query, b"" | b"-")) {
+        if let Some(path) = path.filter(|_| scan::is_present(query)) {
             self.replace(":path", [path, b"?", query].concat().into());
         }
     }
@@ -213,20 +268,23 @@ impl<'a> Logged<'a> {
         }
     }
 
-    /// Logs write a dash for a header that was not sent.
     fn add(&mut self, name: &'static str, value: impl Into<Text<'a>>) {
         let value = value.into();
-        if !matches!(&*value, b"" | b"-") {
+        if scan::is_present(&value) {
             self.headers.push((name.as_bytes().into(), value));
         }
     }
 
-    /// Text that is no status leaves an earlier one in place.
-    fn set_status(&mut self, digits: &[u8]) {
-        let status = str::from_utf8(digits)
-            .ok()
-            .and_then(|digits| digits.parse().ok());
-        self.status = status.or(self.status);
+    /// Of several addresses the first is taken for the client, and together they are X-Forwarded-For.
+    fn set_clients(&mut self, addresses: &[SocketAddr]) -> Result<(), Unreadable> {
+        let first = addresses.first().ok_or(BAD_CLIENT)?.ip();
+        self.peer = Some(SocketAddr::new(first, 0));
+        self.is_client_ambiguous = addresses.iter().any(|other| other.ip() != first);
+        if addresses.len() > 1 && self.header("x-forwarded-for").is_none() {
+            let chain = Vec::from_iter(addresses.iter().map(|it| it.ip().to_string()));
+            self.add("x-forwarded-for", chain.join(", ").into_bytes());
+        }
+        Ok(())
     }
 
     fn set_protocol(&mut self, protocol: &[u8]) {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use memchr::{memchr, memchr2};
 
-use super::Text;
+use super::{BAD_STATUS, Text, Unreadable};
 
 /// What is left of a line.
 #[derive(Clone, Copy)]
@@ -71,8 +71,35 @@ pub(super) fn unescape(text: &[u8]) -> Text<'_> {
 /// An address with or without a port, which is then 0.
 pub(super) fn address(text: &[u8]) -> Option<SocketAddr> {
     let text = str::from_utf8(text.trim_ascii()).ok()?;
-    let bare = |address: IpAddr| SocketAddr::new(address, 0);
-    text.parse().map(bare).or_else(|_| text.parse()).ok()
+    let bare = || {
+        let inside = text.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
+        let text = inside.unwrap_or(text);
+        // A link-local address may have its interface after it.
+        let zoned = text
+            .split_once('%')
+            .filter(|(it, _)| it.starts_with("fe80:"));
+        let address: IpAddr = zoned.map_or(text, |(it, _)| it).parse().ok()?;
+        Some(SocketAddr::new(address, 0))
+    };
+    bare().or_else(|| text.parse().ok())
+}
+
+/// Logs write a dash for what was not sent.
+pub(super) fn is_present(text: &[u8]) -> bool {
+    !matches!(text, b"" | b"-")
+}
+
+/// A response's status. 0 means that the client hung up, for which HAProxy writes -1.
+pub(super) fn status(text: &[u8]) -> Result<Option<u16>, Unreadable> {
+    match text {
+        b"-" => Ok(None),
+        b"0" | b"-1" => Ok(Some(0)),
+        [_, _, _] if text.iter().all(u8::is_ascii_digit) => {
+            let add = |sum, digit: &u8| sum * 10 + u16::from(digit - b'0');
+            Ok(Some(text.iter().fold(0, add)))
+        }
+        _ => Err(BAD_STATUS),
+    }
 }
 
 /// The peer of a server that is not Envoy.

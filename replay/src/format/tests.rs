@@ -94,7 +94,7 @@ fn an_alb_request_has_the_time_at_which_it_came() {
 
 #[test]
 fn json_is_envoys_or_aws_wafs() {
-    let headers = [":authority=shop", ":method=GET", ":path=/a", "x-api-key=k"];
+    let headers = [":method=GET", ":path=/a", ":authority=shop", "x-api-key=k"];
     reads(ENVOY_JSON, Format::EnvoyJson, "192.0.2.1:9", &headers);
     let headers = [
         ":method=PUT",
@@ -215,4 +215,163 @@ fn damaged_lines_are_read_or_refused_without_a_panic() {
         *parse(&line).map_or(&mut refused, |_| &mut read) += 1;
     }
     assert!(read > 1000 && refused > 1000, "{read} and {refused}");
+}
+
+/// The last line of a file, as its client, method, host, target, status and user agent.
+fn last_of(file: &str, fields: &[&str]) -> Result<String, Unreadable> {
+    let mut parser = Parser::new(fields.iter().map(|it| it.parse().unwrap()).collect());
+    let last = file
+        .lines()
+        .map(|line| parser.parse(line.as_bytes()))
+        .last();
+    let logged = last.unwrap()?.unwrap();
+    assert_eq!(logged.time / 1_000_000, TIME / 1_000_000, "{file}");
+    let [method, host, path, agent] =
+        [":method", ":authority", ":path", "user-agent"].map(|name| {
+            logged
+                .header(name)
+                .unwrap_or(b"-")
+                .escape_ascii()
+                .to_string()
+        });
+    let client = logged.peer.map_or("-".into(), |it| it.ip().to_string());
+    let status = logged.status.map_or("-".into(), |it| it.to_string());
+    Ok(format!("{client} {method} {host} {path} {status} {agent}"))
+}
+
+const LOGIN: &str = "192.0.2.7 POST shop.example /login?a 401 curl/8 (x)";
+const START: &str =
+    r#"shop.example 192.0.2.7 - - [29/Feb/2024:23:59:58 +0000] "POST /login?a HTTP/1.1""#;
+
+#[test]
+fn the_user_agent_is_found_among_the_fields_that_a_site_adds() {
+    for rest in [
+        r#"401 5120 612 18234 "-" "curl/8 (x)""#,
+        r#"401 5120 0.012 "https://a.example/" "curl/8 (x)" 0.010 rt=1"#,
+        r#"401 5120 "-" 0.012 "curl/8 (x)""#,
+        r#"401 "-" "curl/8 (x)""#,
+        r#"401 5120 "curl/8 (x)""#,
+        r#"401 5120 "curl/8 (x)" "https://a.example/""#,
+        r#"401 5120 "shop.example" "https://a.example/" "curl/8 (x)""#,
+        r#""401" "5120" "-" "curl/8 (x)""#,
+    ] {
+        let line = format!("{START} {rest}");
+        assert_eq!(last_of(&line, &[]).as_deref(), Ok(LOGIN), "{rest}");
+        let odd = format!("{line}\n{}", line.replace("curl/8 (x)", "Odd"));
+        assert!(last_of(&odd, &[]).unwrap().ends_with("401 Odd"), "{rest}");
+    }
+}
+
+#[test]
+fn each_servers_way_to_write_one_request_is_read() {
+    let caddy = r#"{"request": {"remote_ip": "10.0.0.1", "client_ip": "192.0.2.7", "method": "POST", "host": "shop.example", "uri": "/login?a", "headers": {"User-Agent": ["curl/8 (x)"]}}, "status": 401"#;
+    let times = [
+        "2024/02/29 23:59:58",
+        "2024/02/29 23:59:58.012",
+        "1.7092511980504816e+09",
+        "2024-03-01T00:59:58.078+0100",
+        "29/Feb/2024:23:59:58 +0000",
+    ];
+    let of_caddy = times.into_iter().flat_map(|time| {
+        [
+            format!(
+                "{time}\t\x1b[34mINFO\x1b[0m\thttp.log.access.log0\thandled request\t{caddy}}}"
+            ),
+            format!(r#"{caddy}, "ts": "{time}"}}"#),
+        ]
+    });
+    let others = [
+        r#"[29/Feb/2024:23:59:58 +0000] - 502, 401 401 - POST https shop.example "/login?a" [Client 192.0.2.7] [Length 12] [Gzip -] [Sent-to 10.0.0.2] "curl/8 (x)" "-""#,
+        r#"[29/Feb/2024:23:59:58 +0000] 401 - POST https shop.example "/login?a" [Client 192.0.2.7] [Length 12] [Gzip -] "curl/8 (x)" "-""#,
+        r#"192.0.2.7 shop.example - [2024-02-29T23:59:58+00:00] "POST /login?a HTTP/1.1" 401 5 "-" "curl/8 (x)""#,
+        "#Fields: date time cs-method cs-uri c-ip cs(Cookie) cs-host sc-status cs(User-Agent)\n\
+         2024-02-29 23:59:58 POST /login?a 192.0.2.7 \"a=1; b=\"\"2\"\" c\" shop.example 401 curl/8+(x)",
+        "#Software: IIS Advanced Logging Module\n#Start-Date: 2024-02-29 00:00:00.128\n\
+         #Fields:  c-ip cs(User-Agent) date time cs-method cs-uri-stem cs-uri-query s-contentpath cs(Host) sc-status\n\
+         \"192.0.2.7\" \"curl/8 (x)\" 2024-02-29 23:59:58.363 POST /login a \"C:\\My Site\\\" \"shop.example\" 401",
+        r#"{"host":"collector-1","time":0.012,"time_local":"29/Feb/2024:23:59:58 +0000","ip":"192.0.2.7","http_host":"shop.example","req":"POST /login?a HTTP/1.1","status":"401","ua":"curl/8 (x)"}"#,
+        r#"{"ClientAddr":"203.0.113.1:4000","ClientHost":"192.0.2.7,198.51.100.1","DownstreamStatus":401,"RequestHost":"shop.example","RequestMethod":"POST","RequestPath":"/login?a","StartUTC":"2024-02-29T23:59:58Z","request_User-Agent":"curl/8 (x)"}"#,
+    ];
+    for file in of_caddy.chain(others.map(String::from)) {
+        assert_eq!(last_of(&file, &[]).as_deref(), Ok(LOGIN), "{file}");
+    }
+    let traefik = parse(others[6].as_bytes()).unwrap();
+    assert!(traefik.is_client_ambiguous);
+    let forwarded = traefik.header("x-forwarded-for");
+    assert_eq!(forwarded, Some(&b"192.0.2.7, 198.51.100.1"[..]));
+}
+
+#[test]
+fn members_with_names_of_their_own_are_asked_for_one_by_one() {
+    let line = r#"{"at":"2024-02-29 23:59:58","how":"POST","what":"/login?a","who":"192.0.2.7","site":"shop.example","more":{"Program":"curl/8 (x)","result":401}}"#;
+    let fields = [
+        "time=at",
+        "method=how",
+        "path=what",
+        "client=who",
+        "host=site",
+        "user_agent=more.program",
+        "status=more.result",
+    ];
+    for (given, advice) in [
+        (0, "--field time="),
+        (1, "--field method="),
+        (3, "--field client="),
+    ] {
+        assert!(
+            last_of(line, &fields[..given])
+                .unwrap_err()
+                .contains(advice)
+        );
+    }
+    assert_eq!(last_of(line, &fields).as_deref(), Ok(LOGIN));
+}
+
+#[test]
+fn a_line_that_would_be_misread_is_refused() {
+    let columns =
+        "#Fields: date time cs-method cs-uri-stem c-ip sc-status\n2024-02-29 23:59:58 GET";
+    for (file, why) in [
+        (format!(r#"{START} 0.012 401 5 "-" "curl/8""#), "status"),
+        (
+            format!(r#"{START} 401 5 - Mozilla/5.0 (X11)"#),
+            "user agent",
+        ),
+        (
+            format!(r#"{START} 401 5 "-" "a"{START} 401 5"#),
+            "more than one",
+        ),
+        (format!("{columns} /a 192.0.2.7 200 5"), "more values"),
+        (format!("{columns} /a 192.0.2.7"), "cut short"),
+        (format!("{columns} \"/a 192.0.2.7 200"), "cut short"),
+        (ENVOY_JSON.replace("192.0.2.1:9", "192.0.2.x"), "client"),
+    ] {
+        let found = last_of(&file, &[]).expect_err(&file);
+        assert!(found.contains(why), "{file}: {found}");
+    }
+}
+
+#[test]
+fn the_log_of_run_has_the_origins_status_only_where_the_origin_answered() {
+    let ending = r#""startTime":"2024-02-29T23:59:58.000Z","peer":"127.0.0.1","status":401,"responseFlags":"-"}"#;
+    let line = format!("{},{ending}", AWS_WAF.strip_suffix('}').unwrap());
+    for (from, to, status) in [
+        ("", "", Some(401)),
+        ("ALLOW", "BLOCK", None),
+        ("ALLOW\"", "BLOCK\",\"shadow\":true", Some(401)),
+        ("Flags\":\"-", "Flags\":\"UF", None),
+        (
+            "401,\"responseFlags\":\"-",
+            "0,\"responseFlags\":\"DC",
+            Some(0),
+        ),
+    ] {
+        let line = line.replacen(from, to, 1);
+        assert_eq!(parse(line.as_bytes()).unwrap().status, status, "{line}");
+    }
+    let unfiltered = format!("{{{ending}");
+    assert!(matches!(
+        Parser::default().parse(unfiltered.as_bytes()),
+        Ok(None)
+    ));
 }

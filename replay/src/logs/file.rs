@@ -4,6 +4,7 @@ use std::fs;
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
@@ -12,7 +13,7 @@ use ratewall::request::Headers;
 
 use super::lines::{Lines, MAX_LINE};
 use super::reading::Reading;
-use crate::format::{Logged, Parser};
+use crate::format::{Field, Logged, Parser};
 
 /// A file that has no request among this many first lines is not a log.
 const MAX_PREAMBLE: u64 = 100_000;
@@ -37,6 +38,7 @@ pub(super) struct Shared {
     pub progress: ProgressBar,
     /// Where the rules look for the JA3 and JA4 fingerprints.
     pub fingerprint_headers: [String; 2],
+    pub fields: Rc<[Field]>,
 }
 
 pub(super) struct Log {
@@ -57,7 +59,7 @@ impl Log {
         let mut log = Self {
             path: path.into(),
             lines: None,
-            parser: Parser::default(),
+            parser: Parser::new(shared.fields.clone()),
             first: None,
             previous_time: 0,
             position: 0,

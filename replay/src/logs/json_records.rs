@@ -63,8 +63,12 @@ impl JsonRecords {
         }
         if was_in_record || self.depth > self.record_depth {
             Some(byte)
+        } else if matches!(byte, b',' | b']' | b'\n') {
+            Some(b'\n')
         } else {
-            matches!(byte, b',' | b']' | b'\n').then_some(b'\n')
+            // An envelope's other members are dropped. Anything else becomes a line, and is read or reported.
+            let is_in_envelope = self.record_depth == 2 && self.depth == 1;
+            (!is_in_envelope && !matches!(byte, b'[' | b'}')).then_some(byte)
         }
     }
 }

@@ -16,6 +16,7 @@ use anyhow::{Context, Error, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use ratewall::{Micros, SECOND};
 
+use crate::format::Field;
 pub use file::Entry;
 use file::{Log, Shared};
 use order::Waiting;
@@ -84,12 +85,14 @@ impl Logs {
     pub fn open(
         files: &[PathBuf],
         fingerprint_headers: [String; 2],
+        fields: &[Field],
         progress: ProgressBar,
     ) -> Result<Self> {
         let mut shared = Shared {
             reading: Reading::default(),
             progress,
             fingerprint_headers,
+            fields: fields.into(),
         };
         let logs = files.iter().map(|path| Log::survey(path, &mut shared));
         let logs: Vec<_> = logs.collect::<Result<_>>()?;

@@ -15,7 +15,7 @@ pub struct Reading {
     pub formats: [u64; Format::ALL.len()],
     /// One entry for each reason why lines could not be read.
     pub unreadable: Vec<Fault>,
-    /// Lines that start with several addresses, of which the first was taken for the client.
+    /// Lines that have several addresses, of which the first was taken for the client.
     pub ambiguous_clients: u64,
     /// The first few files that are not empty and hold no request.
     pub without_requests: Vec<PathBuf>,

@@ -1,9 +1,11 @@
 //! What the rules need to know and the log does not say.
 
+use std::str::FromStr;
+
 use ratewall::native::{Need, Outline};
 use ratewall::request::Request;
 
-use crate::format::Format;
+use crate::format::{Field, Format};
 use crate::logs::Reading;
 
 /// The needs that no request so far has met.
@@ -37,8 +39,14 @@ impl Gaps {
             _ if !self.0.contains(need) => return None,
             Need::AllHeaders if is_whole => return None,
             Need::Header(name) => {
+                let advice = match Field::from_str(&format!("{name}=NAME")) {
+                    Ok(_) if !is_whole => {
+                        format!("; if it is logged under another name, pass --field {name}=NAME")
+                    }
+                    _ => String::new(),
+                };
                 return Some(format!(
-                    "the header {name}, which no request in the log has"
+                    "the header {name}, which no request in the log has{advice}"
                 ));
             }
             Need::Address => "the client's address, which no request in the log has",

@@ -35,9 +35,9 @@ const PUBLISHED: [(&str, &str); 18] = [
 
 pub(super) fn read(root: &Path, remarks: &mut Vec<String>) -> Result<Lists> {
     let mut lists = Lists::new();
-    for path in entries(root)?.into_iter().filter(|path| path.is_dir()) {
+    for path in entries(root)? {
         let folder = format!("{}/", name_of(&path));
-        if folder != NATIVE && !FOLDERS.contains(&folder.as_str()) {
+        if !path.is_dir() || folder != NATIVE && !FOLDERS.contains(&folder.as_str()) {
             remarks.push(format!(
                 "{}: not a folder of lists, and not read",
                 path.display()

@@ -1,4 +1,7 @@
-//! Reads an address list in plain text or CSV. Every address on a line is taken, or the line is refused.
+//! Reads an address list in plain text or CSV. A line is its entries and then perhaps a description. It is
+//! refused if the description holds something that may have been meant as an entry.
+
+mod words;
 
 use std::net::IpAddr;
 
@@ -7,174 +10,177 @@ use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
 use ratewall::native::table_writer::ListWriter;
 use ratewall::terminal::printable_prefix;
 
+pub(super) use words::resembles_address;
+use words::{Word, is_number, prefixed_system, words};
+
 /// Headings of a first column that holds the start of a range.
 const START_HEADINGS: [&str; 5] = ["start", "first", "from", "begin", "low"];
-/// The dash, and what word processors put in its place.
-const DASHES: [char; 3] = ['-', '\u{2013}', '\u{2014}'];
 
-/// Lines before the first entry may be headings.
+/// What the last line before the entries says of the columns.
+#[derive(Clone, Copy, Default)]
+struct Heading {
+    has_columns: bool,
+    starts_range: bool,
+    names_systems: bool,
+}
+
+/// Lines before the first entry may be titles and headings.
 pub(super) fn from_lines(text: &str, list: &mut ListWriter) -> Result<()> {
-    let mut has_range_heading = false;
+    let (mut heading, mut has_entries) = (Heading::default(), false);
     for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
-        let line = line.split('#').next().unwrap_or_default().trim();
-        let fields = fields(line);
-        let Some(first) = fields
-            .first()
-            .filter(|_| !line.starts_with(';') && !line.starts_with("//"))
-        else {
+        let words = words(line);
+        let Some(first) = words.first() else {
             continue;
         };
-        let is_first_entry = list.networks.is_empty() && list.systems.is_empty();
-        let has_entry =
-            fields.iter().any(|field| looks_like_address(field)) || system(line).is_some();
-        if is_first_entry && !has_entry && !first.starts_with(|first: char| first.is_ascii_digit())
-        {
-            let heading = first.to_lowercase();
-            has_range_heading = START_HEADINGS.iter().any(|word| heading.contains(word));
+        if !has_entries && is_heading(&words) {
+            let first = first.text.to_lowercase();
+            heading = Heading {
+                has_columns: words.iter().skip(1).any(|word| word.starts_column),
+                starts_range: START_HEADINGS.iter().any(|word| first.contains(word)),
+                names_systems: matches!(&*first, "as" | "asn"),
+            };
             continue;
         }
-        read_line(line, &fields, has_range_heading, list).with_context(|| {
-            format!(
-                "line {number}: cannot read \"{}\"",
-                printable_prefix(line, 80)
-            )
+        has_entries = true;
+        let read = if resembles_address(first.text) {
+            read_networks(&words, heading, &mut list.networks)
+        } else {
+            // 0 stands for every address that no system is known to announce.
+            read_system(&words, heading).map(|it| list.systems.extend((it != 0).then_some(it)))
+        };
+        read.with_context(|| {
+            let line = printable_prefix(line.trim(), 80);
+            format!("line {number}: cannot read \"{line}\"")
         })?;
     }
     Ok(())
 }
 
-/// The words of a line, with each dash as a word of its own.
-fn fields(line: &str) -> Vec<&str> {
-    let words =
-        line.split(|character: char| character.is_whitespace() || ",;|\"'".contains(character));
-    let mut fields = Vec::new();
-    for word in words {
-        match word.split_once(DASHES) {
-            Some((first, last))
-                if [first, last].iter().any(|end| looks_like_address(end))
-                    || word.chars().count() == 1 =>
-            {
-                fields.extend([first, "-", last]);
-            }
-            _ => fields.push(word),
+fn is_heading(words: &[Word]) -> bool {
+    let starts_with_number = match words {
+        [first, second, ..] if is_system_label(first.text) => is_number(second.text),
+        [only] if only.text.trim_end_matches('.').contains('.') => true,
+        _ => {
+            let rest = words[0]
+                .text
+                .trim_start_matches(['A', 'S', 'N', 'a', 's', 'n']);
+            rest.starts_with(|first: char| first.is_ascii_digit())
         }
-    }
-    fields.retain(|field| !field.is_empty());
-    fields
+    };
+    !starts_with_number && !words.iter().any(|word| resembles_address(word.text))
 }
 
-fn read_line(
-    line: &str,
-    fields: &[&str],
-    has_range_heading: bool,
-    list: &mut ListWriter,
-) -> Result<()> {
-    if !looks_like_address(fields[0]) {
-        ensure!(
-            !fields.iter().any(|field| looks_like_address(field)),
-            "an address must be in the first column"
-        );
-        let (first, rest) =
-            system(line).context("expected a range such as 192.0.2.0/24, or an AS number")?;
-        let is_ambiguous = rest
-            .strip_prefix(DASHES)
-            .is_some_and(|rest| system(rest).is_some())
-            || rest
-                .strip_prefix([',', '.', ' ', ';', '\t'])
-                .is_some_and(|rest| {
-                    let next = rest
-                        .trim_start()
-                        .split([',', ' ', ';', '\t'])
-                        .next()
-                        .unwrap_or_default();
-                    // A quoted name may start with the same number again.
-                    system(next).is_some_and(|(second, rest)| {
-                        rest.is_empty() && second != first && !next.starts_with('"')
-                    })
-                });
-        ensure!(
-            !is_ambiguous,
-            "write one AS number on a line, without a thousands separator"
-        );
-        // 0 stands for every address that no system is known to announce.
-        list.systems.extend((first != 0).then_some(first));
-        return Ok(());
-    }
-    let is_single = |field: &&&str| field.parse::<IpAddr>().is_ok();
-    if let [first, last, rest @ ..] = fields
-        && [first, last].iter().all(is_single)
-        && !rest.first().is_some_and(|next| looks_like_address(next))
+fn is_system_label(word: &str) -> bool {
+    matches!(&*word.to_lowercase(), "as" | "asn" | "as:" | "asn:")
+}
+
+fn read_system(words: &[Word], heading: Heading) -> Result<u32> {
+    const EXPECTED: &str = "expected a range such as 192.0.2.0/24, or an AS number such as AS64496";
+    ensure!(
+        !words.iter().any(|word| resembles_address(word.text)),
+        "an address must be in the first column"
+    );
+    let (system, is_labelled, rest) = match words {
+        [label, number, rest @ ..] if is_system_label(label.text) => (number.number(), true, rest),
+        [first, rest @ ..] => match prefixed_system(first.text) {
+            Some(system) => (Some(system), true, rest),
+            None => (first.number(), heading.names_systems, rest),
+        },
+        [] => bail!(EXPECTED),
+    };
+    let system = system.context(EXPECTED)?;
+    let is_another = |other: Option<u32>| other.is_some_and(|other| other != system);
+    // A name in quotes may start with a number or hold one.
+    let number_follows = match rest {
+        [first, second, ..] if first.is_quoted && !second.starts_column => false,
+        [dash, next, ..] if matches!(dash.text, "-" | "to") => is_number(next.text),
+        [next, ..] => is_another(next.number().or(prefixed_system(next.text))),
+        [] => false,
+    };
+    let names_another = |word: &Word| !word.is_quoted && is_another(prefixed_system(word.text));
+    ensure!(
+        !number_follows && !rest.iter().any(names_another),
+        "write one AS number on a line, without a thousands separator"
+    );
+    // A number that starts a sentence, as in "1000 entries", is not known to be a system's.
+    ensure!(
+        is_labelled || rest.first().is_none_or(|next| next.starts_column),
+        EXPECTED
+    );
+    Ok(system)
+}
+
+fn read_networks(words: &[Word], heading: Heading, found: &mut Vec<IpNet>) -> Result<()> {
+    let texts: Vec<&str> = words.iter().map(|word| word.text).collect();
+    let is_single = |text: &str| text.parse::<IpAddr>().is_ok();
+    let mut rest = &texts[..];
+    if let [first, last, after @ ..] = rest
+        && is_single(first)
+        && is_single(last)
+        && (heading.starts_range || !after.first().is_some_and(|next| resembles_address(next)))
     {
         ensure!(
-            has_range_heading,
+            heading.starts_range,
             "two addresses may be a range or two entries; for a range, put a dash between them, or \
              give the columns a heading such as start,end"
         );
-        list.networks.extend(between(first, last)?);
-        return Ok(());
+        found.extend(between(first, last)?);
+        return check_description(after, heading);
     }
-    let mut rest = fields;
     loop {
         rest = match rest {
-            [] => return Ok(()),
             [first, "-" | "to", last, rest @ ..]
-                if looks_like_address(first)
-                    && last.starts_with(|first: char| first.is_ascii_digit())
-                    || looks_like_address(first) && looks_like_address(last) =>
+                if resembles_address(first)
+                    && (resembles_address(last)
+                        || last.starts_with(|first: char| first.is_ascii_digit())) =>
             {
-                list.networks.extend(between(first, last)?);
+                found.extend(between(first, last)?);
                 rest
             }
-            [field, rest @ ..] if looks_like_address(field) => {
-                let found = network(field).with_context(|| {
-                    format!(
-                        "{} is not an address or a range",
-                        printable_prefix(field, 60)
-                    )
-                })?;
-                list.networks.push(found);
+            [address, length, ..] if could_be_prefix(address, length) => {
+                bail!("{length} may be the length of a prefix; if it is, write {address}/{length}")
+            }
+            [text, rest @ ..] if resembles_address(text) => {
+                found.push(network(text).with_context(|| not_a_range(text))?);
                 rest
             }
-            // A name, or a column of a geofeed.
-            [_, rest @ ..] => rest,
+            _ => return check_description(rest, heading),
         };
     }
 }
 
-/// Whether it is meant as an address, even if it is mistyped. Dates and times are not.
-fn looks_like_address(field: &str) -> bool {
-    let address = field.split('/').next().unwrap_or_default();
-    let is_v4 = address.matches('.').count() >= 3
-        && address.bytes().all(|byte| b"0123456789.*:".contains(&byte));
-    let is_v6 = (address.contains("::") || address.matches(':').count() >= 3)
-        && address
-            .bytes()
-            .all(|byte| byte.is_ascii_hexdigit() || b":.".contains(&byte));
-    is_v4 || is_v6
+/// Lists of abusers put a count after each address, and other lists the length of its prefix.
+fn could_be_prefix(address: &str, length: &str) -> bool {
+    let network = is_number(length).then(|| format!("{address}/{length}").parse::<IpNet>());
+    matches!(network, Some(Ok(it)) if it == it.trunc() && it.prefix_len() < it.max_prefix_len())
 }
 
-/// The AS number that a line starts with, and what follows it. In quotes it may have thousands commas.
-fn system(line: &str) -> Option<(u32, &str)> {
-    let (is_quoted, text) = line
-        .strip_prefix('"')
-        .map_or((false, line), |text| (true, text));
-    let text = text
-        .trim_start_matches(['A', 'S', 'N', 'a', 's', 'n'])
-        .trim_start();
-    let is_in_number =
-        |character: char| character.is_ascii_digit() || is_quoted && character == ',';
-    let (digits, rest) = text.split_at(
-        text.find(|character| !is_in_number(character))
-            .unwrap_or(text.len()),
-    );
-    let is_grouped = digits.split(',').skip(1).all(|group| group.len() == 3);
-    let is_whole_word = !rest.starts_with(char::is_alphanumeric);
-    let number = digits
-        .replace(',', "")
-        .parse()
-        .ok()
-        .filter(|_| is_grouped && is_whole_word)?;
-    Some((number, rest.strip_prefix('"').unwrap_or(rest)))
+/// Checks what follows a line's entries: a name, or the columns of a geofeed.
+fn check_description(words: &[&str], heading: Heading) -> Result<()> {
+    if let Some(address) = words.iter().find(|word| resembles_address(word)) {
+        bail!(
+            "{} comes after other words; give it a line of its own, or put # before a comment",
+            printable_prefix(address, 60)
+        );
+    }
+    if let Some(next) = words.first().filter(|_| !heading.has_columns) {
+        let is_decimal = |(whole, rest): (&str, &str)| is_number(whole) && is_number(rest);
+        ensure!(
+            !next.split_once(['.', '/']).is_some_and(is_decimal),
+            not_a_range(next)
+        );
+        ensure!(
+            !words.iter().all(|word| prefixed_system(word).is_some()),
+            "{next} may be an entry or the range's owner; give it a line of its own, or give the \
+             columns a heading"
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn not_a_range(text: &str) -> String {
+    let text = printable_prefix(text, 60);
+    format!("\"{text}\" is not a range such as 192.0.2.0/24, or a whole address")
 }
 
 /// The CIDR ranges that cover exactly the addresses from `first` to `last`.
@@ -190,10 +196,16 @@ fn between(first: &str, last: &str) -> Result<Vec<IpNet>> {
     })
 }
 
-/// A CIDR range, or one address.
+/// A CIDR range, or one address. IPv4 in IPv6's notation becomes IPv4, as a client's address does.
 pub(super) fn network(text: &str) -> Option<IpNet> {
     let single = || text.parse::<IpAddr>().ok().map(IpNet::from);
-    text.parse().ok().or_else(single)
+    let network: IpNet = text.parse().ok().or_else(single)?;
+    match (network.addr().to_canonical(), network) {
+        (v4 @ IpAddr::V4(_), IpNet::V6(v6)) if v6.prefix_len() >= 96 => {
+            IpNet::new(v4, v6.prefix_len() - 96).ok()
+        }
+        _ => Some(network),
+    }
 }
 
 #[cfg(test)]
@@ -228,41 +240,59 @@ mod tests {
                 "1.0.0.1 1.0.0.5 1.0.0.9",
                 "1.0.0.1/32 1.0.0.5/32 1.0.0.9/32",
             ),
+            ("\"1.0.0.0/28,1.0.1.0/28\",A", "1.0.0.0/28 1.0.1.0/28"),
+            (
+                "1.0.0.0/28;1.0.1.0/28 ; 1.0.2.0/28",
+                "1.0.0.0/28 1.0.1.0/28 1.0.2.0/28",
+            ),
             ("1.0.0.0/28 # was 1.0.0.128/28", "1.0.0.0/28"),
+            ("1.0.0.0/28 // was 1.0.0.128/28", "1.0.0.0/28"),
             ("; list\n1.0.0.0/24 ; SBL1", "1.0.0.0/24"),
             (
                 "1.0.0.0/28,US,US-OR,Portland,97201,2025-03-04 10:00:00",
                 "1.0.0.0/28",
             ),
-            ("1.0.0.1 - a crawler", "1.0.0.1/32"),
             (
-                "ASN,Name\n64496,Example\n\"13,335\",Edge\nAS7,1&1",
+                "1.0.0.0/28 04.03.2025 2025-03-04T10:00:00+01:00",
+                "1.0.0.0/28",
+            ),
+            ("prefix,latitude,asn\n1.0.0.0/28,52.52,AS7", "1.0.0.0/28"),
+            ("1.0.0.1 - a crawler", "1.0.0.1/32"),
+            ("1.0.0.1\t7", "1.0.0.1/32"),
+            ("::ffff:1.0.0.0/120", "1.0.0.0/24"),
+            (
+                "Hosting companies, as of 4 March\nASN,Name\n64496,Example\n\"13,335\",Edge\nAS7,1&1",
                 "7 13335 64496",
             ),
+            ("AS 7 Example\nasn8 Example\n9,\"18779 - Example\"", "7 8 9"),
         ] {
             assert_eq!(read(text).unwrap(), expected, "{text}");
         }
     }
 
+    const DOUBTFUL_NUMBERS: &str = "13,335|13.335|13 335|AS1 AS2|AS1,Example,AS2|AS1,\"AS2\"|64496-64511|\
+        AS1 - 5|AS1.10|AS12x|1000 entries|2025-03-04|10:00|45/8|4294967296";
+    const DOUBTFUL_ADDRESSES: &str = "1.0.0.1,1.0.0.9|1.0.0.9-1.0.0.1|1.0.0.1-9|1.0.0.1-2a00::|1.0.0.*|\
+        45.33.32/24|45.33.32.x|45.33.32|45.33.*|45.33/16|x45.33.32.0/24|2001:db8/32|2a00::zz|1.0.0.1:80|\
+        1.0.0.0 /24|1.0.0.0,24|1.0.0.0 255.255.255.0|1.0.0.0/24 AS7|1.0.0.1 except 1.0.0.2|\
+        name,1.0.0.0/24|AS7,1.0.0.0/24|bad.example.com";
+
     #[test]
     fn a_line_that_could_be_misread_is_refused_with_its_number() {
-        for line in [
-            "13,335",
-            "13.335",
-            "13 335",
-            "AS1 AS2",
-            "64496-64511",
-            "1.0.0.1,1.0.0.9",
-            "1.0.0.9-1.0.0.1",
-            "1.0.0.1-9",
-            "1.0.0.1-2a00::",
-            "1.0.0.0/24 1.0.0.256/24",
-            "1.0.0.*",
-            "name,1.0.0.0/24",
-            "nonsense",
-        ] {
-            let error = read(&format!("64496\n{line}")).expect_err(line);
-            assert!(error.to_string().starts_with("line 2:"), "{error}");
+        let mistyped =
+            "1.0.0.256/24 46.1.2/24 46.1.2.x 46.1.2 46.1 46/8 46.1.2.O/24 2a00:1450/32 [2a00::1]";
+        let second_entries = mistyped.split(' ').map(|it| format!("1.0.0.0/24, {it}"));
+        let lines = DOUBTFUL_NUMBERS
+            .split('|')
+            .chain(DOUBTFUL_ADDRESSES.split('|'));
+        for line in lines.map(String::from).chain(second_entries) {
+            for first in ["64496", "# No entry comes before it."] {
+                let error = read(&format!("{first}\n{line}")).expect_err(&line);
+                assert!(error.to_string().starts_with("line 2:"), "{error}");
+            }
+        }
+        for line in ["nonsense", "NASA 5"] {
+            assert!(read(&format!("64496\n{line}")).is_err());
         }
     }
 }

@@ -1,31 +1,17 @@
 //! Reads an address list in any publisher's format: JSON, a geofeed, or one entry a line.
 
+mod json;
+
 use std::io::Read;
 use std::sync::LazyLock;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use ipnet::IpNet;
 use ratewall::address::lists::CRAWLERS;
 use ratewall::native::table_writer::ListWriter;
-use serde_json::Value;
-
-use jiff::civil::Date;
-use jiff::tz::Offset;
 
 use super::Gathered;
 use super::lines::{from_lines, network};
-
-/// The members that hold ranges in the JSON of Google and its followers, AWS, Azure, Oracle and Ahrefs.
-const RANGE_MEMBERS: [&str; 7] = [
-    "ipv4Prefix",
-    "ipv6Prefix",
-    "ip_prefix",
-    "ipv6_prefix",
-    "addressPrefixes",
-    "cidr",
-    "ip_address",
-];
-const DATE_MEMBERS: [&str; 3] = ["creationTime", "createDate", "last_updated_timestamp"];
 
 /// From IANA's registries of special-purpose addresses. Publishers have listed these by mistake.
 static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
@@ -49,24 +35,17 @@ pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
     match text.trim_start().chars().next() {
         None => bail!("it is empty"),
         Some('<') => bail!("it is a web page, not a list of addresses"),
-        Some('{' | '[') => {
-            let json: Value = serde_json::from_str(&text).context("its JSON is damaged")?;
-            let date = DATE_MEMBERS
-                .iter()
-                .find_map(|member| date(json[member].as_str()?));
-            list.built_at = date.unwrap_or(undated);
-            from_json(&json, json.is_array(), &mut list.networks)?;
-        }
+        Some('{' | '[') => json::from_json(&text, &mut list)?,
         Some(_) => from_lines(&text, &mut list)?,
     }
     ensure!(
         list.systems.is_empty() || !name.starts_with(CRAWLERS),
         "a crawler is verified by its addresses, and this lists autonomous systems"
     );
-    let all = list.networks.len();
-    let overlaps = |a: &IpNet, b: &IpNet| a.contains(b) || b.contains(a);
-    (list.networks).retain(|net| !NOT_PUBLIC.iter().any(|other| overlaps(net, other)));
-    let dropped = all - list.networks.len();
+    let mut dropped = 0;
+    for range in std::mem::take(&mut list.networks) {
+        keep_public(range, &mut list.networks, &mut dropped);
+    }
     ensure!(
         !list.networks.is_empty() || !list.systems.is_empty(),
         "it lists no public address"
@@ -74,33 +53,16 @@ pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
     Ok(Gathered { list, dropped })
 }
 
-fn from_json(value: &Value, holds_ranges: bool, found: &mut Vec<IpNet>) -> Result<()> {
-    match value {
-        Value::String(text) if holds_ranges => {
-            found.push(network(text).with_context(|| format!("{text:?} is not a range"))?);
-        }
-        Value::Array(items) => {
-            for item in items {
-                from_json(item, holds_ranges, found)?;
-            }
-        }
-        Value::Object(members) => {
-            for (name, member) in members {
-                from_json(member, RANGE_MEMBERS.contains(&name.as_str()), found)?;
-            }
-        }
-        _ => {}
+/// Adds the public part of a range, and counts what it leaves out.
+fn keep_public(range: IpNet, kept: &mut Vec<IpNet>, dropped: &mut usize) {
+    let is_within = NOT_PUBLIC.iter().any(|other| other.contains(&range));
+    // A range that is wider than any registry's allocation, such as 0.0.0.0/0, is a mistake as a whole.
+    if is_within || range.prefix_len() < 8 && NOT_PUBLIC.iter().any(|it| range.contains(it)) {
+        *dropped += 1;
+    } else if NOT_PUBLIC.iter().any(|other| range.contains(other)) {
+        let halves = range.subnets(range.prefix_len() + 1).into_iter().flatten();
+        halves.for_each(|half| keep_public(half, kept, dropped));
+    } else {
+        kept.push(range);
     }
-    Ok(())
-}
-
-/// The start of the day that a text begins with, as `2026-08-21`, in seconds since 1970.
-fn date(text: &str) -> Option<u64> {
-    let day: Date = text.get(..10)?.parse().ok()?;
-    Offset::UTC
-        .to_timestamp(day.into())
-        .ok()?
-        .as_second()
-        .try_into()
-        .ok()
 }

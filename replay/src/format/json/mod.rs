@@ -4,281 +4,183 @@ mod nested;
 mod scalar;
 
 use std::fmt;
+use std::net::IpAddr;
 
-use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde::de::{Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 use serde_json::value::RawValue;
+use serde_json::{Map, Value};
 
-use super::scan::{address, address_before_port, address_without_port, last_forwarded};
-use super::{BAD_TIME, Format, Logged, Text, Unreadable, time, w3c};
+use super::names::{self, Field, Part};
+use super::record::{NO_CLIENT, Record};
+use super::{Format, Logged, Text, Unreadable, scan, w3c};
 use nested::HttpRequest;
 use scalar::Scalar;
 
 const NOT_JSON: Unreadable = "it is not one whole JSON object";
-const NO_TIME: Unreadable = "it has no start_time or timestamp";
-const NO_REQUEST: Unreadable = "it has no method and path";
 /// How deep a request's members may be, as in `{"properties": {"request": {…}}}`.
-const MAX_NESTING: usize = 3;
+const MAX_NESTING: u8 = 3;
 
 /// What a JSON line holds.
 pub(super) enum Parsed<'a> {
     Request(Logged<'a>),
     /// Another line, which a collector such as Docker has put in a member.
     Wrapped(Text<'a>),
+    /// In the log of `ratewall run`, a request that Envoy refused before any filter saw it.
+    Unfiltered,
 }
 
-pub(super) fn parse(line: &[u8]) -> Result<Parsed<'_>, Unreadable> {
+/// `time` is for a log that has it before the object.
+pub(super) fn parse<'a>(
+    line: &'a [u8],
+    time: Option<&'a [u8]>,
+    fields: &[Field],
+) -> Result<Parsed<'a>, Unreadable> {
     let line = str::from_utf8(line).map_err(|_| "it is JSON, but not UTF-8")?;
     let mut members = Members {
-        logged: Logged::new(Format::EnvoyJson, 0, None),
-        start_time: None,
-        time: None,
-        query: Text::default(),
-        request_line: Text::default(),
+        fields,
+        format: Format::Json,
+        record: Record::default(),
         http_request: None,
-        cloudfront: None,
         wrapped: None,
+        answer: Answer::default(),
+        prefix: Vec::new(),
         nesting: 0,
     };
+    (members.record).set(Part::Time, 0, time.unwrap_or_default().into());
     members.read_object(line).map_err(|_| NOT_JSON)?;
-    let has_request = members.logged.header(":method").is_some() || members.http_request.is_some();
-    match members.wrapped.take() {
-        Some(inner) if !has_request && members.request_line.is_empty() => {
-            Ok(Parsed::Wrapped(inner))
+    let (mut record, answer) = (members.record, members.answer);
+    if let Some(request) = members.http_request {
+        let mut logged = request.fill(record.start(members.format)?)?;
+        logged.status = logged.status.filter(|status| answer.is_origins(*status));
+        return Ok(Parsed::Request(logged));
+    }
+    match members.wrapped {
+        Some(inner) if !record.has_request() => Ok(Parsed::Wrapped(inner)),
+        None if !record.has_request() && answer.flags.is_some() => Ok(Parsed::Unfiltered),
+        _ => {
+            let has_client_field = record.has_client_field;
+            let logged = record.finish(members.format)?;
+            if !has_client_field && logged.peer.is_none() && may_hold_client(line) {
+                return Err(NO_CLIENT);
+            }
+            Ok(Parsed::Request(logged))
         }
-        _ => members.finish().map(Parsed::Request),
+    }
+}
+
+/// Whether some member is an address, and is not named as a server's.
+fn may_hold_client(line: &str) -> bool {
+    let members: Map<String, Value> = serde_json::from_str(line).unwrap_or_default();
+    members.iter().any(|(name, value)| {
+        let (name, text) = (name.to_lowercase(), value.as_str().unwrap_or_default());
+        let servers = ["upstream", "server", "local", "host", "authority"];
+        text.parse::<IpAddr>().is_ok() && !servers.iter().any(|word| name.contains(word))
+    })
+}
+
+/// What the log of `ratewall run` says of who answered.
+#[derive(Default)]
+struct Answer<'a> {
+    action: Text<'a>,
+    is_shadow: bool,
+    /// Envoy's response flags.
+    flags: Option<Text<'a>>,
+}
+
+impl Answer<'_> {
+    /// A refusal by the rules or by Envoy does not say what the origin would have answered. 0 is a hang-up.
+    fn is_origins(&self, status: u16) -> bool {
+        let was_forwarded = self.is_shadow || matches!(&*self.action, b"" | b"ALLOW");
+        was_forwarded && (status == 0 || !self.flags.as_deref().is_some_and(scan::is_present))
     }
 }
 
 /// What has been found in the members so far.
-struct Members<'a> {
-    logged: Logged<'a>,
-    /// When the request began. It is preferred to `time`, which may be when the line was written.
-    start_time: Option<Scalar<'a>>,
-    time: Option<Scalar<'a>>,
-    query: Text<'a>,
-    request_line: Text<'a>,
+struct Members<'a, 'f> {
+    fields: &'f [Field],
+    format: Format,
+    record: Record<'a>,
     http_request: Option<HttpRequest<'a>>,
-    cloudfront: Option<w3c::Fields<'a>>,
     wrapped: Option<Text<'a>>,
-    nesting: usize,
+    answer: Answer<'a>,
+    /// The names of the objects around the one being read, each followed by a dot.
+    prefix: Vec<u8>,
+    nesting: u8,
 }
 
-impl<'a> Members<'a> {
+impl<'a> Members<'a, '_> {
     fn read_object(&mut self, text: &'a str) -> serde_json::Result<()> {
         let mut reader = serde_json::Deserializer::from_str(text);
         reader.deserialize_map(&mut *self)?;
         reader.end()
     }
 
-    /// `name` is in lower case, with `-` for `_`.
+    /// `name` is normalised.
     fn read<A: MapAccess<'a>>(&mut self, name: &[u8], map: &mut A) -> Result<(), A::Error> {
-        self.logged.format = format_shown_by(name).unwrap_or(self.logged.format);
-        let logged = &mut self.logged;
         let mut text = || map.next_value().map(Scalar::into_text);
-        if let Some(header) = header_for(name) {
-            let value = text()?;
-            if logged.header(header).is_none() {
-                logged.add(header, value);
-            }
+        // What a field's name has after this member's: nothing, or the way into it.
+        let rest_of = |field: &'_ Field| {
+            let rest = field.name.strip_prefix(&self.prefix[..])?;
+            Some(rest.strip_prefix(name)?.first().copied())
+        };
+        if let Some(field) = self.fields.iter().find(|it| rest_of(it) == Some(None)) {
+            self.record.set(field.part, 0, text()?);
             return Ok(());
         }
+        let leads_to_field = self.fields.iter().any(|it| rest_of(it) == Some(Some(b'.')));
+        self.format = names::format_shown_by(name).unwrap_or(self.format);
+        // CloudFront's JSON has the names and the encoding of its columns.
+        let is_column = name.starts_with(b"cs-") || name.starts_with(b"cs(");
+        let mut value = || text().map(|it| if is_column { w3c::decode_once(it) } else { it });
         match name {
-            b"start-time" | b"starttime" | b"startutc" | b"edgestarttimestamp" => {
-                self.start_time = Some(map.next_value()?)
-            }
-            b"timestamp" | b"time" | b"ts" | b"time-local" | b"time-iso8601" | b"msec" => {
-                self.time = Some(map.next_value()?)
-            }
-            // These have the query, and other members of the same record may not.
-            b"request-uri" | b"clientrequesturi" | b"originalrequesturiwithargs" => {
-                logged.replace(":path", text()?)
-            }
-            b"originalhost" => logged.replace(":authority", text()?),
-            b"request-query" | b"requestquery" | b"query" | b"query-string" | b"args" => {
-                self.query = text()?
-            }
-            b"protocol"
-            | b"proto"
-            | b"request-proto"
-            | b"server-protocol"
-            | b"requestprotocol"
-            | b"clientrequestprotocol"
-            | b"httpversion" => logged.set_protocol(&text()?),
-            b"status"
-            | b"status-code"
-            | b"response-code"
-            | b"response-status"
-            | b"downstreamstatus"
-            | b"edgeresponsestatus"
-            | b"httpstatus"
-            | b"httpstatuscode"
-            | b"sc-status" => logged.set_status(&text()?),
-            b"downstream-remote-address" => logged.peer = address(&text()?).or(logged.peer),
-            // Caddy's `client_ip` and Traefik's `ClientHost` allow for trusted proxies.
-            b"client-ip" | b"clienthost" if logged.format != Format::EnvoyJson => {
-                logged.peer = address_without_port(&text()?).or(logged.peer);
-            }
-            b"downstream-remote-address-without-port"
-            | b"client-ip"
-            | b"clientip"
-            | b"remote-address"
-            | b"remote-addr"
-            | b"remote-ip" => logged.peer = logged.peer.or(address(&text()?)),
-            b"clientaddr" => logged.peer = logged.peer.or(address_before_port(&text()?)),
-            b"ja3fingerprint" | b"ja3hash" => logged.fingerprints[0] = present(text()?),
-            b"ja4fingerprint" | b"ja4" => logged.fingerprints[1] = present(text()?),
+            _ if leads_to_field => self.read_nested(name, map)?,
+            b"request" | b"req" | b"log" | b"message" | b"textpayload" | b"jsonpayload"
+            | b"properties" => self.read_nested(name, map)?,
             b"httprequest" => self.http_request = Some(map.next_value()?),
-            b"headers" | b"requestheaders" => nested::add_headers(logged, map.next_value()?),
-            b"request" | b"log" | b"message" | b"textpayload" | b"jsonpayload" | b"properties" => {
-                self.read_nested(name, map.next_value()?)
-                    .map_err(serde::de::Error::custom)?;
+            b"headers" | b"requestheaders" => {
+                nested::add_headers(&mut self.record, map.next_value()?)
             }
-            b"date" | b"c-ip" | b"x-host-header" | [b'c', b's', b'-' | b'(', ..] => {
-                let value = w3c::decode_once(text()?);
-                self.cloudfront
-                    .get_or_insert_default()
-                    .set(logged, name, value);
-            }
-            _ if let Some(header) = header_in(name) => {
-                let value = present(text()?);
-                logged
-                    .headers
-                    .extend(value.map(|value| (header.to_vec().into(), value)));
+            b"action" => self.answer.action = value()?,
+            b"responseflags" => self.answer.flags = Some(value()?),
+            b"shadow" => self.answer.is_shadow = map.next_value::<&RawValue>()?.get() == "true",
+            // This is the distribution's own name.
+            b"cs(host)" => drop(value()?),
+            _ if let Some((part, rank)) = names::meaning(name) => self.set(part, rank, value()?),
+            _ if let Some(header) = names::header_in(name) => {
+                self.record.add_header(header, value()?)
             }
             _ => drop(map.next_value::<IgnoredAny>()?),
         }
         Ok(())
     }
 
+    /// Of two members with one name, the outer is a collector's.
+    fn set(&mut self, part: Part, rank: u8, value: Text<'a>) {
+        let rank = rank * (MAX_NESTING + 1) + MAX_NESTING - self.nesting;
+        self.record.set(part, rank, value);
+    }
+
     /// Such a member holds more members, a request line, or a whole line of another log.
-    fn read_nested(&mut self, name: &[u8], value: &'a RawValue) -> serde_json::Result<()> {
-        if value.get().starts_with('{') && self.nesting < MAX_NESTING {
+    fn read_nested<A: MapAccess<'a>>(&mut self, name: &[u8], map: &mut A) -> Result<(), A::Error> {
+        let value = map.next_value::<&RawValue>()?.get();
+        if value.starts_with('{') && self.nesting < MAX_NESTING {
+            let outer = self.prefix.len();
+            self.prefix.extend(name.iter().chain(b"."));
             self.nesting += 1;
-            self.read_object(value.get())?;
+            self.read_object(value).map_err(Error::custom)?;
             self.nesting -= 1;
-        } else if let text @ Scalar::Text(_) = serde_json::from_str(value.get())? {
-            match name {
-                b"request" => self.request_line = text.into_text(),
-                _ => self.wrapped = Some(text.into_text()),
+            self.prefix.truncate(outer);
+        } else if let text @ Scalar::Text(_) = serde_json::from_str(value).map_err(Error::custom)? {
+            match names::meaning(name) {
+                Some((part, rank)) => self.set(part, rank, text.into_text()),
+                None => self.wrapped = Some(text.into_text()),
             }
         }
         Ok(())
     }
-
-    fn finish(self) -> Result<Logged<'a>, Unreadable> {
-        let mut logged = self.logged;
-        if let Some(mut fields) = self.cloudfront.filter(|_| logged.format == Format::W3c) {
-            fields.set(&mut logged, b"time", self.time.ok_or(NO_TIME)?.into_text());
-            return fields.finish(logged);
-        }
-        logged.time = read_time(self.start_time.or(self.time).ok_or(NO_TIME)?).ok_or(BAD_TIME)?;
-        if let Some(request) = self.http_request {
-            return request.fill(logged);
-        }
-        let mut from_line = Logged::new(logged.format, 0, None);
-        if from_line
-            .add_request_line(&self.request_line, Text::from)
-            .is_ok()
-        {
-            logged.protocol = from_line.protocol;
-            for name in [":method", ":authority", ":path"] {
-                logged.replace(
-                    name,
-                    from_line.header(name).unwrap_or_default().to_vec().into(),
-                );
-            }
-        }
-        let method = logged.header(":method").ok_or(NO_REQUEST)?;
-        if logged.header(":path").is_none() && method != b"CONNECT" {
-            return Err(NO_REQUEST);
-        }
-        logged.split_whole_url();
-        logged.add_query(&self.query);
-        logged.peer = logged
-            .peer
-            .or_else(|| last_forwarded(logged.header("x-forwarded-for")?));
-        Ok(logged)
-    }
 }
 
-/// The header that a member holds, if it is one that logs have their own names for.
-fn header_for(name: &[u8]) -> Option<&'static str> {
-    Some(match name {
-        b"method"
-        | b"request-method"
-        | b"requestmethod"
-        | b"clientrequestmethod"
-        | b"httpmethod"
-        | b"http-method" => ":method",
-        b"path"
-        | b"request-path"
-        | b"requestpath"
-        | b"uri"
-        | b"requesturi"
-        | b"url"
-        | b"clientrequestpath"
-        | b"x-envoy-origin-path"
-        | b"x-envoy-original-path" => ":path",
-        b"authority" | b"host" | b"http-host" | b"vhost" | b"requesthost"
-        | b"clientrequesthost" => ":authority",
-        b"user-agent"
-        | b"useragent"
-        | b"http-user-agent"
-        | b"request-user-agent"
-        | b"clientrequestuseragent" => "user-agent",
-        b"x-forwarded-for"
-        | b"forwarded-for"
-        | b"http-x-forwarded-for"
-        | b"request-x-forwarded-for" => "x-forwarded-for",
-        b"request-id" | b"x-request-id" | b"rayid" => "x-request-id",
-        b"referer"
-        | b"referrer"
-        | b"http-referer"
-        | b"http-referrer"
-        | b"request-referer"
-        | b"clientrequestreferer" => "referer",
-        b"cookie" | b"http-cookie" | b"request-cookie" => "cookie",
-        _ => return None,
-    })
-}
-
-/// Of other headers, only those that start with `x-` can be told from facts about the response.
-/// nginx puts `http_` before a header's name, and Traefik `request_`.
-fn header_in(name: &[u8]) -> Option<&[u8]> {
-    let header = name
-        .strip_prefix(b"http-")
-        .or(name.strip_prefix(b"request-"))
-        .unwrap_or(name);
-    (header.starts_with(b"x-") && !header.starts_with(b"x-edge-")).then_some(header)
-}
-
-fn format_shown_by(name: &[u8]) -> Option<Format> {
-    Some(match name {
-        b"time-local" | b"time-iso8601" | b"vhost" | b"remote-user" => Format::NginxJson,
-        b"clientaddr" | b"clienthost" => Format::Traefik,
-        b"remote-ip" => Format::Caddy,
-        b"clientrequestmethod" => Format::Cloudflare,
-        b"operationname" => Format::Azure,
-        b"cs-method" => Format::W3c,
-        _ => return None,
-    })
-}
-
-fn read_time(value: Scalar) -> Option<u64> {
-    match value {
-        Scalar::Number(number) => time::epoch(number),
-        Scalar::Text(text) => time::rfc3339(text.as_bytes())
-            .or_else(|| time::common(text.as_bytes()))
-            .or_else(|| time::epoch(text.parse().ok()?)),
-        Scalar::Other => None,
-    }
-}
-
-fn present(text: Text) -> Option<Text> {
-    (!matches!(&*text, b"" | b"-")).then_some(text)
-}
-
-impl<'a> Visitor<'a> for &mut Members<'a> {
+impl<'a> Visitor<'a> for &mut Members<'a, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -289,12 +191,8 @@ impl<'a> Visitor<'a> for &mut Members<'a> {
         let mut name = Vec::with_capacity(64);
         while let Some(key) = map.next_key::<Scalar>()? {
             name.clear();
-            name.extend(key.into_text().iter().map(|byte| match byte {
-                b'_' => b'-',
-                _ => byte.to_ascii_lowercase(),
-            }));
-            let start = usize::from(matches!(name.first(), Some(b':' | b'@')));
-            self.read(&name[start..], &mut map)?;
+            name.extend(names::normalize(&key.into_text()));
+            self.read(&name, &mut map)?;
         }
         Ok(())
     }

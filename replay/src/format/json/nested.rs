@@ -3,10 +3,14 @@
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::present;
 use super::scalar::Scalar;
-use crate::format::scan::address_without_port;
-use crate::format::{BAD_CLIENT, Format, Logged, NOT_HTTP, Unreadable};
+use crate::format::record::Record;
+use crate::format::scan::{self, address_without_port};
+use crate::format::{BAD_CLIENT, Format, Logged, NOT_HTTP, Text, Unreadable};
+
+fn present(text: Text) -> Option<Text> {
+    scan::is_present(&text).then_some(text)
+}
 
 /// The `httpRequest` of AWS WAF, or of Google Cloud's load balancers.
 #[derive(Default, Deserialize)]
@@ -42,7 +46,6 @@ impl<'a> HttpRequest<'a> {
         let peer = client.map(|client| address_without_port(&client).ok_or(BAD_CLIENT));
         logged.peer = peer.transpose()?;
         logged.set_protocol(&self.http_version.into_text());
-        logged.headers.clear();
         logged.add(
             ":method",
             present(self.http_method.into_text()).ok_or(NOT_HTTP)?,
@@ -51,7 +54,9 @@ impl<'a> HttpRequest<'a> {
             logged.format = Format::GoogleCloud;
             logged.add(":path", url.into_text());
             logged.split_whole_url();
-            logged.set_status(&self.status.into_text());
+            if let Some(status) = present(self.status.into_text()) {
+                logged.status = scan::status(&status)?;
+            }
             logged.add("user-agent", self.user_agent.into_text());
             logged.add("referer", self.referer.into_text());
             return Ok(logged);
@@ -71,17 +76,14 @@ impl<'a> HttpRequest<'a> {
 }
 
 /// Caddy gives each header a list of values, and Cloudflare one value.
-pub(super) fn add_headers(logged: &mut Logged, headers: Value) {
+pub(super) fn add_headers(record: &mut Record, headers: Value) {
     for (name, values) in headers.as_object().into_iter().flatten() {
-        if logged.header(name).is_some() {
-            continue;
-        }
         let values = values
             .as_array()
             .map_or(std::slice::from_ref(values), Vec::as_slice);
         for value in values.iter().filter_map(Value::as_str) {
             let name = name.to_ascii_lowercase().into_bytes();
-            logged
+            record
                 .headers
                 .push((name.into(), value.as_bytes().to_vec().into()));
         }
