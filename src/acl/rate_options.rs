@@ -66,10 +66,9 @@ impl WebAcl {
         if verdict.action() != ActionKind::Allow {
             return self.count_ending(store, ledger, Ending::Withdrawn, verdict.time);
         }
+        let mut options_of = self.options_finder();
         let is_for_401 = |awaited: &&mut AwaitedCount| {
-            let failure = self
-                .options_of(awaited)
-                .and_then(|options| options.failure.as_ref());
+            let failure = options_of(awaited).and_then(|options| options.failure.as_ref());
             matches!(failure, Some(Failure::Status(codes)) if codes.contains(&401))
         };
         let credentials = LazyCell::new(|| with_responses(|| Credentials::of(request)));
@@ -97,26 +96,43 @@ impl WebAcl {
         ending: Ending,
         now: Micros,
     ) {
-        for awaited in counts {
-            let Some(options) = self.options_of(awaited) else {
-                continue;
-            };
-            with_responses(|| {
-                if let (Some(cost), Ending::Response(headers)) = (options.response_cost(), ending) {
-                    let is_unreadable = u64::from(cost.is_unreadable(headers));
-                    self.unreadable_costs.update(|count| count + is_unreadable);
+        let mut options_of = self.options_finder();
+        let mut settlement_of = |awaited: &AwaitedCount| {
+            let options = options_of(awaited)?;
+            if let (Some(cost), Ending::Response(headers)) = (options.response_cost(), ending) {
+                let is_unreadable = u64::from(cost.is_unreadable(headers));
+                self.unreadable_costs.update(|count| count + is_unreadable);
+            }
+            Some(options.settlement(ending, awaited.credentials))
+        };
+        for counts in counts.chunk_by(|a, b| a.shard_hash() == b.shard_hash()) {
+            // If shared data cannot be reached, a count is lost, and its place in flight ends with the window.
+            with_responses(|| match counts {
+                [] => None,
+                [only] => store.settle(only, settlement_of(only)?, now).ok(),
+                [first, ..] => {
+                    let settled = counts
+                        .iter()
+                        .filter_map(|it| Some((it, settlement_of(it)?)));
+                    store
+                        .settle_together(first.shard_hash(), &Vec::from_iter(settled), now)
+                        .ok()
                 }
-                let settlement = options.settlement(ending, awaited.credentials);
-                // If shared data cannot be reached, the count is lost, and its place in flight ends with the window.
-                let _ = store.settle(awaited, settlement, now);
             });
         }
     }
 
-    fn options_of(&self, awaited: &AwaitedCount) -> Option<&RateOptions> {
-        let mut statements = self.rate_statements();
-        let statement = statements.find(|statement| statement.policy.id == awaited.rule_id)?;
-        statement.options.as_deref()
+    /// Finds the options of each count's rule. Counts come in the rules' order, so a search starts where the last ended.
+    fn options_finder<'a>(&'a self) -> impl FnMut(&AwaitedCount) -> Option<&'a RateOptions> {
+        let mut rest = self.rate_statements();
+        move |awaited| {
+            let is_own = |statement: &&RateStatement| statement.policy.id == awaited.rule_id;
+            let statement = rest.find(is_own).or_else(|| {
+                rest = self.rate_statements();
+                rest.find(is_own)
+            });
+            statement?.options.as_deref()
+        }
     }
 
     /// Those in groups too.

@@ -6,6 +6,7 @@ use super::location::{Location, TableId};
 use super::policy::Policy;
 use super::record::Record;
 use super::replication::Change;
+use super::shard::Shard;
 use super::shared::Unavailable;
 use crate::Micros;
 use crate::request::credentials::Credentials;
@@ -48,7 +49,7 @@ impl Store {
         now: Micros,
     ) -> Result<(), Unavailable> {
         let holds_a_place = awaited.in_flight_until.is_some();
-        if matches!(settlement, Settlement::Drop | Settlement::Cost(0)) && !holds_a_place {
+        if !awaited.is_changed_by(settlement) {
             return Ok(());
         }
         let own = self.table.id;
@@ -76,34 +77,93 @@ impl Store {
         settlement: Settlement,
         now: Micros,
     ) -> Result<bool, Unavailable> {
-        let (policy, location) = (&awaited.policy, awaited.location);
         let mut changes = None;
-        self.table.edit(table, location.shard_hash, now, |shard| {
-            let stored = shard.find(location.fingerprint);
-            let stored = stored.and_then(|stored| Record::decode(stored.bytes));
-            let mut record = stored.or_else(|| may_create.then(Record::default));
-            changes = (record.as_mut()).map(|record| awaited.settle(record, settlement, now));
-            let Some(record) = record else {
-                return false;
-            };
-            if record.is_empty() {
-                return shard.remove(location.fingerprint);
+        self.table
+            .edit(table, awaited.location.shard_hash, now, |shard| {
+                awaited.settle_in(shard, may_create, settlement, now, &mut changes)
+            })?;
+        Ok(self.report(awaited, changes, now))
+    }
+
+    /// As [`Store::settle`] for each of several counts with one `shard_hash`, but with one edit of that shard.
+    pub(crate) fn settle_together(
+        &mut self,
+        shard_hash: u32,
+        counts: &[(&AwaitedCount, Settlement)],
+        now: Micros,
+    ) -> Result<(), Unavailable> {
+        let mut changes = Vec::from_iter(counts.iter().map(|_| None));
+        let has_former_tables = !self.table.former_tables().is_empty();
+        self.table.edit(self.table.id, shard_hash, now, |shard| {
+            let mut is_changed = false;
+            for ((awaited, settlement), changes) in counts.iter().zip(&mut changes) {
+                let may_create = awaited.in_flight_until.is_none() && !has_former_tables;
+                if awaited.is_changed_by(*settlement) {
+                    is_changed |= awaited.settle_in(shard, may_create, *settlement, now, changes);
+                }
             }
-            let retention = record.retention(policy.window, policy.eviction_limit());
-            shard.put(location.fingerprint, retention, &record.encode());
-            true
+            is_changed
         })?;
+        for ((awaited, settlement), changes) in counts.iter().zip(changes) {
+            if !self.report(awaited, changes, now) {
+                self.settle(awaited, *settlement, now)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tells a fleet of a count's changes. False if there are none because it has not been settled.
+    fn report(
+        &mut self,
+        awaited: &AwaitedCount,
+        changes: Option<Vec<Change>>,
+        now: Micros,
+    ) -> bool {
         let is_settled = changes.is_some();
         if let Some(replicator) = &mut self.replicator {
             for change in changes.into_iter().flatten() {
-                replicator.report(policy, location, now, change);
+                replicator.report(&awaited.policy, awaited.location, now, change);
             }
         }
-        Ok(is_settled)
+        is_settled
     }
 }
 
 impl AwaitedCount {
+    pub(crate) fn shard_hash(&self) -> u32 {
+        self.location.shard_hash
+    }
+
+    fn is_changed_by(&self, settlement: Settlement) -> bool {
+        self.in_flight_until.is_some()
+            || !matches!(settlement, Settlement::Drop | Settlement::Cost(0))
+    }
+
+    /// Returns whether the shard has changed. `changes` becomes `None` if there was no record to change.
+    fn settle_in(
+        &self,
+        shard: &mut Shard,
+        may_create: bool,
+        settlement: Settlement,
+        now: Micros,
+        changes: &mut Option<Vec<Change>>,
+    ) -> bool {
+        let (policy, fingerprint) = (&self.policy, self.location.fingerprint);
+        let stored = shard.find(fingerprint);
+        let stored = stored.and_then(|stored| Record::decode(stored.bytes));
+        let mut record = stored.or_else(|| may_create.then(Record::default));
+        *changes = (record.as_mut()).map(|record| self.settle(record, settlement, now));
+        let Some(record) = record else {
+            return false;
+        };
+        if record.is_empty() {
+            return shard.remove(fingerprint);
+        }
+        let retention = record.retention(policy.window, policy.eviction_limit());
+        shard.put(fingerprint, retention, &record.encode());
+        true
+    }
+
     /// Changes the instance's record, and returns what a fleet must hear of.
     fn settle(&self, record: &mut Record, settlement: Settlement, now: Micros) -> Vec<Change> {
         let policy = &self.policy;

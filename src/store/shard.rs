@@ -7,12 +7,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
+use super::counting::fingerprints::{self, Fingerprints, MANY};
 use super::wire;
 use crate::{Micros, SECOND};
 
 const VERSION: u8 = 1;
 /// A record counts as one instance for each this many bytes, so that `MaxInstances` bounds memory.
 const UNIT_BYTES: usize = 256;
+const REMOVED: u32 = 0;
 
 /// Decides when a record is removed. It is stored outside the record, so that a sweep or an eviction
 /// needs no knowledge of the record's rule.
@@ -37,6 +39,11 @@ pub(crate) struct Shard {
     units: u64,
     /// The earliest expiry when it was opened.
     first_expiry: u32,
+    /// How many records have been put or removed since then.
+    edits: usize,
+    /// Where each record starts, once there have been [`MANY`] edits. From then on, a record that is removed
+    /// is only given the expiry [`REMOVED`], and its bytes stay until the shard is written.
+    starts: Option<Box<Fingerprints>>,
 }
 
 /// A record inside a shard, not yet decoded.
@@ -61,7 +68,7 @@ impl Shard {
             bytes = vec![VERSION];
         }
         let (mut units, mut first_expiry, mut end) = (0, u32::MAX, 1);
-        for record in records(&bytes) {
+        for record in records(&bytes, 1) {
             units += record.units();
             first_expiry = first_expiry.min(record.retention.expires);
             end = record.span.end;
@@ -72,11 +79,16 @@ impl Shard {
             bytes,
             units,
             first_expiry,
+            edits: 0,
+            starts: None,
         };
         (shard, is_damaged)
     }
 
-    pub(crate) fn as_bytes(&self) -> &[u8] {
+    pub(crate) fn as_bytes(&mut self) -> &[u8] {
+        if self.starts.is_some() {
+            self.keep_expiring_after(0);
+        }
         &self.bytes
     }
 
@@ -86,12 +98,18 @@ impl Shard {
     }
 
     pub(crate) fn records(&self) -> impl Iterator<Item = StoredRecord<'_>> {
-        records(&self.bytes)
+        records(&self.bytes, 1)
+            .filter(|record| self.starts.is_none() || record.retention.expires != REMOVED)
     }
 
     pub(crate) fn find(&self, fingerprint: u64) -> Option<StoredRecord<'_>> {
-        self.records()
-            .find(|record| record.fingerprint == fingerprint)
+        match &self.starts {
+            None => records(&self.bytes, 1).find(|record| record.fingerprint == fingerprint),
+            Some(starts) => {
+                let record = records(&self.bytes, *starts.get(&fingerprint)?).next();
+                record.filter(|record| record.retention.expires != REMOVED)
+            }
+        }
     }
 
     /// Writes a record as the newest, in place of any with its fingerprint.
@@ -104,14 +122,41 @@ impl Shard {
         self.bytes.extend(retention.weight.to_le_bytes());
         wire::put_bytes(&mut self.bytes, record);
         self.units += (self.bytes.len() - start).div_ceil(UNIT_BYTES) as u64;
+        if let Some(starts) = &mut self.starts {
+            fingerprints::insert(starts, fingerprint, start);
+        }
+    }
+
+    /// Makes each further [`Shard::find`] and edit take constant time.
+    #[cold]
+    pub(super) fn index(&mut self) {
+        if self.starts.is_none() {
+            let starts = self.starts.insert(Box::default());
+            for record in records(&self.bytes, 1) {
+                fingerprints::insert(starts, record.fingerprint, record.span.start);
+            }
+        }
+    }
+
+    fn mark_removed(&mut self, start: usize) {
+        if let Some(expiry) = self.bytes.get_mut(start + 8..start + 12) {
+            expiry.copy_from_slice(&REMOVED.to_le_bytes());
+        }
     }
 
     pub(crate) fn remove(&mut self, fingerprint: u64) -> bool {
+        self.edits += 1;
+        if self.edits == MANY {
+            self.index();
+        }
         let Some((units, span)) = self.find(fingerprint).map(|old| (old.units(), old.span)) else {
             return false;
         };
         self.units -= units;
-        self.bytes.drain(span);
+        match self.starts {
+            Some(_) => self.mark_removed(span.start),
+            None => drop(self.bytes.drain(span)),
+        }
         true
     }
 
@@ -138,7 +183,7 @@ impl Shard {
                 candidates.push(Reverse((record.retention.weight, start, end)));
             }
         }
-        let (mut lightest, mut evicted) = (BinaryHeap::from(candidates), BinaryHeap::new());
+        let (mut lightest, mut count) = (BinaryHeap::from(candidates), 0);
         let before = self.units;
         while before - self.units < units
             && let Some(Reverse((weight, start, end))) = lightest.pop()
@@ -146,36 +191,44 @@ impl Shard {
         {
             let size = (end - start).div_ceil(UNIT_BYTES) as u64;
             (left, self.units) = (left - size, self.units - size);
-            evicted.push((start, end));
+            self.mark_removed(start);
+            count += 1;
         }
-        let count = evicted.len() as u64;
-        // From the last to the first, so that the other positions stay right.
-        while let Some((start, end)) = evicted.pop() {
-            self.bytes.drain(start..end);
+        if count > 0 {
+            self.keep_expiring_after(0);
         }
         count
     }
 
     /// Removes the expired records, and returns whether there were any.
     pub(crate) fn drop_expired(&mut self, now: Micros) -> bool {
-        let is_live = |expires: u32| Micros::from(expires) * SECOND > now;
-        if is_live(self.first_expiry) {
-            return false;
+        let has_expired = Micros::from(self.first_expiry) * SECOND <= now;
+        if has_expired {
+            self.keep_expiring_after(now);
         }
+        has_expired
+    }
+
+    #[inline(never)]
+    fn keep_expiring_after(&mut self, now: Micros) {
+        (*self, _) = Self::open(self.bytes_expiring_after(now));
+    }
+
+    /// The shard as it would be stored without the records that have expired by `now`.
+    pub(crate) fn bytes_expiring_after(&self, now: Micros) -> Vec<u8> {
         let mut kept = vec![VERSION];
-        for record in self
-            .records()
-            .filter(|record| is_live(record.retention.expires))
-        {
-            kept.extend_from_slice(self.bytes.get(record.span).unwrap_or_default());
+        for record in records(&self.bytes, 1) {
+            if Micros::from(record.retention.expires) * SECOND > now {
+                kept.extend_from_slice(self.bytes.get(record.span).unwrap_or_default());
+            }
         }
-        (*self, _) = Self::open(kept);
-        true
+        kept
     }
 }
 
-fn records(shard: &[u8]) -> impl Iterator<Item = StoredRecord<'_>> {
-    let mut rest = shard.get(1..).unwrap_or_default();
+/// The records from the one that starts at `from`.
+fn records(shard: &[u8], from: usize) -> impl Iterator<Item = StoredRecord<'_>> {
+    let mut rest = shard.get(from..).unwrap_or_default();
     std::iter::from_fn(move || {
         let start = shard.len() - rest.len();
         Some(StoredRecord {
@@ -188,4 +241,34 @@ fn records(shard: &[u8]) -> impl Iterator<Item = StoredRecord<'_>> {
             span: start..shard.len() - rest.len(),
         })
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::arbitrary::seeded(64))]
+        #[test]
+        fn many_edits_of_one_copy_store_the_same_bytes_as_one_edit_of_each_copy(
+            edits in prop::collection::vec((0..60_u64, 0..4_usize), 0..200),
+        ) {
+            let (mut batched, mut single) = (Shard::open(Vec::new()).0, Shard::open(Vec::new()).0);
+            for (fingerprint, length) in edits {
+                let [found, expected] = [&mut batched, &mut single].map(|shard| {
+                    let found = shard.find(fingerprint).map(|record| record.bytes.len());
+                    match length {
+                        0 => drop(shard.remove(fingerprint)),
+                        _ => shard.put(fingerprint, Retention::until(SECOND, 1), &vec![7; length * 100]),
+                    }
+                    (found, shard.units(), shard.records().count())
+                });
+                prop_assert_eq!(found, expected);
+                single = Shard::open(single.as_bytes().into()).0;
+            }
+            prop_assert_eq!(batched.as_bytes(), single.as_bytes());
+        }
+    }
 }

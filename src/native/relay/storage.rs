@@ -33,7 +33,7 @@ impl Write {
         let expires = Micros::from(expires.unwrap_or(0)) * SECOND;
         Self {
             item,
-            value: shard.as_bytes().into(),
+            value: shard.bytes_expiring_after(0),
             lifetime: expires.saturating_sub(now).max(SECOND),
         }
     }

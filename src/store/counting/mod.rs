@@ -4,6 +4,7 @@
 //! makes a limit exact on any number of workers. [`prepare`] computes a count in a copy of the
 //! shard, and [`Counting::commit`] writes that copy back.
 
+pub(super) mod fingerprints;
 mod prepare;
 mod retry;
 
@@ -19,6 +20,7 @@ use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use super::table::OpenShard;
 use crate::Micros;
 use crate::request::credentials::Credentials;
+use fingerprints::{Fingerprints, MANY};
 
 /// Mixed into a policy's id, so that CORS preflights have instances of their own.
 const PREFLIGHT_SALT: u64 = u64::from_le_bytes(*b"OPTIONS\0");
@@ -68,6 +70,9 @@ pub struct Counting<'a> {
     is_answered_locally: bool,
     /// See [`Counting::take_undecided`].
     undecided: Option<u64>,
+    /// Once there are [`MANY`] counts: the ledger id of each, and the fingerprint of each pending one.
+    /// It may hold more, so it can only spare a search.
+    known: Option<Box<Fingerprints>>,
 }
 
 impl Store {
@@ -89,6 +94,7 @@ impl Store {
             must_restart: false,
             is_answered_locally: false,
             undecided: None,
+            known: None,
         };
         let decision = decide(&mut counting);
         if !counting.must_restart && counting.commit() == Ok(true) {
@@ -137,6 +143,31 @@ impl Counting<'_> {
         self.ledger.unique_value.map(Vec::from)
     }
 
+    /// An instance's count as it is stored, and how many failures its hang-ups weigh as much as.
+    /// Do not mix it with counts in one [`Store::count`].
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(crate) fn stored_counts(&mut self, policy: &Policy, key: &[u8]) -> Option<(u64, u64)> {
+        let preflight_policy = self.for_preflight(policy);
+        let (policy, table) = (
+            preflight_policy.as_ref().unwrap_or(policy),
+            &mut self.store.table,
+        );
+        let location = table.locate(policy.id, key).ok()?;
+        // Keeping the shard open spares each further rule with this key a copy of it.
+        let open = match self.open.take().filter(|open| open.holds(location)) {
+            Some(mut open) => {
+                open.shard.index();
+                open
+            }
+            None => table.open(table.id, location.shard_hash, self.now).ok()?,
+        };
+        let open = self.open.insert(open);
+        let mut record = table.read(&open.shard, location.fingerprint)?;
+        record.advance(policy.window, self.now);
+        let hang_ups = record.hang_ups.map_or(0, |hang_ups| hang_ups.as_failures());
+        Some((record.tally.standing(policy).count, hang_ups))
+    }
+
     /// The policy to use in place of this one, if the request is a CORS preflight.
     fn for_preflight(&self, policy: &Policy) -> Option<Policy> {
         self.ledger.is_preflight.then(|| Policy {
@@ -171,9 +202,34 @@ impl Counting<'_> {
             self.await_again(&count, standing);
             return Some(standing);
         }
-        self.earlier_result(count.ledger_id)
+        let standing = self
+            .earlier_result(count.ledger_id)
             .or_else(|| self.count_locally(&count))
-            .or_else(|| self.count_in_shard(&count))
+            .or_else(|| self.count_in_shard(&count));
+        if self.known.is_some() || self.ledger.counted.len() + self.pending.len() >= MANY {
+            self.remember(&count);
+        }
+        standing
+    }
+
+    #[cold]
+    fn remember(&mut self, latest: &Count) {
+        let mut ids = vec![latest.ledger_id, latest.location.fingerprint];
+        if self.known.is_none() {
+            ids.extend(self.ledger.counted.iter().map(|entry| entry.id));
+            for count in &self.pending {
+                ids.extend([count.entry.id, count.location.fingerprint]);
+            }
+        }
+        let known = self.known.get_or_insert_default();
+        ids.into_iter()
+            .for_each(|id| fingerprints::insert(known, id, 0));
+    }
+
+    fn may_know(&self, id: u64) -> bool {
+        self.known
+            .as_ref()
+            .is_none_or(|known| known.contains_key(&id))
     }
 
     /// A pass that Envoy ends for another gets no response, so the next pass must wait for it.
@@ -213,6 +269,9 @@ impl Counting<'_> {
 
     /// The result of the same count, if this request has made it already.
     fn earlier_result(&self, ledger_id: u64) -> Option<Standing> {
+        if !self.may_know(ledger_id) {
+            return None;
+        }
         let pending = self.pending.iter().map(|count| &count.entry);
         let mut entries = self.ledger.counted.iter().chain(pending);
         Some(entries.find(|entry| entry.id == ledger_id)?.standing)
@@ -259,7 +318,8 @@ impl Counting<'_> {
 
     /// A batch covers one shard, and has at most one count for each instance.
     fn can_join_batch(&self, location: Location) -> bool {
-        let is_pending = self.pending.iter().any(|count| count.location == location);
+        let is_pending = self.may_know(location.fingerprint)
+            && self.pending.iter().any(|count| count.location == location);
         let fits = |open: &OpenShard| open.holds(location) && !is_pending;
         self.open.as_ref().is_none_or(fits)
     }
@@ -272,9 +332,15 @@ impl Counting<'_> {
         };
         let pending = std::mem::take(&mut self.pending);
         let store = &mut *self.store;
-        let is_pending = |fingerprint| {
-            let mut counts = pending.iter();
-            counts.any(|count| count.location.fingerprint == fingerprint)
+        // With many counts, eviction also spares this request's earlier ones, and searches no list.
+        let is_pending = |fingerprint| match &self.known {
+            Some(known) if known.contains_key(&fingerprint) => true,
+            Some(_) => pending
+                .last()
+                .is_some_and(|last| last.location.fingerprint == fingerprint),
+            None => pending
+                .iter()
+                .any(|count| count.location.fingerprint == fingerprint),
         };
         let needs_write = open.has_dropped_records || pending.iter().any(|count| count.needs_write);
         if needs_write && !store.table.commit(open, is_pending)? {
