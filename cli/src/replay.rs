@@ -72,9 +72,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
             summary.own_routes += 1;
             continue;
         };
-        engine.end_with_status(entry.status, entry.time);
+        let demands =
+            engine.end_with_status(&request, &verdict, entry.status, entry.asks_for_credentials);
         without_status += u64::from(entry.status.is_none());
-        summary.add(&request, &verdict);
+        summary.add(&request, &verdict, &demands);
         if let Some(bots) = &mut bots {
             bots.add(&request, &verdict);
         }

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use ratewall::Micros;
 use ratewall::acl::{OnBody, Verdict, WebAcl};
+use ratewall::native::Demand;
 use ratewall::rate::Ending;
 use ratewall::request::{Headers, Request};
 use ratewall::store::{InMemory, Ledger, Store, TICK};
@@ -16,6 +17,8 @@ const REQUESTS_PER_TICK: u64 = 256;
 pub struct Engine<'a> {
     acl: &'a WebAcl,
     store: Store,
+    /// Where rules count as if they refused nothing. See [`WebAcl::demands`].
+    unrefused: Store,
     /// That of the latest request.
     ledger: Ledger,
     next_tick: Micros,
@@ -30,6 +33,7 @@ impl<'a> Engine<'a> {
         Self {
             acl,
             store: Store::new(Rc::new(InMemory::default()), acl.max_instances),
+            unrefused: Store::new(Rc::new(InMemory::default()), acl.max_instances),
             ledger: Ledger::default(),
             next_tick: 0,
             requests_since_tick: 0,
@@ -43,7 +47,7 @@ impl<'a> Engine<'a> {
         if now >= self.next_tick && self.requests_since_tick >= self.requests_per_tick {
             (self.next_tick, self.requests_since_tick) = (now + TICK, 0);
             // Memory is always available.
-            let _ = self.store.tick(now);
+            let _ = (self.store.tick(now), self.unrefused.tick(now));
         }
         self.acl.tick(&self.store, now);
         if self.acl.route(request).is_some() {
@@ -61,22 +65,23 @@ impl<'a> Engine<'a> {
     }
 
     /// The same with the status from a log. nginx writes 499, and Envoy 0, for a client that hung up.
-    pub fn end_with_status(&mut self, status: Option<u16>, now: Micros) {
-        if !self.ledger.awaits_response() {
-            return;
-        }
-        let headers = Headers::new(&Vec::from_iter(
-            status.map(|status| (":status", status.to_string())),
-        ));
-        let has_hung_up = matches!(status, Some(0 | 499));
-        self.end_request(
-            if has_hung_up {
-                Ending::Abandoned
-            } else {
-                Ending::Response(&headers)
-            },
-            now,
-        );
+    /// Returns what the request asked of each rule that counted it.
+    pub fn end_with_status(
+        &mut self,
+        request: &Request,
+        verdict: &Verdict,
+        status: Option<u16>,
+        asks_for_credentials: bool,
+    ) -> Vec<Demand> {
+        let mut headers = Vec::from_iter(status.map(|status| (":status", status.to_string())));
+        headers.extend(asks_for_credentials.then(|| ("www-authenticate", "Basic".into())));
+        let headers = Headers::new(&headers);
+        let ending = match status {
+            Some(0 | 499) => Ending::Abandoned,
+            _ => Ending::Response(&headers),
+        };
+        self.end_request(ending, verdict.time);
+        (self.acl).demands(request, verdict, ending, &mut self.unrefused)
     }
 
     /// How many instances were forgotten because the table was full.

@@ -2,6 +2,7 @@
 //!
 //! It is in this crate because it reads the compiled rules and the stored formats, which are private.
 
+mod demand;
 mod describe;
 mod evasion;
 mod explain;
@@ -12,6 +13,7 @@ pub mod relay;
 pub mod spelling;
 pub mod table_writer;
 
+pub use demand::{Demand, EXACT_DISTINCT_VALUES};
 pub use describe::describe;
 pub use evasion::evasions;
 pub use explain::{Explanation, explain};

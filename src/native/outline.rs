@@ -14,6 +14,8 @@ pub struct Outline<'a> {
     pub rule: &'a Rule,
     /// The web ACL's rule that refers to its group.
     pub group: Option<&'a Rule>,
+    /// Whether it is one of ratewall's own rules, which a configuration cannot edit.
+    pub is_built_in: bool,
     /// For a rate rule, one for each threshold.
     pub actions: Vec<ActionKind>,
     /// Present for a rate rule.
@@ -104,6 +106,8 @@ impl WebAcl {
                 let outline = Outline {
                     rule,
                     group: within.map(|(reference, _)| reference),
+                    is_built_in: within
+                        .is_some_and(|(_, group)| group.is_built_in || group.bot_control.is_some()),
                     actions: actions.collect(),
                     rate: self.rate_outline(rule),
                     needs: survey.needs,

@@ -25,6 +25,9 @@ pub(super) fn parse<'a>(line: &'a [u8], layout: &mut Layout) -> Result<Logged<'a
     let (host, addresses) = host_and_addresses(who);
     let mut logged = Logged::new(Format::Combined, time, None);
     logged.set_clients(&addresses)?;
+    let user = who.trim_ascii().rsplit(|&byte| byte == b' ').next();
+    logged.has_user = user
+        .is_some_and(|user| scan::is_present(user) && user != b"\"\"" && address(user).is_none());
     logged.add_request_line(scanner.quoted().ok_or(CUT_SHORT)?, unescape)?;
     if let Some(host) = host {
         let without_port = host.strip_suffix(b":443").or(host.strip_suffix(b":80"));

@@ -105,6 +105,8 @@ pub struct Logged<'a> {
     pub protocol: Option<&'static str>,
     /// The status of the response.
     pub status: Option<u16>,
+    /// Whether the log names a user, from the credentials of HTTP authentication.
+    pub has_user: bool,
     /// The method, path and host are among them, as in HTTP/2.
     pub headers: Vec<(Text<'a>, Text<'a>)>,
     /// JA3 and JA4.
@@ -212,6 +214,7 @@ impl<'a> Logged<'a> {
             is_client_ambiguous: self.is_client_ambiguous,
             protocol: self.protocol,
             status: self.status,
+            has_user: self.has_user,
             headers: headers
                 .map(|(name, value)| (own(name), own(value)))
                 .collect(),
@@ -263,6 +266,7 @@ impl<'a> Logged<'a> {
             is_client_ambiguous: false,
             protocol: None,
             status: None,
+            has_user: false,
             headers: Vec::with_capacity(8),
             fingerprints: [None, None],
         }

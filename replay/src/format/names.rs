@@ -18,6 +18,8 @@ pub(super) enum Part {
     Query,
     Protocol,
     Status,
+    /// Who the request's HTTP credentials name.
+    User,
     Ja3,
     Ja4,
     Host,
@@ -122,6 +124,7 @@ pub(super) fn meaning(name: &[u8]) -> Option<(Part, u8)> {
         "httpstatus" | "http-status" | "httpstatuscode" => (Part::Status, 1),
         "status" => (Part::Status, 2),
         "code" => (Part::Status, 3),
+        "remote-user" | "clientusername" | "cs-username" => (Part::User, 1),
         "ja3fingerprint" | "ja3hash" => (Part::Ja3, 1),
         "ja4fingerprint" | "ja4" => (Part::Ja4, 1),
         "originalhost" | "x-host-header" | "authority" | "http-host" => (Part::Host, 1),

@@ -87,6 +87,7 @@ impl<'a> Record<'a> {
     pub(super) fn start(&mut self, format: Format) -> Result<Logged<'a>, Unreadable> {
         let mut logged = Logged::new(format, self.read_time()?, None);
         logged.status = self.status.map(|(_, status)| status);
+        logged.has_user = self.take(Part::User).is_some();
         logged.fingerprints = [Part::Ja3, Part::Ja4].map(|part| self.take(part));
         Ok(logged)
     }

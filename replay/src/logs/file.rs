@@ -28,6 +28,8 @@ pub struct Entry {
     pub protocol: Option<&'static str>,
     /// The status of the response.
     pub status: Option<u16>,
+    /// Whether that is a 401 which may only have asked for the credentials of HTTP authentication.
+    pub asks_for_credentials: bool,
     /// The method, path and host are among them.
     pub headers: Headers,
 }
@@ -39,6 +41,8 @@ pub(super) struct Shared {
     /// Where the rules look for the JA3 and JA4 fingerprints.
     pub fingerprint_headers: [String; 2],
     pub fields: Rc<[Field]>,
+    /// Whether any request so far had the credentials of HTTP authentication.
+    pub has_seen_credentials: bool,
 }
 
 pub(super) struct Log {
@@ -138,12 +142,18 @@ impl Shared {
         for (name, value) in self.fingerprint_headers.iter().zip(logged.fingerprints) {
             (logged.headers).extend(value.map(|value| (name.as_bytes().into(), value)));
         }
+        let headers = Headers::new(&logged.headers);
+        let has_credentials = logged.has_user || headers.values("authorization").next().is_some();
+        self.has_seen_credentials |= has_credentials;
+        // A POST may have had a password in its body.
+        let is_post = || headers.values(":method").any(|method| method == b"POST");
         Entry {
+            asks_for_credentials: logged.status == Some(401) && !has_credentials && !is_post(),
             time: logged.time,
             peer: logged.peer,
             protocol: logged.protocol,
             status: logged.status,
-            headers: Headers::new(&logged.headers),
+            headers,
         }
     }
 }

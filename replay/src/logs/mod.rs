@@ -93,6 +93,7 @@ impl Logs {
             progress,
             fingerprint_headers,
             fields: fields.into(),
+            has_seen_credentials: false,
         };
         let logs = files.iter().map(|path| Log::survey(path, &mut shared));
         let logs: Vec<_> = logs.collect::<Result<_>>()?;
@@ -148,6 +149,8 @@ impl Iterator for Logs {
             self.shared.reading.delayed += u64::from(entry.time < self.clock);
             self.clock = self.clock.max(entry.time);
             entry.time = self.clock;
+            // The requests that are held back show whether the site has such authentication at all.
+            entry.asks_for_credentials &= self.shared.has_seen_credentials;
             return Some(entry);
         }
     }

@@ -5,7 +5,7 @@ use std::io::Read;
 use ratewall::acl::ActionKind;
 
 use super::events::{EventsReport, TITLES, events};
-use super::markup::{Html, html};
+use super::markup::{Html, html, table};
 use super::plot::{self, TimeAxis};
 use super::rule::RuleReport;
 use super::words::{self, number, percent};
@@ -103,56 +103,18 @@ fn caveats(report: &Report) -> Html {
     }
 }
 
-/// A title that starts with `#` is that of a column of numbers.
-fn table(titles: &[&str], rows: impl Iterator<Item = Html>) -> Html {
-    let titles = titles.iter().map(|title| match title.strip_prefix('#') {
-        Some(title) => html!(r#"<th class="n">{}</th>"#, title),
-        None => html!("<th>{}</th>", title),
-    });
-    let rows: Html = rows.map(|cells| html!("<tr>{}</tr>\n", cells)).collect();
-    if rows.0.is_empty() {
-        rows
-    } else {
-        html!(
-            r#"<div class="table"><table><tr>{}</tr>{}</table></div>"#,
-            Html::from_iter(titles),
-            rows
-        )
-    }
-}
-
 fn event_section(report: EventsReport) -> Html {
-    let [rule, requests, refused, cause, when] = TITLES;
-    let titles = [
-        rule,
-        &format!("#{requests}"),
-        &format!("#{refused}"),
-        cause,
-        when,
-    ];
+    let classes = ["", "n", "n", "", ""];
+    let columns: Vec<_> = TITLES.into_iter().zip(classes).collect();
     let rows = report
         .rows
         .into_iter()
-        .map(|[rule, requests, refused, cause, when]| {
-            let (requests, refused) = (figure_cell(requests), figure_cell(refused));
-            html!(
-                "<td>{}</td>{}{}<td>{}</td><td>{}</td>",
-                rule,
-                requests,
-                refused,
-                cause,
-                when
-            )
-        });
+        .map(|row| row.map(Html::from).into());
     html!(
         r#"<section id="events"><h2>Anti-DDoS events</h2><p>{}</p>{}</section>"#,
         report.sentence,
-        table(&titles, rows)
+        table(&columns, rows)
     )
-}
-
-fn figure_cell(text: String) -> Html {
-    html!(r#"<td class="n">{}</td>"#, text)
 }
 
 fn overview<'a>(rules: impl Iterator<Item = (u64, &'a RuleReport<'a>)> + Clone) -> Html {
@@ -163,26 +125,27 @@ fn overview<'a>(rules: impl Iterator<Item = (u64, &'a RuleReport<'a>)> + Clone) 
         .unwrap_or(0);
     let rows = rules.map(|(id, rule)| {
         let (clients, is_estimate) = rule.summary.clients.limited();
-        html!(
-            r##"<td><a href="#rule-{}">{}</a></td><td>{}</td>{}<td class="bar">{}</td>{}{}"##,
-            id.to_string(),
-            &rule.name,
-            rule.definition(),
-            figure_cell(number(rule.matched())),
+        vec![
+            html!(r##"<a href="#rule-{}">{}</a>"##, id.to_string(), &rule.name),
+            rule.definition().into(),
+            number(rule.matched()).into(),
             plot::stack(rule.summary.timeline.total, most),
-            figure_cell(["", "≈ "][usize::from(is_estimate)].to_owned() + &number(clients)),
-            figure_cell(rule.suggested_limit().map(number).unwrap_or_default())
-        )
+            (["", "≈ "][usize::from(is_estimate)].to_owned() + &number(clients)).into(),
+            rule.suggested_limit()
+                .map(number)
+                .unwrap_or_default()
+                .into(),
+        ]
     });
-    let titles = [
-        "Rule",
-        "Action",
-        "#Requests",
-        "",
-        "#Clients",
-        "#Suggested limit",
+    let columns = [
+        ("Rule", ""),
+        ("Action", ""),
+        ("Requests", "n"),
+        ("", "bar"),
+        ("Clients", "n"),
+        ("Suggested limit", "n"),
     ];
-    table(&titles, rows)
+    table(&columns, rows)
 }
 
 fn section(id: u64, rule: &RuleReport, axis: &TimeAxis) -> Html {
@@ -197,7 +160,7 @@ fn section(id: u64, rule: &RuleReport, axis: &TimeAxis) -> Html {
         let plot = plot::peaks(rule, peaks);
         html!("{}<p>{}<br><b>{}</b></p>", plot, spread, suggestion)
     });
-    let pieces = when.into_iter().chain(peaks).chain([offenders(rule, axis)]);
+    let pieces = when.into_iter().chain(peaks).chain([clients(rule, axis)]);
     let mut details: Html = pieces.collect();
     if rule.is_minor() {
         details = html!(
@@ -216,34 +179,36 @@ fn section(id: u64, rule: &RuleReport, axis: &TimeAxis) -> Html {
     )
 }
 
-fn offenders(rule: &RuleReport, axis: &TimeAxis) -> Html {
-    let titles = match (rule.rate(), rule.matched()) {
-        (Some(_), 0) => &["Busiest instances", "#Peak", ""][..],
-        (Some(_), _) => &[
-            "Top offenders",
-            "#Peak",
-            "#Limited",
-            "When (UTC)",
-            "User agent",
-        ],
-        (None, _) => &["Top addresses", "#Matched", "When (UTC)", "User agent"],
-    };
-    let rows = rule.rows().into_iter().map(|row| {
-        let peak = rule.rate().map(|_| figure_cell(rule.show_peak(row.peak)));
-        let rest = row.span.map(|(first, last)| {
-            html!(
-                r#"{0}<td class="when">{1}{2}</td><td class="agent" title="{3}">{3}</td>"#,
-                figure_cell(number(row.requests)),
-                words::period(first, last),
-                axis.span(first, last),
-                printable_prefix(&row.agent, 400)
-            )
-        });
-        let rest = rest.unwrap_or_else(|| html!(r#"<td class="agent"></td>"#));
-        let peak = Html::from_iter(peak);
-        html!(r#"<td class="who">{}</td>{}{}"#, row.who, peak, rest)
+fn clients(rule: &RuleReport, axis: &TimeAxis) -> Html {
+    let mut columns = vec![("Client", "who")];
+    columns.extend(rule.rate().map(|_| ("Peak", "n")));
+    if rule.matched() > 0 {
+        let acted_on = rule.rate().map_or("Matched", |_| "Limited");
+        columns.extend([
+            (acted_on, "n"),
+            ("When (UTC)", "when"),
+            ("User agent", "agent"),
+        ]);
+    }
+    let rows = rule.rows();
+    let unlisted = rule.unlisted(rows.len());
+    let unlisted = unlisted.map(|sentence| html!(r#"<p class="quiet">{}</p>"#, sentence));
+    let rows = rows.into_iter().map(|row| {
+        let mut cells = vec![row.who.into()];
+        cells.extend(rule.rate().map(|_| rule.show_peak(row.peak).into()));
+        if let Some((first, last)) = row.span {
+            cells.extend([
+                number(row.requests).into(),
+                html!("{}{}", words::period(first, last), axis.span(first, last)),
+                printable_prefix(&row.agent, 400).into(),
+            ]);
+        }
+        cells
     });
-    table(titles, rows)
+    [table(&columns, rows)]
+        .into_iter()
+        .chain(unlisted)
+        .collect()
 }
 
 fn bots(categories: &[(String, Category)], all: Tally) -> Html {
@@ -257,27 +222,26 @@ fn bots(categories: &[(String, Category)], all: Tally) -> Html {
         names.sort_by_key(|(_, requests)| std::cmp::Reverse(**requests));
         let names = names.iter().take(NAMES_OF_A_CATEGORY);
         let names = names.map(|(name, requests)| format!("{name} {}", number(**requests)));
-        html!(
-            r#"<td>{}</td>{}<td class="bar">{}</td>{}<td class="quiet">{}</td>"#,
-            name.replace('_', " "),
-            figure_cell(number(category.actions.sum())),
+        vec![
+            name.replace('_', " ").into(),
+            number(category.actions.sum()).into(),
             plot::stack(category.actions, most),
-            figure_cell(number(category.verified)),
-            names.collect::<Vec<_>>().join(", ")
-        )
+            number(category.verified).into(),
+            names.collect::<Vec<_>>().join(", ").into(),
+        ]
     });
-    let titles = [
-        "Category",
-        "#Requests",
-        "What the rules did",
-        "#Verified",
-        "Most seen",
+    let columns = [
+        ("Category", ""),
+        ("Requests", "n"),
+        ("What the rules did", "bar"),
+        ("Verified", "n"),
+        ("Most seen", "quiet"),
     ];
     html!(
         r#"<section id="bots"><h2>Bots by category</h2><p>Bot Control's common level takes {} ({}) for bots. To verify a bot it needs the owner's address ranges.</p>{}{}</section>"#,
         words::count(total.sum(), "request"),
         percent(total.sum(), all.sum()),
         totals(total),
-        table(&titles, rows)
+        table(&columns, rows)
     )
 }

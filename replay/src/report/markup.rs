@@ -38,3 +38,34 @@ macro_rules! html {
     };
 }
 pub(super) use html;
+
+/// Each column has a title and a class. A phone shows no heading, so each cell has its title too.
+pub(super) fn table(columns: &[(&str, &str)], rows: impl Iterator<Item = Vec<Html>>) -> Html {
+    let cell = |(content, (title, class)): (Html, &(&str, &str))| {
+        // A wide screen cuts a user agent short, and shows all of it under the pointer.
+        let whole = (*class == "agent").then(|| html!(r#" title="{}""#, Html(content.0.clone())));
+        let whole = Html::from_iter(whole);
+        html!(
+            r#"<td class="{}" data-title="{}"{}>{}</td>"#,
+            class,
+            title,
+            whole,
+            content
+        )
+    };
+    let row = |cells: Vec<Html>| {
+        let cells: Html = cells.into_iter().zip(columns).map(cell).collect();
+        html!("<tr>{}</tr>\n", cells)
+    };
+    let rows: Html = rows.map(row).collect();
+    if rows.0.is_empty() {
+        return rows;
+    }
+    let titles = columns.iter();
+    let titles = titles.map(|(title, class)| html!(r#"<th class="{}">{}</th>"#, class, title));
+    html!(
+        r#"<div class="table"><table><thead><tr>{}</tr></thead>{}</table></div>"#,
+        Html::from_iter(titles),
+        rows
+    )
+}

@@ -113,7 +113,7 @@ impl Report<'_> {
                 words::percent(from_proxies, total)
             ),
         );
-        let evictions = count(summary.evictions, "instance");
+        let evictions = count(summary.evictions, "count");
         add(
             summary.evictions > 0,
             format!(

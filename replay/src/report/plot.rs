@@ -172,7 +172,7 @@ pub(super) fn stack(tally: Tally, most: u64) -> Html {
     html!(r#"<svg class="stack" aria-hidden="true">{}</svg>"#, parts)
 }
 
-/// How many instances had each peak, against the limits. Both axes are logarithmic: most clients
+/// How many clients had each peak, against the limits. Both axes are logarithmic: most clients
 /// send a few requests, and the few that matter send thousands.
 pub(super) fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
     const HEIGHT: f64 = 170.0;
@@ -195,7 +195,7 @@ pub(super) fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
     edges.dedup();
     let bins = edges.array_windows();
     let bins = bins.map(|&[low, high]| (low, high, peaks.over(low) - peaks.over(high)));
-    let bins: Vec<_> = bins.filter(|(.., instances)| *instances > 0).collect();
+    let bins: Vec<_> = bins.filter(|(.., clients)| *clients > 0).collect();
     let most = bins.iter().map(|bin| bin.2).max().unwrap_or(1);
     let decades = (most.max(2) - 1).ilog10() + 1;
     let length = |value: u64| HEIGHT * ((value as f64).log10() + 0.3) / (f64::from(decades) + 0.3);
@@ -206,21 +206,17 @@ pub(super) fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
     let labels = round_numbers().take_while(|value| (*value as f64) < end);
     let labels = (labels.filter(is_labelled))
         .map(|value| label_below(x(value as f64), HEIGHT, number(value)));
-    let bars = bins.iter().map(|&(low, high, instances)| {
+    let bars = bins.iter().map(|&(low, high, clients)| {
         let passed = limits.iter().rposition(|limit| low >= *limit);
         let action = passed.and_then(|index| rule.summary.outline.actions.get(index));
         let class = action.map_or("allowed", |action| action.past_tense());
         let across = (after(low), after(high).min(1.0));
-        let bar = bar(
-            class,
-            across,
-            (HEIGHT - length(instances), length(instances)),
-        );
+        let bar = bar(class, across, (HEIGHT - length(clients), length(clients)));
         let range = match high - low {
             1 => number(high),
             _ => format!("{} to {}", number(low + 1), number(high)),
         };
-        let title = format!("peak {range}: {}", count(instances, "instance"));
+        let title = format!("peak {range}: {}", count(clients, "client"));
         html!(r#"<g class="bin"><title>{}</title>{}</g>"#, title, bar)
     });
     let marks = limits.iter().map(|limit| ("limit", *limit));
@@ -240,7 +236,7 @@ pub(super) fn peaks(rule: &RuleReport, peaks: &Peaks) -> Html {
         )
     });
     let caption = format!(
-        "Instances by their peak of {}, on logarithmic scales",
+        "Clients by their peak of {}, on logarithmic scales",
         rule.measure()
     );
     let content = [

@@ -1,12 +1,12 @@
 //! What both reports say about one rule.
 
 use ratewall::Micros;
-use ratewall::native::RateOutline;
+use ratewall::native::{EXACT_DISTINCT_VALUES, RateOutline};
 use ratewall::rate::key::InstanceKey;
 
 use super::Report;
 use super::words::{self, about, count, duration, number};
-use crate::summary::{Basis, Client, Peaks, RuleSummary, Suggestion};
+use crate::summary::{Basis, Client, MAX_LISTED, Peaks, RuleSummary, Suggestion};
 use ratewall::terminal::printable_prefix;
 
 const LISTED_PATHS: usize = 5;
@@ -14,7 +14,7 @@ const LISTED_PATHS: usize = 5;
 pub(super) struct RuleReport<'a> {
     pub summary: &'a RuleSummary<'a>,
     pub name: String,
-    /// For a rate rule that counted something.
+    /// For a rate rule that counted something, and whose limit the user can change.
     pub peaks: Option<Peaks>,
     /// What it needs and the log lacks.
     pub gaps: Vec<String>,
@@ -38,7 +38,7 @@ impl<'a> RuleReport<'a> {
         Self {
             summary,
             name: (path.map(|rule| words::name(&rule.name)).collect::<Vec<_>>()).join(" / "),
-            peaks: (summary.counted > 0).then(|| summary.clients.peaks()),
+            peaks: (summary.counted > 0 && !outline.is_built_in).then(|| summary.clients.peaks()),
             gaps: outline.needs.iter().filter_map(explain).collect(),
             top: report.top,
         }
@@ -59,7 +59,8 @@ impl<'a> RuleReport<'a> {
 
     /// Whether there is nothing to say but that it matched nothing.
     pub(super) fn is_idle(&self) -> bool {
-        self.matched() + self.summary.counted + self.summary.missing_key == 0
+        let has_counted = self.summary.counted + self.summary.missing_key > 0;
+        self.matched() == 0 && (self.summary.outline.is_built_in || !has_counted)
     }
 
     /// "over 100 in 5 minutes: block"
@@ -98,18 +99,15 @@ impl<'a> RuleReport<'a> {
     pub(super) fn findings(&self) -> Vec<String> {
         let (summary, mut sentences) = (self.summary, Vec::new());
         if let Some(peaks) = &self.peaks {
-            let instances = about(peaks.clients(), peaks.is_estimate(0), "instance");
+            let clients = about(peaks.clients(), peaks.is_estimate(0), "client");
             let requests = count(summary.counted, "request");
-            sentences.push(format!("Counted {requests} from {instances}."));
+            sentences.push(format!("Counted {requests} from {clients}."));
         }
         if summary.missing_key > 0 {
             let requests = count(summary.missing_key, "request");
             sentences.push(format!("Skipped {requests} that lacked a part of its key."));
         }
-        let (verb, noun) = match self.rate() {
-            Some(_) => ("Limited", "instance"),
-            None => ("Matched", "address"),
-        };
+        let verb = self.rate().map_or("Matched", |_| "Limited");
         sentences.push(match self.matched() {
             0 => format!("{verb} no request."),
             requests => {
@@ -120,7 +118,7 @@ impl<'a> RuleReport<'a> {
                 format!(
                     "{verb} {} from {}: {}.",
                     count(requests, "request"),
-                    about(clients, is_estimate, noun),
+                    about(clients, is_estimate, "client"),
                     actions.collect::<Vec<_>>().join(", ")
                 )
             }
@@ -147,17 +145,10 @@ impl<'a> RuleReport<'a> {
         (!shown.is_empty()).then(|| format!("Their commonest paths: {}.", shown.join(", ")))
     }
 
-    /// The store counts distinct values only until they pass the highest limit, or start a ban.
+    /// Distinct values are counted only until they pass this.
     fn ceiling(&self) -> Option<u64> {
-        let policy = self
-            .rate()
-            .filter(|rate| rate.counts_distinct_values)?
-            .policy;
-        let banning = policy
-            .thresholds
-            .iter()
-            .find(|threshold| threshold.ban_seconds.is_some());
-        Some(banning.map_or(policy.highest(), |threshold| threshold.limit))
+        let rate = self.rate().filter(|rate| rate.counts_distinct_values)?;
+        Some(rate.policy.highest().max(EXACT_DISTINCT_VALUES))
     }
 
     pub(super) fn show_peak(&self, peak: u64) -> String {
@@ -175,7 +166,7 @@ impl<'a> RuleReport<'a> {
         is_known.then_some(suggestion.limit)
     }
 
-    /// How its instances' peaks are spread, and the limit that this suggests.
+    /// How its clients' peaks are spread, and the limit that this suggests.
     pub(super) fn advice(&self) -> Option<[String; 2]> {
         let peaks = self.peaks.as_ref()?;
         let shares = [(500, "median"), (900, "90th percentile"), (990, "99th")];
@@ -192,28 +183,65 @@ impl<'a> RuleReport<'a> {
 
     fn suggestion(&self, peaks: &Peaks) -> String {
         let Some(limit) = self.suggested_limit() else {
-            return "No limit can be suggested: counting stops at the limit. Replay with a higher one."
+            return "No limit can be suggested: counting stops at so many distinct values. Replay with a higher limit."
                 .into();
         };
         let Suggestion { usual, basis, .. } = peaks.suggestion();
         let reason = match basis {
             Basis::Gap(beyond) => format!(
-                "Most instances peak at {} or less, and the rest at {} or more.",
+                "Most clients peak at {} or less, and the rest at {} or more.",
                 number(usual),
                 number(beyond)
             ),
             Basis::Percentile => "That is at least twice the 99th percentile.".into(),
-            Basis::Highest => "There are too few instances to tell usual from abusive.".into(),
+            Basis::Highest => "There are too few clients to tell usual from abusive.".into(),
         };
-        let effect = match (peaks.over(limit), self.ceiling()) {
-            (_, Some(ceiling)) if limit > ceiling => String::new(),
-            (0, _) => ", which would limit nobody here".into(),
-            (over, _) => {
-                let over = about(over, peaks.is_estimate(limit), "instance");
-                format!(", which would limit {over}")
-            }
+        let needed = self.summary.clients.needed_limits();
+        let limited_at = |limit| match needed.over(limit) {
+            0 => "nobody here".into(),
+            over => about(over, needed.is_estimate(limit), "client"),
         };
-        format!("Suggested limit: {}{effect}. {reason}", number(limit))
+        let tiers = self.rate().map_or(&[][..], |rate| &rate.policy.thresholds);
+        let effect = match tiers.get(1) {
+            // Past this the filter counts a sample, so no replay foretells whom it limits.
+            _ if self.ceiling().is_some() && limit > EXACT_DISTINCT_VALUES => String::new(),
+            Some(next) if next.limit <= limit => format!(
+                ", which would limit {} while the tier at {} stays, and {} with every tier above {}",
+                limited_at(next.limit),
+                number(next.limit),
+                limited_at(limit),
+                number(limit)
+            ),
+            _ => format!(", which would limit {}", limited_at(limit)),
+        };
+        let tier = match tiers {
+            [lowest, _, ..] => format!(
+                " It is for the lowest tier, now at {}.",
+                number(lowest.limit)
+            ),
+            _ => String::new(),
+        };
+        format!("Suggested limit: {}{effect}. {reason}{tier}", number(limit))
+    }
+
+    /// Says how many of the clients that it acted on are missing from a list of this length.
+    pub(super) fn unlisted(&self, listed: usize) -> Option<String> {
+        let (limited, is_estimate) = self.summary.clients.limited();
+        let more = limited
+            .checked_sub(listed as u64)
+            .filter(|more| *more > 0)?;
+        let noun = self.rate().map_or("matched client", |_| "limited client");
+        let advice = if listed < MAX_LISTED {
+            " --top N lists more."
+        } else {
+            ""
+        };
+        let are = if more == 1 { "is" } else { "are" };
+        let sentence = about(more, is_estimate, &format!("more {noun}"));
+        Some(format!(
+            "{} {are} not shown.{advice}",
+            sentence.replacen("about", "About", 1)
+        ))
     }
 
     /// Those that it acted on most. If it limited none, the busiest.

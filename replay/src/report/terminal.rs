@@ -61,9 +61,9 @@ pub fn summary(report: &Report) -> String {
 fn clients(rule: &RuleReport) -> Vec<String> {
     let (has_peaks, has_matches) = (rule.rate().is_some(), rule.matched() > 0);
     let titles = match (has_peaks, has_matches) {
-        (true, true) => &["instance", "peak", "limited", "when (UTC)", "user agent"][..],
-        (true, false) => &["busiest", "peak"],
-        (false, _) => &["address", "matched", "when (UTC)", "user agent"],
+        (true, true) => &["client", "peak", "limited", "when (UTC)", "user agent"][..],
+        (true, false) => &["client", "peak"],
+        (false, _) => &["client", "matched", "when (UTC)", "user agent"],
     };
     let mut rows = vec![titles.iter().map(|title| title.to_string()).collect()];
     for row in rule.rows() {
@@ -75,10 +75,13 @@ fn clients(rule: &RuleReport) -> Vec<String> {
         }
         rows.push(cells);
     }
-    match rows.len() {
+    let unlisted = rule.unlisted(rows.len() - 1);
+    let mut lines = match rows.len() {
         1 => Vec::new(),
         _ => table(rows, 1..2 + usize::from(has_peaks)),
-    }
+    };
+    lines.extend(unlisted);
+    lines
 }
 
 /// The columns in `numbers` are aligned to the right.

@@ -7,12 +7,10 @@ use std::hash::{DefaultHasher, Hasher};
 use std::net::IpAddr;
 
 use ratewall::Micros;
-use ratewall::native::RateOutline;
+use ratewall::native::Demand;
 use ratewall::request::Request;
-use ratewall::store::Window;
 
 use super::Peaks;
-use super::recent::Recent;
 
 /// This many of the most limited, and as many of the busiest, are always kept.
 pub const MAX_LISTED: usize = 1000;
@@ -23,8 +21,6 @@ pub struct Clients {
     /// With the hash that decides whether each is in the sample.
     kept: HashMap<Box<[u8]>, (u64, Client)>,
     capacity: usize,
-    /// For a rule whose bans hide how much an instance sends.
-    own_window: Option<Window>,
     /// One client in two to the power of this is in the sample.
     halvings: u32,
     /// Every client whose peak is above this is kept.
@@ -36,11 +32,12 @@ pub struct Clients {
 /// One instance of a rate rule, or one address that another rule matched.
 #[derive(Default)]
 pub struct Client {
-    /// Its highest count in one window.
+    /// Its highest count in one window, had the rule refused nothing.
     pub peak: u64,
+    /// The lowest limit under which the rule would act on none of its requests.
+    needed_limit: u64,
     /// Present if the rule acted on any of its requests.
     pub limited: Option<Box<Limited>>,
-    recent: Option<Box<Recent>>,
 }
 
 /// The requests of one client that a rule acted on.
@@ -66,23 +63,9 @@ impl Clients {
         Self {
             kept: HashMap::new(),
             capacity,
-            own_window: None,
             halvings: 0,
             floor: 0,
             has_lost_limited: false,
-        }
-    }
-
-    /// An empty table for the instances of a rate rule.
-    pub fn of_rate_rule(rate: &RateOutline, capacity: usize) -> Self {
-        let policy = rate.policy;
-        let has_ban = policy
-            .thresholds
-            .iter()
-            .any(|threshold| threshold.ban_seconds.is_some());
-        Self {
-            own_window: (has_ban && rate.unit() == "requests").then_some(policy.window),
-            ..Self::new(capacity)
         }
     }
 
@@ -90,7 +73,7 @@ impl Clients {
     pub fn add(
         &mut self,
         key: &[u8],
-        count: u64,
+        demand: Demand,
         is_limited: bool,
         request: &Request,
         now: Micros,
@@ -102,7 +85,8 @@ impl Clients {
                 let mut hasher = DefaultHasher::new();
                 hasher.write(key);
                 let hash = hasher.finish();
-                if !is_limited && count <= self.floor && hash.leading_zeros() < self.halvings {
+                if !is_limited && demand.count <= self.floor && hash.leading_zeros() < self.halvings
+                {
                     return;
                 }
                 if self.kept.len() >= self.capacity {
@@ -112,8 +96,8 @@ impl Clients {
                 &mut entry.or_insert((hash, Client::default())).1
             }
         };
-        let own_count = |window| client.recent.get_or_insert_default().add(window, now);
-        client.peak = (self.own_window.map_or(0, own_count).max(count)).max(client.peak);
+        client.peak = client.peak.max(demand.count);
+        client.needed_limit = client.needed_limit.max(demand.needed_limit);
         if is_limited {
             let limited = client.limited.get_or_insert_with(|| {
                 let agent = request.header("user-agent").unwrap_or_default();
@@ -189,13 +173,27 @@ impl Clients {
         (count as u64, self.has_lost_limited)
     }
 
-    /// Above the floor each client stands for itself, and below it the sample stands for all.
+    /// How the clients' peaks are spread.
     pub fn peaks(&self) -> Peaks {
-        let all = self.kept.values().map(|(_, client)| client.peak);
-        let high = all.filter(|&peak| peak > self.floor).map(|peak| (peak, 1));
+        self.spread(|client| client.peak)
+    }
+
+    /// How the lowest limits that would spare each client are spread.
+    pub fn needed_limits(&self) -> Peaks {
+        self.spread(|client| client.needed_limit)
+    }
+
+    /// Above the floor each client stands for itself, and below it the sample stands for all.
+    fn spread(&self, measure: fn(&Client) -> u64) -> Peaks {
+        let all = self.kept.values().map(|(_, client)| client);
+        let high = all.filter(|client| client.peak > self.floor);
+        let high = high.map(|client| (measure(client), 1));
         let low = self.sample().filter(|client| client.peak <= self.floor);
-        let low = low.map(|client| (client.peak, 1 << self.halvings));
-        Peaks::new(high.chain(low), (self.halvings > 0).then_some(self.floor))
+        let low = low.map(|client| (measure(client), 1 << self.halvings));
+        Peaks::new(
+            high.chain(low),
+            (self.halvings > 0).then_some(self.floor + 1),
+        )
     }
 }
 
@@ -215,7 +213,11 @@ mod tests {
         };
         for number in 0..200_000_u64 {
             for count in 1..=peak_of(number) {
-                clients.add(&number.to_be_bytes(), count, count > 100, &request, count);
+                let demand = Demand {
+                    count,
+                    needed_limit: count,
+                };
+                clients.add(&number.to_be_bytes(), demand, count > 100, &request, count);
             }
             assert!(clients.kept.len() <= 8000);
         }

@@ -38,6 +38,12 @@ impl Gaps {
         let words = match need {
             _ if !self.0.contains(need) => return None,
             Need::AllHeaders if is_whole => return None,
+            Need::Header(name) if name == ":ja3" => {
+                "a JA3 fingerprint, which no request in the log has"
+            }
+            Need::Header(name) if name == ":ja4" => {
+                "a JA4 fingerprint, which no request in the log has"
+            }
             Need::Header(name) => {
                 let advice = match Field::from_str(&format!("{name}=NAME")) {
                     Ok(_) if !is_whole => {

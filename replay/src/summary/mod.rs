@@ -7,13 +7,12 @@ mod gaps;
 mod paths;
 mod peaks;
 mod proxies;
-mod recent;
 mod timeline;
 
 use std::net::IpAddr;
 
 use ratewall::acl::{ActionKind, Rule, Verdict, WebAcl};
-use ratewall::native::Outline;
+use ratewall::native::{Demand, Outline};
 use ratewall::request::Request;
 
 pub use bots::{Bots, Category};
@@ -96,7 +95,7 @@ impl<'a> Summary<'a> {
             counted: 0,
             missing_key: 0,
             clients: match &outline.rate {
-                Some(rate) => Clients::of_rate_rule(rate, share),
+                Some(_) => Clients::new(share),
                 None => Clients::new(LEAST_CLIENTS),
             },
             outline,
@@ -114,8 +113,8 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// Records a request and its verdict.
-    pub fn add(&mut self, request: &Request, verdict: &Verdict) {
+    /// Records a request and its verdict, and what it asked of each rule that counted it.
+    pub fn add(&mut self, request: &Request, verdict: &Verdict, demands: &[Demand]) {
         let now = verdict.time;
         self.timeline.add(now, outcome(verdict));
         self.gaps.see(request);
@@ -123,7 +122,7 @@ impl<'a> Summary<'a> {
         if let Some(client) = request.client() {
             self.proxies.add(client);
         }
-        for (rule, instance) in &verdict.instances {
+        for ((rule, instance), demand) in verdict.instances.iter().zip(demands) {
             let Some(summary) = self.of(rule) else {
                 continue;
             };
@@ -132,9 +131,8 @@ impl<'a> Summary<'a> {
                 continue;
             };
             summary.counted += 1;
-            let (key, standing) = (instance.key.as_bytes(), instance.standing);
-            let is_limited = standing.passed.is_some();
-            (summary.clients).add(key, standing.count, is_limited, request, now);
+            let (key, is_limited) = (instance.key.as_bytes(), instance.standing.passed.is_some());
+            (summary.clients).add(key, *demand, is_limited, request, now);
         }
         for matched in &verdict.matches {
             let Some(summary) = self.of(matched.rule) else {
@@ -148,7 +146,9 @@ impl<'a> Summary<'a> {
                     Some(IpAddr::V6(address)) => &address.octets(),
                     None => &[],
                 };
-                summary.clients.add(key, 0, true, request, now);
+                summary
+                    .clients
+                    .add(key, Demand::default(), true, request, now);
             }
         }
     }

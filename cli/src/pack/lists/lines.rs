@@ -32,7 +32,7 @@ pub(super) fn from_lines(text: &str, list: &mut ListWriter) -> Result<()> {
         let Some(first) = words.first() else {
             continue;
         };
-        if !has_entries && is_heading(&words) {
+        if !has_entries && is_heading(&words, heading) {
             let first = first.text.to_lowercase();
             heading = Heading {
                 has_columns: words.iter().skip(1).any(|word| word.starts_column),
@@ -56,7 +56,8 @@ pub(super) fn from_lines(text: &str, list: &mut ListWriter) -> Result<()> {
     Ok(())
 }
 
-fn is_heading(words: &[Word]) -> bool {
+/// `above` is what the line before said.
+fn is_heading(words: &[Word], above: Heading) -> bool {
     let starts_with_number = match words {
         [first, second, ..] if is_system_label(first.text) => is_number(second.text),
         [only] if only.text.trim_end_matches('.').contains('.') => true,
@@ -67,7 +68,11 @@ fn is_heading(words: &[Word]) -> bool {
             rest.starts_with(|first: char| first.is_ascii_digit())
         }
     };
-    !starts_with_number && !words.iter().any(|word| resembles_address(word.text))
+    let is_entry = |word: &Word| {
+        let is_in_table = above.has_columns && word.starts_column && word.number().is_some();
+        is_in_table || resembles_address(word.text) || prefixed_system(word.text).is_some()
+    };
+    !starts_with_number && !words.iter().any(is_entry)
 }
 
 fn is_system_label(word: &str) -> bool {
@@ -75,7 +80,7 @@ fn is_system_label(word: &str) -> bool {
 }
 
 fn read_system(words: &[Word], heading: Heading) -> Result<u32> {
-    const EXPECTED: &str = "expected a range such as 192.0.2.0/24, or an AS number such as AS64496";
+    const EXPECTED: &str = "expected a range such as 192.0.2.0/24, or an AS number such as AS64496, in the first column";
     ensure!(
         !words.iter().any(|word| resembles_address(word.text)),
         "an address must be in the first column"
@@ -275,7 +280,7 @@ mod tests {
     const DOUBTFUL_ADDRESSES: &str = "1.0.0.1,1.0.0.9|1.0.0.9-1.0.0.1|1.0.0.1-9|1.0.0.1-2a00::|1.0.0.*|\
         45.33.32/24|45.33.32.x|45.33.32|45.33.*|45.33/16|x45.33.32.0/24|2001:db8/32|2a00::zz|1.0.0.1:80|\
         1.0.0.0 /24|1.0.0.0,24|1.0.0.0 255.255.255.0|1.0.0.0/24 AS7|1.0.0.1 except 1.0.0.2|\
-        name,1.0.0.0/24|AS7,1.0.0.0/24|bad.example.com";
+        name,1.0.0.0/24|AS7,1.0.0.0/24|Example AS7|bad.example.com";
 
     #[test]
     fn a_line_that_could_be_misread_is_refused_with_its_number() {
@@ -291,6 +296,7 @@ mod tests {
                 assert!(error.to_string().starts_with("line 2:"), "{error}");
             }
         }
+        assert!(read("Name,ASN\nExample,7\n8").is_err());
         for line in ["nonsense", "NASA 5"] {
             assert!(read(&format!("64496\n{line}")).is_err());
         }

@@ -6,6 +6,7 @@ mod formats;
 mod lines;
 mod published;
 mod report;
+mod suggestions;
 
 use std::fs;
 
@@ -81,6 +82,7 @@ fn failures_are_counted_by_the_status_in_the_log() {
         (1, 200),
         (2, 401),
         (2, 499),
+        (2, 401),
         (2, 200),
     ];
     let log: String = requests.iter().enumerate().map(line).collect();
@@ -97,7 +99,10 @@ fn failures_are_counted_by_the_status_in_the_log() {
         .lines()
         .map(|record| record.contains(r#""action":"BLOCK""#))
         .collect();
-    assert_eq!(is_blocked, [false, false, false, false, false, false, true]);
+    assert_eq!(
+        is_blocked,
+        [false, false, false, false, false, false, false, true]
+    );
     assert!(
         folder
             .run(&["replay", "rules.yaml", "access.log"])

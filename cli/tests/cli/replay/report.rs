@@ -27,8 +27,8 @@ fn the_summary_says_who_would_have_been_limited_and_when() {
     replayed.prints(&[
         "52 requests from access.log (ALB), 2025-03-01 00:00:00 to 00:01:51 UTC",
         "blocked 22 42.3% allowed 30 57.7%",
-        "all (over 10 requests in 1 minute: block) Counted 52 requests from 3 instances.",
-        "Limited 22 requests from 2 instances: 22 blocked.",
+        "all (over 10 requests in 1 minute: block) Counted 52 requests from 3 clients.",
+        "Limited 22 requests from 2 clients: 22 blocked.",
         "192.0.2.1 30 20 2025-03-01 00:00:10 to 00:00:29 Mozilla/5.0",
         "192.0.2.2 12 2 2025-03-01 00:01:50 to 00:01:51",
         "Suggested limit: 60, which would limit nobody here. There are too few",
@@ -39,13 +39,8 @@ fn the_summary_says_who_would_have_been_limited_and_when() {
 #[test]
 fn a_suggested_limit_spares_the_usual_clients_and_limits_as_many_as_it_says() {
     for (heavy, suggested, limited, reason) in [
-        (&[8, 12, 50][..], 20, "1 instance", "99th percentile"),
-        (
-            &[50; 20],
-            8,
-            "20 instances",
-            "4 or less, and the rest at 50",
-        ),
+        (&[8, 12, 50][..], 20, "1 client", "99th percentile"),
+        (&[50; 20], 8, "20 clients", "4 or less, and the rest at 50"),
     ] {
         let log = crowd(200, heavy);
         let suggestion = format!("Suggested limit: {suggested}, which would limit {limited}.");
@@ -53,6 +48,36 @@ fn a_suggested_limit_spares_the_usual_clients_and_limits_as_many_as_it_says() {
         let outcome = format!("requests from {limited}:");
         (folder(&one_limit(suggested), &log).replay(&[])).prints(&[&outcome]);
     }
+}
+
+#[test]
+fn both_reports_say_how_many_limited_clients_they_leave_out_and_the_page_fits_a_phone() {
+    let long = Visit {
+        agent: "x".repeat(200),
+        ..Visit::new(0, "2001:db8:1111:2222:3333:4444:5555:6666")
+    };
+    let log = crowd(0, &[3; 12]) + &Format::Combined.log(&vec![long; 9]);
+    let folder = folder(&one_limit(2), log);
+    let unlisted = "3 more limited clients are not shown.";
+    folder
+        .replay(&["--html", "report.html"])
+        .prints(&[unlisted]);
+    assert!(!folder.replay(&["--top", "13"]).stdout.contains("not shown"));
+
+    // A frame has a width of its own, to which the page's media queries answer.
+    let page = fs::read_to_string(folder.path("report.html")).unwrap();
+    assert!(page.contains(unlisted));
+    let browser = Browser::start();
+    let tab = browser.visit(&format!("file://{}", folder.path("report.html").display()));
+    tab.wait_for_text("Made by ratewall");
+    let too_wide =
+        "const frame = document.createElement('iframe'), page = document.documentElement.outerHTML;
+        frame.width = 320;
+        document.body.append(frame);
+        frame.contentDocument.write('<!doctype html>' + page);
+        const boxes = [...frame.contentDocument.querySelectorAll('html, section, .table, td')];
+        [boxes.length > 50, boxes.filter((box) => box.scrollWidth > box.clientWidth + 1).length]";
+    assert_eq!(tab.eval(too_wide), json!([true, 0]));
 }
 
 #[test]
@@ -96,7 +121,7 @@ fn a_secret_key_stays_out_of_both_reports() {
     let acl = acl::of([acl::rule("keys", keys, acl::block())]);
     let folder = folder(&acl, format!("{line}\n{line}\n"));
     let replayed = folder.replay(&["--html", "report.html"]);
-    replayed.prints(&["REDACTED (first from 192.0.2.1) 2 1 "]);
+    replayed.prints(&["REDACTED:", " (first from 192.0.2.1) 2 1 "]);
     let page = fs::read_to_string(folder.path("report.html")).unwrap();
     assert!(!(page + &replayed.stdout).contains("hunter2"));
 }

@@ -15,25 +15,38 @@ const LINES_PER_SECOND: u64 = 200;
 pub fn run(_rounds: usize) {
     let folder = repository().join("target/bench-replay");
     fs::create_dir_all(&folder).unwrap();
-    let scope = json!({ "ScopeDownStatement": acl::path_starts_with("/login") });
-    let rules = acl::of([
-        acl::rule("login", acl::rate(10, 300, scope), acl::block()),
-        acl::ip_limit("all", 100, 300),
-    ]);
-    fs::write(folder.join("acl.json"), rules.to_string()).unwrap();
-    println!("| format | lines | lines a second | peak memory in MB |\n|---|---|---|---|");
-    for (format, lines) in [
-        ("combined", 500_000),
-        ("combined", 2_000_000),
-        ("Envoy text", 500_000),
-        ("Envoy JSON", 500_000),
+    println!(
+        "| format | lines | rules | lines a second | peak memory in MB |\n|---|---|---|---|---|"
+    );
+    for (format, lines, rules) in [
+        ("combined", 200_000, 2),
+        ("combined", 2_000_000, 2),
+        ("Envoy text", 500_000, 2),
+        ("Envoy JSON", 500_000, 2),
+        ("combined", 20_000, 50),
+        ("combined", 20_000, 500),
     ] {
+        fs::write(folder.join("acl.json"), web_acl(rules).to_string()).unwrap();
         write_log(&folder.join("access.log"), format, lines);
         let (seconds, memory) = replay(&folder, lines);
         let (speed, memory) = (lines as f64 / seconds, memory as f64 / 1e6);
-        println!("| {format} | {lines} | {speed:.0} | {memory:.0} |");
+        println!("| {format} | {lines} | {rules} | {speed:.0} | {memory:.0} |");
     }
     fs::remove_dir_all(folder).unwrap();
+}
+
+/// A limit on logins, and others that each count every request. Only the last of those is ever passed.
+fn web_acl(rules: u64) -> Value {
+    let scope = json!({ "ScopeDownStatement": acl::path_starts_with("/login") });
+    let login = acl::rule("login", acl::rate(10, 300, scope), acl::block());
+    let others =
+        (2..rules).map(|number| acl::ip_limit(&format!("all-{number}"), 1000 + number, 300));
+    acl::of(
+        [login]
+            .into_iter()
+            .chain(others)
+            .chain([acl::ip_limit("all", 100, 300)]),
+    )
 }
 
 /// Of ten requests, one is from 20 heavy clients, two from addresses that never return, and seven
