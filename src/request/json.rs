@@ -175,6 +175,20 @@ impl JsonDocument {
         let mut keys: Vec<_> = members
             .filter_map(|(at, node)| Some(((node.parent, self.key(node)?), at)))
             .collect();
+        // Sorting is slow, so it gets only the keys that share a hash. Keys that were made to collide all get sorted.
+        let mut counts = vec![0_u8; (keys.len() * 16).next_power_of_two()];
+        let mask = counts.len() - 1;
+        let slots: Vec<_> = keys
+            .iter()
+            .map(|(key, _)| quick_hash(*key) & mask)
+            .collect();
+        for slot in &slots {
+            if let Some(count) = counts.get_mut(*slot) {
+                *count = count.saturating_add(1);
+            }
+        }
+        let mut slots = slots.into_iter();
+        keys.retain(|_| slots.next().and_then(|slot| counts.get(slot)) != Some(&1));
         keys.compact_sort();
         let pairs = keys.iter().zip(keys.iter().skip(1));
         pairs
@@ -182,4 +196,10 @@ impl JsonDocument {
             .map(|(_, repeat)| repeat.1)
             .min()
     }
+}
+
+fn quick_hash((parent, key): (usize, &[u8])) -> usize {
+    const SPREAD: u64 = 0x9E37_79B9_7F4A_7C15;
+    let mix = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(SPREAD);
+    (key.iter().fold((parent as u64).wrapping_mul(SPREAD), mix) >> 32) as usize
 }

@@ -3,9 +3,12 @@
 //! The whole input is always read, since a limit would let padding hide an attack. The port's version is pinned,
 //! because the workarounds here depend on details of its source.
 
+mod grammar;
+mod phrases;
 mod sql;
 #[cfg(test)]
 mod tests;
+mod tokens;
 
 use std::borrow::Cow;
 
@@ -14,8 +17,12 @@ use libinjectionrs::{SqliFlags, SqliState, detect_xss};
 
 /// Whether `input` would change the meaning of a SQL statement that it is pasted into.
 pub(crate) fn is_sqli(input: &[u8], high_sensitivity: bool) -> bool {
+    if !high_sensitivity && !grammar::may_be_sql(input) {
+        return false;
+    }
     let input = sql::with_short_words(input);
-    SqliState::new(&input, SqliFlags::FLAG_NONE).detect()
+    let has_known_shape = SqliState::new(&input, SqliFlags::FLAG_NONE).detect();
+    has_known_shape && grammar::changes_a_statement(&input)
         || (high_sensitivity && sql::matches_at_high_sensitivity(&input))
 }
 

@@ -2,11 +2,16 @@
 //! result, so each is computed at most once for a request.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 
 use super::field::{Field, Values};
+use super::pattern::{ByteIndex, Patterns};
 use super::transform::Transform;
+use crate::features::with_regex;
 use crate::request::{NeedsBody, Request};
+
+/// Fewer values are searched one by one.
+const LEAST_INDEXED: usize = 16;
 
 /// A field, and the transformations that are applied to it in order.
 #[derive(Debug, PartialEq)]
@@ -53,6 +58,8 @@ impl Inspections {
 pub(crate) struct Inspector<'a> {
     pub request: &'a Request,
     cache: Vec<(&'a Inspection, OnceCell<Result<Values<'a>, NeedsBody>>)>,
+    /// Of the inspections that have many values and have been searched for patterns.
+    indexes: RefCell<Vec<(usize, ByteIndex)>>,
 }
 
 impl<'a> Inspector<'a> {
@@ -65,6 +72,7 @@ impl<'a> Inspector<'a> {
         Self {
             request,
             cache: cache.collect(),
+            indexes: RefCell::default(),
         }
     }
 
@@ -82,6 +90,31 @@ impl<'a> Inspector<'a> {
         }
     }
 
+    /// Whether any of the inspection's values matches the patterns.
+    pub(crate) fn any_matches(
+        &self,
+        id: InspectionId,
+        patterns: &Patterns,
+    ) -> Result<bool, NeedsBody> {
+        match self.values(id) {
+            Ok(Values::Many(values)) if values.len() >= LEAST_INDEXED => {
+                Ok(with_regex(|| self.search_by_index(id, values, patterns)) == Some(true))
+            }
+            _ => self.any(id, |value| patterns.is_match(value)),
+        }
+    }
+
+    fn search_by_index(&self, id: InspectionId, values: &[Cow<[u8]>], patterns: &Patterns) -> bool {
+        let mut indexes = self.indexes.take();
+        if indexes.iter().all(|(known, _)| *known != id.0) {
+            indexes.push((id.0, ByteIndex::of(values)));
+        }
+        let mut own = indexes.iter().filter(|(known, _)| *known == id.0);
+        let is_match = own.any(|(_, index)| patterns.is_match_among(values, index));
+        self.indexes.replace(indexes);
+        is_match
+    }
+
     /// The inspection's transformed values.
     pub(crate) fn values(&self, id: InspectionId) -> &Result<Values<'a>, NeedsBody> {
         match self.cache.get(id.0) {
@@ -96,7 +129,19 @@ impl Inspection {
         let transformed = |value| transform(&self.transforms, value);
         Ok(match self.field.read(request)? {
             Values::One(value) => Values::One(transformed(value)),
-            Values::Many(values) => Values::Many(values.into_iter().map(transformed).collect()),
+            Values::Many(mut values) => {
+                // A body can have thousands of values, and URL decoding changes few of them.
+                let decodes = |step: &Transform| {
+                    matches!(step, Transform::UrlDecode | Transform::UrlDecodeUni)
+                };
+                let only_decodes = self.transforms.iter().all(decodes);
+                for value in &mut values {
+                    if !only_decodes || value.iter().any(|byte| matches!(byte, b'%' | b'+')) {
+                        *value = transformed(std::mem::take(value));
+                    }
+                }
+                Values::Many(values)
+            }
             decided => decided,
         })
     }

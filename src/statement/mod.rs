@@ -49,6 +49,9 @@ impl Statement {
             Self::And(statements) => any_is(false, statements, subject).map(|found| !found),
             Self::Or(statements) => any_is(true, statements, subject),
             Self::Not(statement) => statement.matches(subject).map(|matched| !matched),
+            Self::Field(id, Matcher::Patterns(patterns)) => {
+                subject.inspector.any_matches(*id, patterns)
+            }
             Self::Field(id, matcher) => subject.inspector.any(*id, |value| matcher.matches(value)),
             Self::Label(key) => subject.labels.has(key),
             Self::Address(test) => Ok(test.matches(subject.request())),

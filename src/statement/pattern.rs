@@ -1,10 +1,17 @@
 //! Regular expressions: AWS's subset of PCRE, on bytes, matched in linear time.
 
+mod required;
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
 use regex_automata::meta::Regex;
 use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::syntax;
 
 use crate::features::{Features, with_regex};
+pub(crate) use required::ByteIndex;
+use required::{BLOCK, Required};
 
 /// The longest expression, in bytes. AWS's limit is 512.
 const MAX_LENGTH: usize = 4096;
@@ -18,6 +25,9 @@ pub(crate) struct Patterns {
     /// The expression, or the name of the set.
     pub description: String,
     regex: Regex,
+    required: Required,
+    /// A value that matches one of these is no match.
+    pub exceptions: Option<Rc<Patterns>>,
 }
 
 /// Why expressions could not be compiled.
@@ -65,46 +75,95 @@ impl Patterns {
                 is_unsupported: true,
             });
         }
-        let translated: Vec<_> = translated.into_iter().map(|each| each.text).collect();
+        if let Some(index) = expressions
+            .iter()
+            .position(|each| needs_unicode_tables(each))
+        {
+            return Err(PatternError {
+                index: Some(index),
+                reason: "the flag u cannot be used with classes or with the flag i; remove it"
+                    .into(),
+                is_unsupported: false,
+            });
+        }
+        let syntax = syntax::Config::new()
+            .unicode(false)
+            .utf8(false)
+            .nest_limit(64);
+        let parse = |(index, each): (usize, &Translated)| {
+            syntax::parse_with(&each.text, &syntax).map_err(|error| {
+                let text = error.to_string();
+                let cause = text.rsplit("error: ").next().unwrap_or_default();
+                PatternError {
+                    index: Some(index),
+                    // The parser says so of look-around and backreferences.
+                    is_unsupported: cause.contains("not supported"),
+                    reason: format!("not a regular expression that can be used: {cause}"),
+                }
+            })
+        };
+        let parsed = translated.iter().enumerate().map(parse);
+        let parsed: Vec<_> = parsed.collect::<Result<_, _>>()?;
         let built = Regex::builder()
             .configure(limits)
-            .syntax(
-                syntax::Config::new()
-                    .unicode(false)
-                    .utf8(false)
-                    .nest_limit(64),
-            )
-            .build_many(&translated);
-        let regex = built.map_err(|error| {
-            let reason = match error.syntax_error().map(ToString::to_string) {
-                Some(text) => {
-                    let cause = text.rsplit("error: ").next().unwrap_or_default();
-                    format!("not a regular expression that can be used: {cause}")
-                }
-                None => format!(
-                    "too large: it compiles to more than {} KB; use smaller counts in {{n,m}}",
-                    size_limit >> 10
-                ),
-            };
-            PatternError {
-                index: error.pattern().map(|id| id.as_usize()),
-                // The parser says so of look-around and backreferences.
-                is_unsupported: error.syntax_error().is_none() || reason.contains("not supported"),
-                reason,
-            }
+            .build_many_from_hir(&parsed);
+        let regex = built.map_err(|_| PatternError {
+            index: None,
+            is_unsupported: true,
+            reason: format!(
+                "too large: it compiles to more than {} KB; use smaller counts in {{n,m}}",
+                size_limit >> 10
+            ),
         })?;
-        Ok(Self { description, regex })
+        Ok(Self {
+            description,
+            regex,
+            required: Required::of(&parsed),
+            exceptions: None,
+        })
     }
 
-    /// Whether any expression matches anywhere in the value.
+    /// Whether any expression matches anywhere in the value, and no exception does.
     pub(crate) fn is_match(&self, value: &[u8]) -> bool {
         with_regex(|| self.regex.is_match(value)) == Some(true)
+            && !self
+                .exceptions
+                .as_ref()
+                .is_some_and(|it| it.is_match(value))
+    }
+
+    /// Whether any of the values is a match. `index` is theirs.
+    pub(crate) fn is_match_among(&self, values: &[Cow<[u8]>], index: &ByteIndex) -> bool {
+        for (values, mut candidates) in values.chunks(BLOCK).zip(self.required.candidates(index)) {
+            while let Some(value) = values.get(candidates.trailing_zeros() as usize) {
+                if self.is_match(value) {
+                    return true;
+                }
+                candidates &= candidates - 1;
+            }
+        }
+        false
     }
 
     /// The bytes that it takes once its cache is full.
     pub(crate) fn memory(&self) -> usize {
         self.regex.memory_usage() + CACHE_BYTES
     }
+}
+
+/// The module has no Unicode tables. The command line has them, and must refuse what the module does.
+fn needs_unicode_tables(expression: &str) -> bool {
+    let has_flag = |flag| {
+        let mut groups = expression.split("(?").skip(1);
+        groups.any(|rest| {
+            rest.chars()
+                .take_while(char::is_ascii_alphabetic)
+                .any(|it| it == flag)
+        })
+    };
+    let mut escapes = expression.split('\\').skip(1);
+    let classes = ['b', 'B', 'd', 'D', 'p', 'P', 's', 'S', 'w', 'W'];
+    has_flag('u') && (has_flag('i') || escapes.any(|rest| rest.starts_with(classes)))
 }
 
 /// An expression in the syntax of the `regex` crate.
@@ -218,7 +277,43 @@ fn copy_prefix(text: &mut &str, prefix: &str, out: &mut String) {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::arbitrary::{seeded, text_of};
+
+    const SYNTAX: &str = r"a b A < é \xff . ^ $ \b | | ( ) (a|<b) (?i) ? * + {2} [a<] [^a] \w";
+
+    proptest! {
+        #![proptest_config(seeded(1000))]
+
+        #[test]
+        fn the_index_hides_no_match(
+            pieces in prop::collection::vec(prop::sample::select(Vec::from_iter(SYNTAX.split(' '))), 0..7),
+            value in text_of("a b A B < é"),
+            position in 0..130_usize,
+        ) {
+            if let Ok(patterns) = Patterns::new(String::new(), &[&pieces.concat()]) {
+                let mut values = vec![Cow::from(&b"-"[..]); 130];
+                values[position] = value.get(..position % 6).unwrap_or(&value).into();
+                let expected = values.iter().any(|value| patterns.is_match(value));
+                prop_assert_eq!(patterns.is_match_among(&values, &ByteIndex::of(&values)), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn an_expression_that_needs_unicode_tables_is_refused_whether_or_not_they_are_built_in() {
+        let loads = [
+            r"(?u)\w",
+            r"(?iu)a",
+            r"(?u:\pL)",
+            r"(?u)é.",
+            r"(?P<user>\w)",
+        ]
+        .map(|expression| Patterns::new(String::new(), &[expression]).is_ok());
+        assert_eq!(loads, [false, false, false, true, true]);
+    }
 
     #[test]
     fn expressions_mean_what_they_do_in_pcre() {

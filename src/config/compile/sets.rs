@@ -176,10 +176,16 @@ impl<'a> Sets<'a> {
     }
 
     fn pattern_set(&mut self, path: &Path, set: &RegexPatternSet) -> Result<Rc<Patterns>, Problem> {
-        let path = path.member("RegularExpressionList");
         let name = set.name.as_deref().or(set.arn.as_deref().map(name_in));
         let description = format!("the pattern set {}", quoted(name.unwrap_or_default()));
-        self.pattern_list(&path, description, &set.regular_expression_list)
+        let list = path.member("RegularExpressionList");
+        let mut patterns = self.pattern_list(&list, description, &set.regular_expression_list)?;
+        let exceptions = &set.except_regular_expression_list;
+        if let Some(patterns) = Rc::get_mut(&mut patterns).filter(|_| !exceptions.is_empty()) {
+            let list = path.member("ExceptRegularExpressionList");
+            patterns.exceptions = Some(self.pattern_list(&list, String::new(), exceptions)?);
+        }
+        Ok(patterns)
     }
 
     /// Compiles the list of expressions at `path` into one automaton.

@@ -129,6 +129,9 @@ objects! {
         #[serde(rename = "ARN")]
         pub arn: Option<String>,
         pub regular_expression_list: Vec<OrString<Regex>>,
+        /// A value that matches one of these does not match the set. AWS lacks this.
+        #[serde(default)]
+        pub except_regular_expression_list: Vec<OrString<Regex>>,
         id: Option<Ignored>,
         description: Option<Ignored>,
         scope: Option<Ignored>,

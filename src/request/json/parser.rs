@@ -22,6 +22,7 @@ pub(super) fn parse(body: &[u8]) -> JsonDocument {
         open: Vec::new(),
         awaits_value: false,
     };
+    parser.document.text.reserve(body.len());
     parser.read_root();
     let has_container = matches!(
         parser.document.nodes.first(),

@@ -2,30 +2,15 @@
 
 use std::borrow::Cow;
 
-use libinjectionrs::sqli::{SqliTokenizer, Token, TokenType, blacklist};
+use libinjectionrs::sqli::blacklist;
 use libinjectionrs::{SqliFlags, SqliState};
+
+use super::grammar::changes_a_statement;
+use super::phrases::has_attack_phrase;
+use super::tokens::readings;
 
 /// The dots and backticks that one word may keep. A qualified name such as `db.table.column` needs fewer.
 const MAX_SEPARATORS: usize = 8;
-
-/// Databases' own catalogues and procedures. Ordinary text does not contain these names.
-const SYSTEM_NAMES: &[&str] = &[
-    "information_schema",
-    "pg_catalog",
-    "sqlite_master",
-    "xp_cmdshell",
-    "sysobjects",
-];
-
-/// Functions that blind and error-based attacks call.
-const ATTACK_FUNCTIONS: &[&str] = &[
-    "sleep",
-    "pg_sleep",
-    "benchmark",
-    "load_file",
-    "extractvalue",
-    "updatexml",
-];
 
 /// Where the port's tokenizer ends a word.
 fn ends_word(byte: u8) -> bool {
@@ -85,9 +70,8 @@ pub(crate) fn matches_at_high_sensitivity(input: &[u8]) -> bool {
     let mut quoted = quotes
         .into_iter()
         .filter(|(quote, _)| input.contains(quote));
-    has_attack_phrase(input, SqliFlags::FLAG_QUOTE_NONE)
-        || quoted
-            .any(|(_, quote)| has_attack_phrase(input, quote) || escapes_from_string(input, quote))
+    readings(input, |tokens, _| has_attack_phrase(tokens))
+        || quoted.any(|(_, quote)| escapes_from_string(input, quote)) && changes_a_statement(input)
 }
 
 /// Whether the text closes a string and goes on like an attack, however briefly: `admin'#`.
@@ -100,65 +84,4 @@ fn escapes_from_string(input: &[u8], quote: SqliFlags) -> bool {
             !matches!(&*fingerprint, "s&s" | "sos" | "sks")
                 && blacklist::is_blacklisted(&fingerprint)
         })
-}
-
-/// Whether a phrase typical of attacks stands anywhere outside strings and comments.
-fn has_attack_phrase(input: &[u8], quote: SqliFlags) -> bool {
-    let mut tokens = SqliTokenizer::new(input, quote | SqliFlags::FLAG_SQL_ANSI);
-    let mut recent: [Token; 4] = std::array::from_fn(|_| Token::new());
-    while let Some(token) = tokens.next_token() {
-        let pads_union = recent[3].token_type == TokenType::Union
-            && (token.token_type == TokenType::LeftParenthesis
-                || is_one_of(&token, &["all", "distinct"]));
-        if token.token_type == TokenType::Comment || pads_union {
-            continue;
-        }
-        recent.rotate_left(1);
-        recent[3] = token;
-        if ends_in_attack(&recent) {
-            return true;
-        }
-    }
-    false
-}
-
-fn ends_in_attack(recent: &[Token; 4]) -> bool {
-    use TokenType::{
-        Bareword, LeftParenthesis, LogicOperator, Number, Operator, Semicolon, String, Union,
-    };
-    let [_, _, before, last] = recent;
-    match recent.each_ref().map(|token| token.token_type) {
-        [LogicOperator, Number, Operator, Number] | [LogicOperator, String, Operator, String] => {
-            is_one_of(before, &["=", "<>", "!=", "like"])
-        }
-        [.., Union, _] => is_one_of(last, &["select"]),
-        [_, Semicolon, ..]
-            if is_one_of(before, &["drop", "truncate", "alter", "insert", "delete"]) =>
-        {
-            is_one_of(last, &["table", "database", "into", "from"])
-        }
-        // Prose leaves a space before a parenthesis: "sleep (8 hours)".
-        [.., LeftParenthesis] => {
-            is_one_of(before, ATTACK_FUNCTIONS) && before.pos + before.len == last.pos
-        }
-        [.., String] => {
-            is_one_of(&recent[1], &["waitfor"]) && is_one_of(before, &["delay", "time"])
-        }
-        [.., kind] => {
-            let mut parts = last.value_as_str().split('.');
-            let is_system_name = |part: &str| {
-                SYSTEM_NAMES
-                    .iter()
-                    .any(|name| part.eq_ignore_ascii_case(name))
-            };
-            matches!(kind, Bareword | TokenType::Keyword | TokenType::Function)
-                && parts.any(is_system_name)
-        }
-    }
-}
-
-fn is_one_of(token: &Token, words: &[&str]) -> bool {
-    let text = token.value_as_str();
-    token.token_type != TokenType::String
-        && words.iter().any(|word| text.eq_ignore_ascii_case(word))
 }

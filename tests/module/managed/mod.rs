@@ -2,6 +2,7 @@
 
 mod bodies;
 mod false_positives;
+mod injections;
 mod ordinary;
 mod references;
 mod rules;

@@ -35,15 +35,44 @@ fn forms_and_prose_match_no_rule() {
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
-/// `docs/managed-groups.md` counts this among the false positives.
 #[test]
-fn a_search_filter_that_is_also_sql_is_taken_for_an_injection() {
+fn fewer_than_1_in_10_000_generated_passwords_match_a_rule() {
+    const PASSWORDS: usize = 100_000;
+    let (proxy, mut random) = (labelling(ratewall::managed::names()), Random::new(3));
+    let mut password =
+        || String::from_iter((0..20).map(|_| char::from(b'!' + random.below(94) as u8)));
+    let is_refused = |passwords: &[String]| {
+        let body = json!({ "passwords": passwords }).to_string();
+        !mistakes(&proxy, &post("application/json", body)).is_empty()
+    };
+    let mut refused = Vec::new();
+    for _ in 0..PASSWORDS / 100 {
+        let batch: Vec<_> = (0..100).map(|_| password()).collect();
+        if is_refused(&batch) {
+            refused.extend(
+                batch
+                    .into_iter()
+                    .filter(|one| is_refused(std::slice::from_ref(one))),
+            );
+        }
+        proxy.clear_log();
+    }
+    assert!(refused.len() * 10_000 < PASSWORDS, "{refused:#?}");
+}
+
+#[test]
+fn lists_of_fields_and_the_files_of_a_repository_match_no_rule() {
     let proxy = labelling(ratewall::managed::names());
-    let filter = encoded("status = 'open' and priority = 1", "");
-    assert_eq!(
-        mistakes(&proxy, &get(&format!("/search?q={filter}"))),
-        ["sql-database:SQLi_QueryArguments"]
-    );
+    for target in [
+        "/users?fields=name;id",
+        "/users?fields=name;id&page=2",
+        "/org/repo/blob/main/.env.example",
+        "/downloads/.env.local.sample",
+        "/org/repo/src/branch/main/.env",
+        "/group/repo/-/blob/v1.2/src/main/webapp/WEB-INF/web.xml",
+    ] {
+        assert_eq!(mistakes(&proxy, &get(target)), [""; 0], "{target}");
+    }
 }
 
 #[test]

@@ -165,6 +165,16 @@ pub const ALL: &[Case] = &[
         setup: crate::managed::three_groups_with_cookies,
     },
     Case {
+        name: "cpu/managed-json",
+        about: "those, Linux and Unix, on 6.4 KB of short JSON strings",
+        setup: || crate::managed::five_groups_with_json(6400),
+    },
+    Case {
+        name: "cpu/managed-json-64k",
+        about: "the same on 64 KB",
+        setup: || crate::managed::five_groups_with_json(64_000),
+    },
+    Case {
         name: "cpu/flood",
         about: "refusing one client's flood",
         setup: || Setup {

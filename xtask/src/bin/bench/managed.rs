@@ -1,17 +1,23 @@
-//! The three managed groups that most web ACLs name. No request matches, so every rule runs.
+//! The managed groups that most web ACLs name. No request matches, so every rule runs.
 
-use ratewall_testkit::prelude::*;
+use ratewall_fit::Deployment;
+use ratewall_testkit::envoy::{plugin, wasm_filter};
+use ratewall_testkit::{module_path, prelude::*};
 
 use crate::cpu::{CLIENTS, Setup};
-use crate::filters::ratewall;
+use crate::filters::{fitted, ratewall};
 use crate::load::browser_request;
+
+fn reference(name: &str) -> Value {
+    let mut group = json!({ "VendorName": "AWS", "Name": format!("AWSManagedRules{name}RuleSet") });
+    if name == "Common" {
+        group["ExcludedRules"] = json!(["SizeRestrictions_BODY"]);
+    }
+    json!({ "Name": name, "Statement": { "ManagedRuleGroupStatement": group }, "OverrideAction": { "None": {} } })
+}
 
 /// Common, KnownBadInputs and SQLi, on the request that the other cases send.
 pub fn three_groups() -> Setup {
-    let reference = |name| {
-        let group = json!({ "VendorName": "AWS", "Name": format!("AWSManagedRules{name}RuleSet") });
-        json!({ "Name": name, "Statement": { "ManagedRuleGroupStatement": group }, "OverrideAction": { "None": {} } })
-    };
     Setup {
         // A request without a user agent is harmless, and the Common group blocks it.
         check: |envoy| assert_eq!(envoy.status(&Request::get("/")), 403),
@@ -36,5 +42,36 @@ pub fn three_groups_with_cookies() -> Setup {
     Setup {
         request: Box::new(request),
         ..three_groups()
+    }
+}
+
+/// Those three, Linux and Unix, on a JSON body of about this many bytes: records of short strings.
+pub fn five_groups_with_json(bytes: usize) -> Setup {
+    let record = |number: usize| {
+        let name = ["Ann Lee", "Bo O'Neil", "Eva Novak", "Li Wei"][number % 4];
+        json!({ "id": format!("u{number:05}"), "name": name, "mail": format!("m{number:05}@a.org"), "tags": ["new", "eu"] })
+    };
+    let records = (0..bytes / (record(1).to_string().len() + 1)).map(record);
+    let body = Value::from_iter(records).to_string();
+    let request = Request::post("/api/v1/users")
+        .header("user-agent", "ShopApp/3.1")
+        .header("content-type", "application/json")
+        .body(body);
+    let groups = ["Common", "KnownBadInputs", "SQLi", "Linux", "Unix"].map(reference);
+    let limit =
+        json!({ "RequestBody": { "ELB_PROXY": { "DefaultSizeInspectionLimit": "KB_64" } } });
+    let rules = acl::with(acl::of(groups), json!({ "AssociationConfig": limit }));
+    let module = fitted(&module_path(), &rules, Deployment::Run);
+    let mut plugin = plugin("ratewall", rules);
+    plugin["vm_config"]["code"]["local"]["filename"] = json!(module);
+    plugin["allow_on_headers_stop_iteration"] = json!(true);
+    Setup {
+        clients: 500,
+        request: Box::new(move |_| request.clone()),
+        check: |envoy| {
+            let request = Request::post("/").header("user-agent", "ShopApp/3.1");
+            assert_eq!(envoy.status(&request.body(r#"{"file":"../secret"}"#)), 403);
+        },
+        ..Setup::new(Envoy::without_ratewall().filter_before(wasm_filter(&plugin)))
     }
 }
