@@ -4,6 +4,7 @@
 //! and hands Envoy a copy once the two belong together.
 
 use std::path::Path;
+use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
 use rustls::pki_types::pem::PemObject;
@@ -11,6 +12,9 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 use rustls::{Error, InconsistentKeys};
 
+use super::admin::Resource;
+use super::folder::PrivateFolder;
+use super::process::Envoy;
 use super::watch::Watch;
 use crate::http_client;
 use crate::render::bootstrap::certificate_resource;
@@ -56,4 +60,25 @@ impl<'a> WatchedCertificate<'a> {
         }
         Ok(certificate_resource(&chain_text, &key_text))
     }
+}
+
+/// Has Envoy serve the certificate in `resource`, in place of the one in `file`.
+pub(super) fn replace(
+    resource: &str,
+    envoy: &mut Envoy,
+    folder: &PrivateFolder,
+    file: &Path,
+) -> Result<()> {
+    let earlier =
+        fs::read_to_string(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let mut publish = |text| envoy.update(Resource::Certificate, || folder.write(file, text));
+    let outcome = publish(resource);
+    if outcome
+        .as_ref()
+        .is_err_and(|error| !error.is::<io::Error>())
+    {
+        // Envoy keeps a certificate that it has refused, and would refuse every later listener for it.
+        publish(&earlier)?;
+    }
+    outcome
 }

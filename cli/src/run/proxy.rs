@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use super::access_log::AccessLog;
 use super::admin::Resource;
 use super::advice::Advice;
-use super::certificate::WatchedCertificate;
+use super::certificate::{self, WatchedCertificate};
 use super::folder::PrivateFolder;
 use super::listeners::Listeners;
 use super::local_server::{self, LocalServer};
@@ -257,8 +257,8 @@ impl<'a> Proxy<'a> {
 
     fn update_certificate(&mut self, resource: Result<String>, is_first_try: bool) {
         let apply = |resource: &String| {
-            let publish = || self.folder.write(&self.files.certificate, resource);
-            self.envoy.update(Resource::Certificate, publish)?;
+            let (envoy, file) = (&mut self.envoy, &self.files.certificate);
+            certificate::replace(resource, envoy, &self.folder, file)?;
             eprintln!("Loaded the certificate");
             Ok(())
         };

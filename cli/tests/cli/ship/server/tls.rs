@@ -84,6 +84,25 @@ fn a_renewed_certificate_is_served_and_the_plain_port_redirects_and_answers_cert
     kept.kill().unwrap();
     kept.wait().unwrap();
 
+    // Only Envoy finds fault with this pair. The edit below replaces the listener, which must still work.
+    let weak =
+        "req -x509 -nodes -newkey rsa:1024 -subj /CN=weak -keyout weak/key.pem -out weak/cert.pem";
+    fs::create_dir(home.path("weak")).unwrap();
+    let mut openssl = Command::new("openssl");
+    exits(
+        0,
+        openssl
+            .args(weak.split(' '))
+            .current_dir(home.path(""))
+            .output()
+            .unwrap(),
+    );
+    let said = run.after(|| {
+        fs::rename(home.path("live"), home.path("archive")).unwrap();
+        fs::rename(home.path("weak"), home.path("live")).unwrap();
+    });
+    assert_says(&said, "Envoy refused the certificate");
+
     // A rule on the fingerprint needs no setting, and a client cannot choose its own.
     let key = json!({ "JA4Fingerprint": { "FallbackBehavior": "NO_MATCH" } });
     let said = run.save(
