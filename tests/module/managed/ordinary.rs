@@ -67,6 +67,7 @@ fn lists_of_fields_and_the_files_of_a_repository_match_no_rule() {
         "/users?fields=name;id",
         "/users?fields=name;id&page=2",
         "/org/repo/blob/main/.env.example",
+        "/org/repo/blob/main/deploy/nginx.conf",
         "/downloads/.env.local.sample",
         "/org/repo/src/branch/main/.env",
         "/group/repo/-/blob/v1.2/src/main/webapp/WEB-INF/web.xml",
