@@ -12,7 +12,7 @@ use serde_saphyr::{
 use super::tree::{Content, ContentVisitor, Format, Name, ScalarKind, Tree};
 use super::{MAX_DEPTH, too_deep, too_many};
 
-/// Names and values. Reading this many takes about a second.
+/// Names and values. Fewer than in JSON, since each takes longer to read before the file can be refused.
 const MAX_NODES: usize = 1_000_000;
 /// What aliases may add to a file: names and values, where a list or an object counts as two; and bytes of text.
 const MAX_ALIASED_NODES: usize = 500_000;
