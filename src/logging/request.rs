@@ -116,7 +116,15 @@ impl Cutter {
     fn headers<'a>(&mut self, request: &'a Request, redaction: &Redaction) -> Vec<Pair<'a>> {
         let (mut pairs, mut used) = (Vec::new(), 0);
         let mut awaited = [Some(&b"host"[..]), Some(b"user-agent")];
-        for (name, value) in request.headers().iter() {
+        // As rules read it, and as AWS logs it, so that a replay of the record decides alike.
+        let mut forwarded_for = request.forwarded_for_as_sent().into_iter();
+        for (name, mut value) in request.headers().iter() {
+            if name == b"x-forwarded-for" {
+                let Some(as_sent) = forwarded_for.next() else {
+                    continue;
+                };
+                value = as_sent;
+            }
             let is_awaited = awaited
                 .iter_mut()
                 .any(|slot| slot.take_if(|wanted| *wanted == name).is_some());

@@ -122,7 +122,8 @@ fn two_hundred_reloads_leak_nothing() {
         for round in rounds {
             proxy.reload(acl::of(rules(round)));
             assert_eq!(proxy.admitted(&Request::get("/other1"), 2), 0);
-            proxy.advance(millis(200));
+            // So the warm-up outlasts the window, and the changed rules' instances no longer add up.
+            proxy.advance(seconds(1));
         }
         (
             proxy.memory_size(),

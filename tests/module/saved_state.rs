@@ -27,7 +27,7 @@ fn send(proxy: &Proxy, call: Call) -> io::Result<Vec<u8>> {
 }
 
 /// Each has other random numbers, and ticks for a while before its state comes.
-fn start(rules: &Value, time: Duration, saved: &[u8]) -> Proxy {
+pub fn start(rules: &Value, time: Duration, saved: &[u8]) -> Proxy {
     let proxy = Proxy::builder(rules).env(KEY_VARIABLE, KEY).workers(3);
     let proxy = proxy
         .seed(time.as_secs())

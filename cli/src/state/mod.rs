@@ -165,3 +165,22 @@ impl RunningProxy {
         Ok(proxy)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_of_version_1_opens_unchanged() {
+        let written = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/module/upgrade/state-1");
+        let folder = tempfile::tempdir().unwrap();
+        for name in ["counts", "secrets.json"] {
+            fs::copy(written.join(name), folder.path().join(name)).unwrap();
+        }
+        let state = State::lock(folder.path()).unwrap().unwrap();
+        let counts = fs::read(written.join("counts")).unwrap();
+        assert_eq!(state.read_counts().unwrap(), counts[48..]);
+        let secrets = fs::read_to_string(written.join("secrets.json")).unwrap();
+        assert!(secrets.contains(&state.secrets().unwrap().admin_key));
+    }
+}

@@ -116,5 +116,14 @@ fn rules_on_x_forwarded_for_do_not_see_the_entry_that_envoy_appends() {
         let chains = ["192.0.2.1", "192.0.2.2, 192.0.2.1", "192.0.2.1, 192.0.2.2"];
         assert_eq!(forwarded_for(&envoy, chains), [451, 451, 452], "{hops}");
         assert_eq!(envoy.status(&Request::get("/")), 200, "{hops}");
+
+        let records = || ratewall_testkit::log_records(&envoy.log());
+        wait_until("the records", || records().len() == chains.len());
+        for chain in chains {
+            let header = json!({ "name": "x-forwarded-for", "value": chain });
+            let headers = |record: Value| record["httpRequest"]["headers"].as_array().cloned();
+            let mut logged = records().into_iter().filter_map(headers).flatten();
+            assert!(logged.any(|it| it == header), "{hops}: {chain}");
+        }
     }
 }

@@ -3,6 +3,9 @@
 //! `0.1.0.json` holds that release's shared data, a token and a dump of Redis, after one client sent
 //! three requests to `/sliding`, two to `/fixed`, `/distinct/a`, `/distinct/b`, and two to `/ban`.
 
+mod optional_parts;
+mod saved;
+
 use ratewall_testkit::{prelude::*, visitor::Visitor};
 
 pub fn released() -> Value {
