@@ -2,7 +2,7 @@
 //!
 //! [`config::load`] turns JSON into an [`acl::WebAcl`], which turns a [`request::Request`] into a
 //! verdict, counting in a [`store::Store`]. None of them reads a clock or calls a host: that is the
-//! job of `host` in the module, and of the command line elsewhere.
+//! job of the [`engine`] in a proxy, and of the command line elsewhere.
 //!
 //! ```
 //! use std::rc::Rc;
@@ -55,6 +55,7 @@ pub mod anti_ddos;
 mod arbitrary;
 pub mod bot;
 pub mod config;
+pub mod engine;
 pub mod features;
 pub mod fleet;
 #[cfg(target_arch = "wasm32")]

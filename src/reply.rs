@@ -24,6 +24,12 @@ impl Reply {
         }
     }
 
+    /// The content type of a body that must reach the client as it is. `None` for a mere message.
+    pub fn document_type(&self) -> Option<&str> {
+        let is_document = !self.body.is_empty() && !self.is_message;
+        self.header_value("content-type").filter(|_| is_document)
+    }
+
     /// Adds a header, beside any of the same name.
     pub(crate) fn header(mut self, name: &str, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));

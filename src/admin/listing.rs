@@ -103,7 +103,6 @@ impl Call<'_> {
 
 impl PendingListing {
     /// The reply to a request that would make one more listing wait.
-    #[cfg(target_arch = "wasm32")]
     pub(crate) fn too_many() -> Reply {
         reply(Err(Failure(
             503,

@@ -142,7 +142,6 @@ impl Store {
     }
 
     /// Tells the fleet of a rule, so that what other proxies report of it is merged with its options.
-    #[cfg(target_arch = "wasm32")]
     pub(crate) fn register_policy(&mut self, policy: &Policy) {
         if let (Some(fleet), Some(options)) = (as_fleet(&mut self.replicator), &policy.options) {
             fleet.policy_options.insert(policy.id, options.clone());

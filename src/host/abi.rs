@@ -10,6 +10,7 @@ use std::ptr::null_mut;
 use log::Level;
 
 use crate::Micros;
+use crate::engine::MetricKind;
 use crate::request::Headers;
 use crate::store::{Entry, Unavailable};
 
@@ -35,12 +36,6 @@ pub(super) enum Buffer {
     ResponseBody = 1,
     CallResponseBody = 4,
     Configuration = 7,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum MetricKind {
-    Counter = 0,
-    Gauge = 1,
 }
 
 // Statuses are plain numbers, since a host may return one that no enum lists.
@@ -372,8 +367,8 @@ pub(super) fn http_call(
 }
 
 pub(super) fn define_metric(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
-    let mut metric = 0;
-    checked(unsafe { proxy_define_metric(kind as u32, name.as_ptr(), name.len(), &mut metric) })?;
+    let (kind, mut metric) = (u32::from(kind == MetricKind::Gauge), 0);
+    checked(unsafe { proxy_define_metric(kind, name.as_ptr(), name.len(), &mut metric) })?;
     Ok(metric)
 }
 

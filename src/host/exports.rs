@@ -3,8 +3,7 @@
 
 use log::{Level, LevelFilter, Metadata, Record};
 
-use super::root::Root;
-use super::stream::HOLDS_WHOLE_REQUEST;
+use super::contexts::{self, HOLDS_WHOLE_REQUEST, Plugin};
 use super::{abi, without_contexts};
 use crate::features::with_contexts;
 
@@ -30,7 +29,7 @@ extern "C" fn _initialize() {
     }
     std::panic::set_hook(Box::new(|panic| abi::log(Level::Error, &panic.to_string())));
     log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION"));
-    with_contexts(|| proxy_wasm::set_root_context(|_| Box::new(Root::default())));
+    with_contexts(|| proxy_wasm::set_root_context(|_| Box::new(Plugin::default())));
 }
 
 #[unsafe(no_mangle)]
@@ -91,7 +90,7 @@ extern "C" fn ratewall_on_http_call_response(
     body: usize,
     _: usize,
 ) {
-    super::relay::on_response(token, headers, body);
+    contexts::on_call_response(token, headers, body);
 }
 
 struct HostLog;

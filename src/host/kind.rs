@@ -3,26 +3,27 @@
 use std::cell::OnceCell;
 
 use super::abi;
+use crate::engine::Abilities;
 use crate::features::Features;
 
 /// The hosts that need different treatment. The ABI has no call that names the host.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Host {
+pub(super) enum Kind {
     /// Also the gateways that are built on it.
     Envoy,
     /// Kong's `ngx_wasm_module`.
     Nginx,
-    /// Apache Traffic Server.
+    /// Apache Traffic Server, which is refused.
     TrafficServer,
     /// It is expected to follow the specification, and is asked for none of Envoy's extensions.
     Other,
 }
 
 thread_local! {
-    static HOST: OnceCell<Host> = const { OnceCell::new() };
+    static HOST: OnceCell<Kind> = const { OnceCell::new() };
 }
 
-impl Host {
+impl Kind {
     /// The first call in a VM finds out.
     pub(super) fn current() -> Self {
         HOST.with(|host| *host.get_or_init(Self::detect))
@@ -46,7 +47,7 @@ impl Host {
     }
 
     /// Whether a tick can resume a request, change its own period, and use a queue that nobody has configured.
-    /// nginx traps on the last two, and Traffic Server has no paused requests.
+    /// nginx traps on the last two.
     pub(super) fn has_full_ticks(self) -> bool {
         matches!(self, Self::Envoy | Self::Other)
     }
@@ -66,8 +67,19 @@ impl Host {
         Features::built_in() - lacks
     }
 
+    pub(super) fn abilities(self) -> Abilities {
+        Abilities {
+            features: self.features(),
+            holds_requests: self.has_full_ticks(),
+            shows_body_early: None,
+        }
+    }
+
     /// Fails with the reason if rules that need these features cannot run here.
     pub(super) fn check(self, needed: Features) -> Result<(), String> {
+        if self == Self::TrafficServer {
+            return Err("ratewall does not support Apache Traffic Server".into());
+        }
         if !abi::has_shared_data() {
             return Err(
                 "this host has no shared data, so its workers cannot count together".into(),
@@ -83,8 +95,7 @@ impl Host {
         }
         let name = match self {
             Self::Nginx => "ngx_wasm_module",
-            Self::TrafficServer => "Apache Traffic Server",
-            Self::Envoy | Self::Other => "this host",
+            _ => "this host",
         };
         Err(format!(
             "these rules need {lacking}, which ratewall cannot have in {name}; docs/hosts.md says what works there"

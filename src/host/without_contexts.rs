@@ -10,22 +10,22 @@ use proxy_wasm::traits::RootContext;
 use proxy_wasm::types::Action;
 
 use super::abi;
-use super::root::Root;
+use super::contexts::Plugin;
 
 thread_local! {
     /// The newest root, and its context id.
-    static ROOT: RefCell<Option<(u32, Root)>> = const { RefCell::new(None) };
+    static ROOT: RefCell<Option<(u32, Plugin)>> = const { RefCell::new(None) };
 }
 
 pub(super) fn on_configure(context: u32, size: usize) -> bool {
-    let mut root = Root::default();
+    let mut root = Plugin::default();
     if !root.on_configure(size) {
         return false;
     }
     if let Some((old_context, mut old)) = ROOT.replace(Some((context, root))) {
         // Dropping a root stops the current context's ticks, which must not be the new root's.
         if old_context == context || abi::enter(old_context).is_err() {
-            old.keep_timer();
+            old.keeps_timer = true;
         }
     }
     true
@@ -40,7 +40,7 @@ pub(super) fn on_tick(context: u32) {
 
 pub(super) fn on_request_headers(context: u32, end_of_stream: bool) -> Action {
     ROOT.with_borrow(|root| {
-        let stream = root.as_ref().and_then(|(_, root)| root.stream(context));
+        let stream = root.as_ref().and_then(|(_, root)| root.request(context));
         stream.map_or(Action::Continue, |mut stream| {
             proxy_wasm::traits::HttpContext::on_http_request_headers(&mut stream, 0, end_of_stream)
         })

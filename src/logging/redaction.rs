@@ -87,6 +87,11 @@ impl Default for Redaction {
 }
 
 impl Redaction {
+    /// Gives up this run's own key, so that [`Redaction::share_key`] takes the proxy's.
+    pub(crate) fn await_shared_key(&self) {
+        self.hash_key.set(None);
+    }
+
     /// Takes the key that all workers agree on, and in a fleet all proxies, unless it has a key.
     pub(crate) fn share_key(&self, store: &mut Store) {
         let shared = || store.derived_key("redaction").ok();

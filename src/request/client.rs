@@ -47,7 +47,6 @@ impl Request {
     }
 
     /// Whether a rule asked for the client's address, and there was none.
-    #[cfg(target_arch = "wasm32")]
     pub(crate) fn lacked_an_address(&self) -> bool {
         self.client.get() == Some(&None)
     }

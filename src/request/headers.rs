@@ -8,18 +8,27 @@ pub struct Headers(Vec<u8>);
 impl Headers {
     /// Names are put in lower case, as Envoy puts them.
     pub fn new<N: AsRef<[u8]>, V: AsRef<[u8]>>(pairs: &[(N, V)]) -> Self {
-        let lengths = pairs
-            .iter()
-            .map(|(name, value)| [name.as_ref().len(), value.as_ref().len()]);
+        Self::from_pairs(
+            pairs
+                .iter()
+                .map(|(name, value)| (name.as_ref(), value.as_ref())),
+        )
+    }
+
+    /// As [`Headers::new`].
+    pub fn from_pairs<'a>(
+        pairs: impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone,
+    ) -> Self {
+        let lengths = pairs.clone().map(|(name, value)| [name.len(), value.len()]);
         let size: usize = lengths.clone().flatten().map(|length| length + 5).sum();
         let mut bytes = Vec::with_capacity(4 + size);
         for number in std::iter::once(pairs.len()).chain(lengths.flatten()) {
             bytes.extend((number as u32).to_le_bytes());
         }
         for (name, value) in pairs {
-            bytes.extend(name.as_ref().iter().map(u8::to_ascii_lowercase));
+            bytes.extend(name.iter().map(u8::to_ascii_lowercase));
             bytes.push(0);
-            bytes.extend_from_slice(value.as_ref());
+            bytes.extend_from_slice(value);
             bytes.push(0);
         }
         Self(bytes)
@@ -43,6 +52,14 @@ impl Headers {
 
     /// Every header, with `:authority` under the name `host`.
     fn all(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.pairs().map(|(name, value)| match name {
+            b":authority" => (&b"host"[..], value),
+            _ => (name, value),
+        })
+    }
+
+    /// Every header and pseudo-header, as it was given.
+    pub fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         let (lengths, mut texts) = self.halves().unwrap_or_default();
         let mut next_text = move |length: &[u8; 4]| {
             let (text, rest) = texts.split_at_checked(u32::from_le_bytes(*length) as usize)?;
@@ -50,13 +67,9 @@ impl Headers {
             Some(text)
         };
         let (pairs, _) = lengths.as_chunks::<4>().0.as_chunks::<2>();
-        pairs.iter().map_while(move |[name, value]| {
-            let name = match next_text(name)? {
-                b":authority" => b"host",
-                name => name,
-            };
-            Some((name, next_text(value)?))
-        })
+        pairs
+            .iter()
+            .map_while(move |[name, value]| Some((next_text(name)?, next_text(value)?)))
     }
 
     fn halves(&self) -> Option<(&[u8], &[u8])> {

@@ -7,8 +7,7 @@ pub(crate) mod form;
 mod forwarded;
 mod headers;
 pub(crate) mod json;
-#[cfg(any(test, target_arch = "wasm32"))]
-pub(crate) mod peer;
+pub mod peer;
 pub(crate) mod place;
 pub(crate) mod query;
 
@@ -141,7 +140,6 @@ impl Request {
     }
 
     /// Replaces `source.address`. Call this before anything reads the address.
-    #[cfg(target_arch = "wasm32")]
     pub(crate) fn set_peer(&mut self, peer: Option<SocketAddr>) {
         self.peer = peer.into();
     }

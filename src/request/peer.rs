@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 /// Parses `source.address`. `None` for a Unix socket or an internal listener.
 ///
 /// This runs for nearly every request, so the usual form `a.b.c.d:port` has a faster parser of its own.
-pub(crate) fn parse_peer(text: &[u8]) -> Option<SocketAddr> {
+pub fn parse_peer(text: &[u8]) -> Option<SocketAddr> {
     let ipv4_with_port = || {
         let (mut numbers, mut at) = ([0_u32; 5], 0);
         for &byte in text {

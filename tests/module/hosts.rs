@@ -31,23 +31,15 @@ fn the_main_behaviour_holds_in_nginx() {
 }
 
 #[test]
-fn the_main_behaviour_holds_in_traffic_server() {
-    let tests = [&rerun::COUNTING[..], &BEHAVIOUR].concat();
-    rerun::with_variable("RATEWALL_TEST_HOST", "traffic-server", &tests);
-}
-
-#[test]
 fn a_host_that_cannot_hold_a_request_tells_it_to_come_back_in_a_second() {
     use crate::counting::{client, failures, retry_after, rule};
-    for host in [Host::Nginx, Host::TrafficServer] {
-        let rules = acl::of([rule(1, 60, failures(), json!({ "BanSec": 600 }))]);
-        let proxy = Proxy::builder(rules).host(host).start();
-        let first = proxy.open(0, &client());
-        let refusal = proxy.send(&client());
-        assert_eq!((refusal.status, retry_after(&refusal)), (429, 1));
-        first.last_chunk("");
-        assert_eq!(proxy.status(&client()), 200);
-    }
+    let rules = acl::of([rule(1, 60, failures(), json!({ "BanSec": 600 }))]);
+    let proxy = Proxy::builder(rules).host(Host::Nginx).start();
+    let first = proxy.open(0, &client());
+    let refusal = proxy.send(&client());
+    assert_eq!((refusal.status, retry_after(&refusal)), (429, 1));
+    first.last_chunk("");
+    assert_eq!(proxy.status(&client()), 200);
 }
 
 #[test]
@@ -69,8 +61,8 @@ fn what_a_host_lacks_is_refused_by_name() {
         ),
         (
             Host::TrafficServer,
-            &on_body,
-            "request bodies, which ratewall cannot have in Apache Traffic Server",
+            &plain,
+            "ratewall does not support Apache Traffic Server",
         ),
         (
             Host::WithoutSharedData,
@@ -81,18 +73,4 @@ fn what_a_host_lacks_is_refused_by_name() {
         let refusal = Proxy::builder(rules).host(host).try_start().err().unwrap();
         assert!(refusal.log.contains(reason), "{}", refusal.log);
     }
-}
-
-#[test]
-fn the_module_uses_no_simd_which_traffic_server_turns_off() {
-    let module = std::fs::read(ratewall_testkit::module_path()).unwrap();
-    let without_simd = wasmparser::WasmFeatures::WASM2 - wasmparser::WasmFeatures::SIMD;
-    let mut validator = wasmparser::Validator::new_with_features(without_simd);
-    assert_eq!(
-        validator
-            .validate_all(&module)
-            .err()
-            .map(|error| error.to_string()),
-        None
-    );
 }

@@ -1,13 +1,12 @@
 //! The hosts that the harness can stand in for, and how their calls differ from Envoy's.
 //!
-//! The differences were read from the source of Kong's `ngx_wasm_module` and of Apache Traffic
-//! Server's `wasm` plugin. They cover the calls that the module makes, and nothing else.
+//! The differences were read from the source of Kong's `ngx_wasm_module`. They cover the
+//! calls that the module makes, and nothing else.
 
 use wasmtime::Module;
 
-use super::abi::{Call, Outcome, Status, encode_pairs};
-use super::calls::http::{map, property_path};
-use crate::Headers;
+use super::abi::{Call, Outcome, Status};
+use super::calls::http::property_path;
 
 /// Which host a [`super::Proxy`] behaves as.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +15,7 @@ pub enum Host {
     Envoy,
     /// Kong's `ngx_wasm_module`.
     Nginx,
-    /// Apache Traffic Server.
+    /// Apache Traffic Server, as far as the module needs to recognise and refuse it.
     TrafficServer,
     /// A host that has not implemented shared data, as APISIX has not.
     WithoutSharedData,
@@ -28,8 +27,7 @@ impl Host {
         match std::env::var("RATEWALL_TEST_HOST").as_deref() {
             Err(_) => Self::Envoy,
             Ok("nginx") => Self::Nginx,
-            Ok("traffic-server") => Self::TrafficServer,
-            Ok(other) => panic!("RATEWALL_TEST_HOST is {other}, not nginx or traffic-server"),
+            Ok(other) => panic!("RATEWALL_TEST_HOST is {other}, not nginx"),
         }
     }
 
@@ -50,7 +48,7 @@ impl Host {
                 Some(call.give(2, b"ratewall".into()))
             }
             (Self::Nginx, _) => in_nginx(name, call),
-            (Self::TrafficServer, _) => in_traffic_server(name, call),
+            (Self::TrafficServer, "proxy_get_property") => Some(call.give(2, Vec::new())),
             (Self::WithoutSharedData, "proxy_get_shared_data" | "proxy_set_shared_data") => {
                 Some(Err(Status::Unimplemented))
             }
@@ -100,62 +98,4 @@ fn peer(call: &Call) -> std::net::SocketAddr {
         .unwrap()
         .parse()
         .unwrap()
-}
-
-fn in_traffic_server(name: &str, call: &mut Call) -> Option<Outcome> {
-    match name {
-        "proxy_get_header_map_pairs" => {
-            let pairs = encode_pairs(&as_sent_over_http1(map(call).ok()?));
-            Some(call.give(1, pairs))
-        }
-        "proxy_replace_header_map_value" => {
-            let name = call.text(1);
-            map(call).ok()?.bytes(&name).is_none().then_some(Ok(()))
-        }
-        "proxy_get_property" => {
-            let value = traffic_server_property(call).unwrap_or_default();
-            Some(call.give(2, value))
-        }
-        "proxy_call_foreign_function" => Some(Err(Status::NotFound)),
-        _ => None,
-    }
-}
-
-/// No pseudo-headers, names with a capital, and each value only up to its first comma.
-fn as_sent_over_http1(headers: &Headers) -> Headers {
-    let field = |(name, value): &(String, Vec<u8>)| {
-        let name = if name == ":authority" { "host" } else { name };
-        let (first, rest) = name
-            .split_at_checked(1)
-            .filter(|(first, _)| *first != ":")?;
-        let value = value.split(|byte| *byte == b',').next()?;
-        Some((first.to_uppercase() + rest, value.to_vec()))
-    };
-    Headers(headers.0.iter().filter_map(field).collect())
-}
-
-fn traffic_server_property(call: &Call) -> Option<Vec<u8>> {
-    let exchange = call.vm.exchanges.get(&call.vm.context)?;
-    let joined = |headers: &Headers, name: &str| {
-        let name = if name == "host" { ":authority" } else { name };
-        let values = headers.0.iter().filter(|(found, _)| found == name);
-        Some(Vec::from_iter(values.map(|(_, value)| &value[..])).join(&b','))
-    };
-    let path = property_path(call);
-    match path.splitn(3, '.').collect::<Vec<_>>()[..] {
-        ["source", "address"] => Some(peer(call).to_string().into()),
-        ["request", "host"] => joined(&exchange.headers, "host"),
-        ["request", part @ ("path" | "method" | "scheme")] => {
-            joined(&exchange.headers, &format!(":{part}"))
-        }
-        ["request", "headers", name] => joined(&exchange.headers, name),
-        ["response", "headers", name] => joined(exchange.response_headers.as_ref()?, name),
-        ["response", "code"] => Some(
-            i32::from(exchange.response.as_ref()?.status)
-                .to_le_bytes()
-                .into(),
-        ),
-        ["request", "protocol"] => exchange.property(&path),
-        _ => None,
-    }
 }

@@ -1,7 +1,6 @@
 //! What the filter keeps about one request while it decides.
 
 use super::answers::Patience;
-use super::reply::SentBody;
 use crate::request::Request;
 use crate::store::{AwaitedCount, Ledger};
 
@@ -22,8 +21,8 @@ pub(super) struct Exchange {
 pub(super) struct ResponsePlan {
     /// `RateLimit-Policy` and `RateLimit`, to add to the origin's response.
     pub rate_limit_headers: Option<[(&'static str, String); 2]>,
-    /// Present if the response is the filter's own, and has a body.
-    pub sent_body: Option<SentBody>,
+    /// Whether the filter has answered the request. Not every host shows it that response.
+    pub is_own_reply: bool,
     /// The counts that depend on the response.
     pub awaited: Vec<AwaitedCount>,
 }

@@ -1,31 +1,22 @@
-//! The HTTP context: one for each request.
+//! One request, from its headers to its end.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
-use proxy_wasm::traits::{Context, HttpContext};
-use proxy_wasm::types::Action;
-
-use super::abi::{self, HeaderMap};
-use super::body::{Wait, Waits};
 use super::exchange::{Exchange, ResponsePlan};
 use super::filter::Filter;
-use super::kind::Host;
-use super::reply::{DETAILS_PREFIX, SentBody};
-use super::{header_maps, passes};
+use super::wait::Wait;
+use super::waits::Waits;
+use super::{DETAILS_PREFIX, Flow, Host, StreamId, passes};
 use crate::acl::{Decision, OnBody, Verdict};
 use crate::features::{Features, with_request_bodies, with_responses};
 use crate::rate::Ending;
 use crate::request::{Body, Headers, Request};
 use crate::store::AwaitedCount;
 
-thread_local! {
-    /// Set when a pause on headers must hold the body too, which the SDK has no action for.
-    pub(super) static HOLDS_WHOLE_REQUEST: Cell<bool> = const { Cell::new(false) };
-}
-
-pub(super) struct Stream {
-    id: u32,
+/// The host calls its methods, and drops it, while its request is the current one.
+pub struct Stream {
+    id: StreamId,
     filter: Rc<Filter>,
     waits: Rc<Waits>,
     /// Only if a rule that this request reached needs its body, or the answers to earlier requests.
@@ -34,7 +25,7 @@ pub(super) struct Stream {
 }
 
 impl Stream {
-    pub(super) fn new(id: u32, filter: Rc<Filter>, waits: Rc<Waits>) -> Self {
+    pub(super) fn new(id: StreamId, filter: Rc<Filter>, waits: Rc<Waits>) -> Self {
         Self {
             id,
             filter,
@@ -44,9 +35,66 @@ impl Stream {
         }
     }
 
+    /// `is_last` if the request has no body.
+    pub fn on_request_headers(&mut self, is_last: bool) -> Flow {
+        let filter = &*self.filter;
+        let Some(mut exchange) = filter.exchange() else {
+            return Flow::Continue;
+        };
+        if let Some(flow) = filter.serve(self.id, &exchange) {
+            return flow;
+        }
+        if !is_last {
+            exchange.request.set_body(None);
+        }
+        if filter.take_shortcut(&mut exchange) {
+            return Flow::Continue;
+        }
+        self.evaluate(exchange)
+    }
+
+    /// `size` is that of the new chunk alone. Trailers are a last chunk of no bytes.
+    pub fn on_request_body(&mut self, size: usize, is_last: bool) -> Flow {
+        self.waiting(|wait, filter| wait.on_chunk(filter, size, is_last))
+    }
+
+    /// `Pause` means that the filter has only now answered the request, in this response's place.
+    pub fn on_response_headers(&mut self) -> Flow {
+        if self.waiting(Wait::on_response) == Flow::Pause {
+            return Flow::Pause;
+        }
+        let (host, awaited) = (self.filter.host, self.take_awaited());
+        if !awaited.is_empty() {
+            let headers = host.response_headers();
+            let ending = headers.as_ref().map(|headers| ending(host, headers));
+            self.filter
+                .settle(&awaited, ending.unwrap_or(Ending::Abandoned));
+            if self.filter.features.contains(Features::REDIRECTS) {
+                passes::mark_answered(host);
+            }
+        }
+        let limits = self.response.rate_limit_headers.take();
+        for (name, value) in limits.into_iter().flatten() {
+            host.add_response_header(name, value.as_bytes());
+        }
+        Flow::Continue
+    }
+
+    /// Whether nothing is left to do for this request, so that the host need not keep it.
+    pub fn is_finished(&self) -> bool {
+        let response = &self.response;
+        self.wait.is_none() && response.awaited.is_empty() && response.rate_limit_headers.is_none()
+    }
+
+    /// Whether the verdict is still to come.
+    pub fn is_waiting(&self) -> bool {
+        let wait = self.wait.as_ref();
+        wait.is_some_and(|wait| !wait.borrow().is_done())
+    }
+
     /// Not inlined, so that the code of the shortcut lies close together.
     #[inline(never)]
-    fn evaluate(&mut self, mut exchange: Exchange) -> Action {
+    fn evaluate(&mut self, mut exchange: Exchange) -> Flow {
         let filter = &*self.filter;
         let mut verdict = filter.evaluate(&mut exchange, OnBody::Stop);
         let needs_body = |verdict: &Option<Verdict>| match verdict.as_ref().map(|it| &it.decision) {
@@ -61,9 +109,9 @@ impl Stream {
             if !is_tunnel(&exchange.request) {
                 let begun =
                     with_request_bodies(|| self.waits.await_body(filter, self.id, exchange));
-                let (wait, action) = begun.unzip();
+                let (wait, flow) = begun.unzip();
                 self.wait = wait;
-                return action.unwrap_or(Action::Continue);
+                return flow.unwrap_or(Flow::Continue);
             }
             exchange.request.set_body(Some(Body::default()));
             verdict = filter.evaluate(&mut exchange, OnBody::Stop);
@@ -73,24 +121,23 @@ impl Stream {
                 self.waits
                     .await_answers(filter, self.id, exchange, instance)
             });
-            HOLDS_WHOLE_REQUEST.set(Host::current() == Host::Envoy);
-            return Action::Pause;
+            return Flow::Hold;
         }
-        let action = filter.conclude(&mut exchange, verdict);
+        let flow = filter.conclude(&mut exchange, verdict);
         self.response = exchange.take_response_plan();
-        action
+        flow
     }
 
-    fn waiting(&mut self, step: impl FnOnce(&mut Wait, &Filter) -> Action) -> Action {
+    fn waiting(&mut self, step: impl FnOnce(&mut Wait, &Filter) -> Flow) -> Flow {
         let Some(wait) = &self.wait else {
-            return Action::Continue;
+            return Flow::Continue;
         };
-        let action = with_responses(|| step(&mut wait.borrow_mut(), &self.filter));
+        let flow = with_responses(|| step(&mut wait.borrow_mut(), &self.filter));
         // A stream can last for hours, and its headers need not be kept for all of them.
         if let Some(done) = self.wait.take_if(|wait| wait.borrow().is_done()) {
             self.response = done.borrow_mut().exchange.take_response_plan();
         }
-        action.unwrap_or(Action::Continue)
+        flow.unwrap_or(Flow::Continue)
     }
 
     /// The counts that depend on the response. A request that still waits for its body may have some too.
@@ -109,9 +156,14 @@ impl Drop for Stream {
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
             let sees_redirects = self.filter.features.contains(Features::REDIRECTS);
-            let is_held = |wait: &Rc<RefCell<Wait>>| wait.borrow().is_held();
-            let was_held = self.wait.as_ref().is_some_and(is_held);
-            let ending = if was_held || sees_redirects && passes::is_starting_again() {
+            let was_stopped = |wait: &Rc<RefCell<Wait>>| {
+                let wait = wait.borrow();
+                wait.is_held() || wait.exchange.response.is_own_reply
+            };
+            let ending = if self.response.is_own_reply
+                || self.wait.as_ref().is_some_and(was_stopped)
+                || sees_redirects && passes::is_starting_again(self.filter.host)
+            {
                 Ending::Withdrawn
             } else {
                 Ending::Abandoned
@@ -121,77 +173,13 @@ impl Drop for Stream {
     }
 }
 
-impl Context for Stream {}
-
-impl HttpContext for Stream {
-    fn on_http_request_headers(&mut self, _: usize, end_of_stream: bool) -> Action {
-        let filter = &*self.filter;
-        let Some(mut exchange) = filter.exchange() else {
-            return Action::Continue;
-        };
-        if let Some(action) = filter.serve(self.id, &mut exchange) {
-            self.response = exchange.response;
-            return action;
-        }
-        if !end_of_stream {
-            exchange.request.set_body(None);
-        }
-        if filter.take_shortcut(&mut exchange) {
-            return Action::Continue;
-        }
-        self.evaluate(exchange)
-    }
-
-    fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Action {
-        self.waiting(|wait, filter| wait.on_chunk(filter, size, end_of_stream))
-    }
-
-    fn on_http_request_trailers(&mut self, _: usize) -> Action {
-        self.waiting(|wait, filter| wait.on_chunk(filter, 0, true))
-    }
-
-    fn on_http_response_headers(&mut self, _: usize, end_of_stream: bool) -> Action {
-        let action = self.waiting(Wait::on_response);
-        // The reply has only now been sent. It will come through here in this response's place.
-        if action == Action::Pause {
-            return action;
-        }
-        let awaited = self.take_awaited();
-        if !awaited.is_empty() {
-            let headers = header_maps::of_response();
-            self.filter
-                .settle(&awaited, headers.as_ref().map_or(Ending::Abandoned, ending));
-            if self.filter.features.contains(Features::REDIRECTS) {
-                passes::mark_answered();
-            }
-        }
-        let response = &mut self.response;
-        for (name, value) in response.rate_limit_headers.take().into_iter().flatten() {
-            abi::add_header(HeaderMap::Response, name, &value);
-        }
-        let can_restore = !end_of_stream && self.filter.features.contains(Features::REPLY_BODIES);
-        let sent_body = response.sent_body.take();
-        let sent_body = sent_body.or_else(|| self.filter.take_late_body(self.id));
-        let sent_body = sent_body.filter(|_| can_restore);
-        response.sent_body = sent_body.and_then(SentBody::restore_headers);
-        action
-    }
-
-    fn on_http_response_body(&mut self, size: usize, _: bool) -> Action {
-        if let Some(sent_body) = &mut self.response.sent_body {
-            sent_body.replace_chunk(size);
-        }
-        Action::Continue
-    }
-}
-
 /// How the current stream's request ended, given its response. A refusal by a later filter, such as
 /// Envoy's own authentication, counts as the origin's answer.
-fn ending(response: &Headers) -> Ending<'_> {
+fn ending<'a>(host: &dyn Host, response: &'a Headers) -> Ending<'a> {
     let Some(status @ 400..) = response.status() else {
         return Ending::Response(response);
     };
-    match abi::property("response\0code_details").ok().flatten() {
+    match host.response_details() {
         Some(details) if details.starts_with(DETAILS_PREFIX.as_bytes()) => Ending::Withdrawn,
         Some(details) if status >= 500 && !matches!(&details[..], b"" | b"via_upstream") => {
             Ending::ProxyError
@@ -210,10 +198,3 @@ fn is_tunnel(request: &Request) -> bool {
         && request.header("connection").is_some_and(lists_upgrade);
     request.method() == Some(b"CONNECT") || is_upgrade && !request.declares_body()
 }
-
-/// A request to a root whose configuration was refused. Envoy never sends one.
-pub(super) struct Unconfigured;
-
-impl Context for Unconfigured {}
-
-impl HttpContext for Unconfigured {}

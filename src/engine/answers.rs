@@ -8,8 +8,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
 use std::rc::Weak;
 
-use super::body::Wait;
+use super::StreamId;
 use super::filter::Filter;
+use super::wait::Wait;
 use crate::Micros;
 use crate::rate::options::LONGEST_WAIT;
 
@@ -45,7 +46,7 @@ struct Queue {
 
 pub(super) struct Waiter {
     /// When it began to wait, and its stream's id, which orders those that began together.
-    pub order: (Micros, u32),
+    pub order: (Micros, StreamId),
     pub bytes: usize,
     /// It is owned by its stream, and so goes when the client does.
     pub wait: Weak<RefCell<Wait>>,

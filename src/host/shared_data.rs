@@ -1,60 +1,18 @@
-//! Implements the core's two interfaces with host calls: fetching a request's parts, and shared data.
+//! The store's shared data and queue, over proxy-wasm's.
 
 use std::cell::Cell;
-use std::net::SocketAddr;
 
-use super::kind::Host;
-use super::{abi, header_maps};
-use crate::request::peer::parse_peer;
-use crate::request::{Fetch, Headers};
+use super::abi;
+use super::kind::Kind;
 use crate::store::{Entry, Shared, Unavailable};
 
-const QUEUE: &str = "ratewall/1/deltas";
 /// In Envoy, any token creates an absent key, and only a write with one fails if the key exists. So
 /// of two workers that both found a key absent, one loses.
 const MUST_BE_ABSENT: u32 = u32::MAX;
 
-thread_local! {
-    static FETCH_FAILED: Cell<bool> = const { Cell::new(false) };
-}
-
-/// The request of the current stream.
-pub(super) struct CurrentRequest;
-
-impl CurrentRequest {
-    /// Whether a part could not be fetched since this was last asked. Rules then saw it as absent.
-    pub(super) fn take_failure() -> bool {
-        FETCH_FAILED.take()
-    }
-}
-
-fn or_absent<T: Default>(fetched: Result<T, Unavailable>) -> T {
-    fetched.unwrap_or_else(|Unavailable| {
-        FETCH_FAILED.set(true);
-        T::default()
-    })
-}
-
-impl Fetch for CurrentRequest {
-    fn headers(&self) -> Headers {
-        or_absent(header_maps::of_request())
-    }
-
-    fn peer(&self) -> Option<SocketAddr> {
-        let address = or_absent(abi::property("source\0address"))?;
-        parse_peer(&address)
-    }
-}
-
 pub(super) struct SharedData {
     queue_name: String,
     queue: Cell<Option<u32>>,
-}
-
-impl Default for SharedData {
-    fn default() -> Self {
-        Self::with_queue(QUEUE.into())
-    }
 }
 
 impl SharedData {
@@ -85,7 +43,7 @@ impl Shared for SharedData {
         // A host such as nginx compares tokens strictly, and gives an absent key the token 0.
         if !is_written
             && version.is_none()
-            && Host::current() != Host::Envoy
+            && Kind::current() != Kind::Envoy
             && self.get(key)?.version.is_none()
         {
             return abi::set_shared_data(key, value, 0);
@@ -95,14 +53,14 @@ impl Shared for SharedData {
 
     /// Without a queue, each worker writes its own counts to the table.
     fn enqueue(&self, message: &[u8]) -> Result<(), Unavailable> {
-        if !Host::current().has_full_ticks() {
+        if !Kind::current().has_full_ticks() {
             return Err(Unavailable);
         }
         abi::enqueue(self.queue()?, message)
     }
 
     fn dequeue(&self) -> Result<Option<Vec<u8>>, Unavailable> {
-        if !Host::current().has_full_ticks() {
+        if !Kind::current().has_full_ticks() {
             return Ok(None);
         }
         abi::dequeue(self.queue()?)

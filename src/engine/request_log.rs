@@ -2,10 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::abi;
-use super::kind::Host;
-use super::reply::DETAILS_PREFIX;
-use super::services::CurrentRequest;
+use super::{DETAILS_PREFIX, Host};
 use crate::SECOND;
 use crate::acl::{ActionKind, Verdict, WebAcl};
 use crate::request::Request;
@@ -13,6 +10,7 @@ use crate::store::Store;
 
 /// Samples log records. Each rule has its own quota, so that a flood on one rule does not hide another's rare match.
 pub(super) struct RequestLog {
+    host: &'static dyn Host,
     /// For each of the web ACL's counters: the current second, and the records asked for in it.
     quotas: Vec<(u64, u32)>,
     written: u64,
@@ -20,8 +18,9 @@ pub(super) struct RequestLog {
 }
 
 impl RequestLog {
-    pub(super) fn new(acl: &WebAcl) -> Self {
+    pub(super) fn new(host: &'static dyn Host, acl: &WebAcl) -> Self {
         Self {
+            host,
             quotas: vec![(0, 0); acl.counters.len()],
             written: 0,
             dropped: 0,
@@ -37,7 +36,7 @@ impl RequestLog {
     ) {
         if acl.logging.feeds_access_log {
             let record = |version: &[u8]| acl.log_record(request, verdict, version);
-            feed_access_log(acl, &mut store.borrow_mut(), &record);
+            feed_access_log(self.host, acl, &mut store.borrow_mut(), &record);
         }
         if verdict.matches.is_empty() && verdict.action() == ActionKind::Allow {
             return;
@@ -49,14 +48,15 @@ impl RequestLog {
     #[inline(never)]
     fn write(&mut self, acl: &WebAcl, store: &mut Store, request: &Request, verdict: &Verdict) {
         if acl.logging.sets_filter_state {
-            set_filter_state(acl, verdict);
+            set_filter_state(self.host, acl, verdict);
         }
         if !self.take_quota(verdict, acl.logging.max_per_second) {
             self.dropped += 1;
             return;
         }
         let record = |version: &[u8]| acl.log_record(request, verdict, version);
-        abi::log(acl.logging.level, &make_record(acl, store, &record));
+        let record = make_record(self.host, acl, store, &record);
+        self.host.log(acl.logging.level, &record);
         self.written += 1;
     }
 
@@ -96,24 +96,24 @@ impl RequestLog {
 /// Makes a record from the request's HTTP version.
 type Record<'a> = &'a dyn Fn(&[u8]) -> String;
 
-fn make_record(acl: &WebAcl, store: &mut Store, record: Record) -> String {
-    let version = abi::property("request\0protocol").ok().flatten();
+fn make_record(host: &dyn Host, acl: &WebAcl, store: &mut Store, record: Record) -> String {
+    let version = host.protocol();
     acl.logging.redaction.share_key(store);
     let record = record(&version.unwrap_or_default());
     // What could not be fetched for a record must not void another request's verdict.
-    CurrentRequest::take_failure();
+    host.take_fetch_failure();
     record
 }
 
 /// Envoy gets the record's members, each with a comma after it, so that a format can add its own.
 #[inline(never)]
-pub(super) fn feed_access_log(acl: &WebAcl, store: &mut Store, record: Record) {
-    let record = make_record(acl, store, record);
+pub(super) fn feed_access_log(host: &dyn Host, acl: &WebAcl, store: &mut Store, record: Record) {
+    let record = make_record(host, acl, store, record);
     let members = record
         .strip_prefix('{')
         .and_then(|rest| rest.strip_suffix('}'));
-    if let Some(members) = members.filter(|_| has_filter_state()) {
-        abi::set_property("ratewall.access_log", [members, ","].concat());
+    if let Some(members) = members {
+        host.set_filter_state("ratewall.access_log", [members, ","].concat().as_bytes());
     }
 }
 
@@ -132,27 +132,19 @@ pub(super) fn details(verdict: &Verdict) -> String {
     .concat()
 }
 
-/// Filter state is Envoy's, and these hosts have nothing like it.
-fn has_filter_state() -> bool {
-    !matches!(Host::current(), Host::Nginx | Host::TrafficServer)
-}
-
 /// `route` is a [`Request::trusted_route`].
 #[inline(never)]
-pub(super) fn set_client(route: &[std::net::IpAddr]) {
+pub(super) fn set_client(host: &dyn Host, route: &[std::net::IpAddr]) {
     let route: Vec<_> = route.iter().map(ToString::to_string).collect();
-    if let Some(client) = route.first().filter(|_| has_filter_state()) {
-        abi::set_property("ratewall.client", client);
+    if let Some(client) = route.first() {
+        host.set_filter_state("ratewall.client", client.as_bytes());
         if route.len() > 1 {
-            abi::set_property("ratewall.forwarded_for", route.join(","));
+            host.set_filter_state("ratewall.forwarded_for", route.join(",").as_bytes());
         }
     }
 }
 
-fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
-    if !has_filter_state() {
-        return;
-    }
+fn set_filter_state(host: &dyn Host, acl: &WebAcl, verdict: &Verdict) {
     let [at_action, at_rule, at_labels] = if acl.is_shadow {
         [
             "ratewall.shadow.action",
@@ -166,11 +158,11 @@ fn set_filter_state(acl: &WebAcl, verdict: &Verdict) {
         (ActionKind::Allow, None) => ActionKind::Count,
         (action, _) => action,
     };
-    abi::set_property(at_action, action.name());
-    abi::set_property(at_rule, deciding_rule(verdict).concat());
+    host.set_filter_state(at_action, action.name().as_bytes());
+    host.set_filter_state(at_rule, deciding_rule(verdict).concat().as_bytes());
     let labels: Vec<_> = verdict.labels().collect();
     if !labels.is_empty() {
-        abi::set_property(at_labels, labels.join(","));
+        host.set_filter_state(at_labels, labels.join(",").as_bytes());
     }
 }
 

@@ -4,10 +4,8 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 
-use super::abi;
 use super::filter::Filter;
-use super::kind::Host;
-use super::reply::{DETAILS_PREFIX, send_reply};
+use super::{DETAILS_PREFIX, StreamId};
 use crate::Micros;
 use crate::acl::Reply;
 use crate::admin::PendingListing;
@@ -17,16 +15,16 @@ pub(super) const LISTING_TICK: Micros = 1_000;
 /// Each can hold 10,000 instances and their text.
 const MAX_WAITING: usize = 8;
 
-/// The listings of one root, each with its stream's context id. The oldest is worked on.
+/// The listings of one root, each with its stream's id. The oldest is worked on.
 #[derive(Default)]
-pub(super) struct Listings(RefCell<VecDeque<(u32, PendingListing)>>);
+pub(super) struct Listings(RefCell<VecDeque<(StreamId, PendingListing)>>);
 
 impl Listings {
     /// Returns the reply if it is ready at once. Otherwise a later tick sends it.
     pub(super) fn begin(
         &self,
         filter: &Filter,
-        stream: u32,
+        stream: StreamId,
         mut listing: PendingListing,
     ) -> Option<Reply> {
         let mut waiting = self.0.borrow_mut();
@@ -34,7 +32,7 @@ impl Listings {
             return Some(PendingListing::too_many());
         }
         let store = &mut *filter.store.borrow_mut();
-        if !Host::current().has_full_ticks() {
+        if !filter.holds_requests {
             return Some(listing.finish(&filter.acl, store));
         }
         let reply = listing.step(&filter.acl, store);
@@ -48,14 +46,18 @@ impl Listings {
     /// Does one part of the work. Returns whether more is left.
     pub(super) fn tick(&self, filter: &Filter) -> bool {
         let mut waiting = self.0.borrow_mut();
-        if let Some((stream, listing)) = waiting.front_mut()
-            && let Some(reply) = listing.step(&filter.acl, &mut filter.store.borrow_mut())
-        {
+        while let Some((stream, listing)) = waiting.front_mut() {
             // That fails if the client has gone away.
-            if abi::enter(*stream).is_ok() {
-                filter.keep_late_body(*stream, send_reply(reply, DETAILS_PREFIX).1);
+            if filter.host.enter(*stream).is_err() {
+                waiting.pop_front();
+                continue;
             }
-            waiting.pop_front();
+            let reply = listing.step(&filter.acl, &mut filter.store.borrow_mut());
+            if let Some(reply) = reply {
+                filter.reply(reply, DETAILS_PREFIX);
+                waiting.pop_front();
+            }
+            break;
         }
         !waiting.is_empty()
     }

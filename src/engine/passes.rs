@@ -9,15 +9,15 @@
 //! version: u8  outcome: u8  IPv6 or IPv4-mapped address: [u8; 16]  port: u16  has address: u8
 //! number of configurations: u8  configuration id: u64 ...  the ledger
 //! ```
+//!
+//! All ratewall filters in a chain share it, as they share the client.
 
 use std::net::IpAddr;
 use std::net::{Ipv6Addr, SocketAddr};
 
-use super::abi;
+use super::Host;
 use crate::store::Ledger;
 
-/// All ratewall filters in a chain share it, as they share the client.
-const FILTER_STATE: &str = "ratewall.passes";
 const VERSION: u8 = 1;
 
 /// The outcomes of a pass. `ANSWERED` is set only if a count waited for the response.
@@ -36,20 +36,9 @@ pub(super) struct EarlierPasses {
     pub ledger: Ledger,
 }
 
-/// Has Envoy keep the filter state for the whole request. Call this once in each root.
-pub(super) fn declare_filter_state() {
-    // Envoy's DeclarePropertyArguments in protobuf: `name` is field 1, and `span` is field 5.
-    const NAME: u8 = 1 << 3 | 2;
-    const SPAN: u8 = 5 << 3;
-    const DOWNSTREAM_REQUEST: u8 = 1;
-    let name = FILTER_STATE.as_bytes();
-    let arguments = [&[NAME, name.len() as u8], name, &[SPAN, DOWNSTREAM_REQUEST]].concat();
-    abi::call_foreign_function("declare_property", &arguments);
-}
-
 /// `None` in the first pass of the current stream's request.
-pub(super) fn read() -> Option<EarlierPasses> {
-    let state = abi::property(FILTER_STATE).ok()??;
+pub(super) fn read(host: &dyn Host) -> Option<EarlierPasses> {
+    let state = host.passes()?;
     let (&[VERSION, outcome], rest) = state.split_first_chunk()? else {
         return None;
     };
@@ -75,6 +64,7 @@ pub(super) fn read() -> Option<EarlierPasses> {
 
 /// Leaves the results of this pass and the earlier ones for the next.
 pub(super) fn write(
+    host: &dyn Host,
     peer: Option<SocketAddr>,
     was_refused: bool,
     configurations: impl Iterator<Item = u64> + Clone,
@@ -98,21 +88,21 @@ pub(super) fn write(
     state.extend([peer.is_some().into(), configurations.clone().count() as u8]);
     state.extend(configurations.flat_map(u64::to_le_bytes));
     ledger.write_for_next_pass(&mut state);
-    abi::set_property(FILTER_STATE, state);
+    host.set_passes(state);
 }
 
 /// Notes that the response has been counted, so that a pass which fetches an error page for it is not.
-pub(super) fn mark_answered() {
-    if let Ok(Some(mut state)) = abi::property(FILTER_STATE)
+pub(super) fn mark_answered(host: &dyn Host) {
+    if let Some(mut state) = host.passes()
         && let [VERSION, outcome @ FORWARDED, ..] = &mut state[..]
     {
         *outcome = ANSWERED;
-        abi::set_property(FILTER_STATE, state);
+        host.set_passes(state);
     }
 }
 
 /// Whether the current stream is ending because Envoy sends its request through the filters again.
-pub(super) fn is_starting_again() -> bool {
-    let details = abi::property("response\0code_details").ok().flatten();
+pub(super) fn is_starting_again(host: &dyn Host) -> bool {
+    let details = host.response_details();
     details.is_some_and(|details| details == b"internal_redirect")
 }

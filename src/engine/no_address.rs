@@ -1,9 +1,8 @@
 //! The warning that rules by address cannot work, because requests arrive without an address.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
-use super::services::SharedData;
-use crate::store::{Shared, Unavailable};
+use crate::store::{Shared, Store, Unavailable};
 
 /// Holds the id of the last configuration that gave the warning.
 const WARNED_KEY: &str = "ratewall/1/no-address-warning";
@@ -16,8 +15,10 @@ pub(super) struct NoAddressWarning {
 
 impl NoAddressWarning {
     #[cold]
-    pub(super) fn give_once(&self, configuration_id: u64) {
-        if !self.is_given.replace(true) && is_first_worker(configuration_id) != Ok(false) {
+    pub(super) fn give_once(&self, store: &RefCell<Store>, configuration_id: u64) {
+        if !self.is_given.replace(true)
+            && is_first_worker(store.borrow().shared(), configuration_id) != Ok(false)
+        {
             log::warn!(
                 "ratewall: a request has no client address, as on a Unix socket or an internal \
                  listener, so rules by address do not apply to it. Have the proxy in front send \
@@ -28,8 +29,8 @@ impl NoAddressWarning {
     }
 }
 
-fn is_first_worker(configuration_id: u64) -> Result<bool, Unavailable> {
-    let (shared, id) = (SharedData::default(), configuration_id.to_le_bytes());
+fn is_first_worker(shared: &dyn Shared, configuration_id: u64) -> Result<bool, Unavailable> {
+    let id = configuration_id.to_le_bytes();
     let entry = shared.get(WARNED_KEY)?;
     Ok(entry.value != id && shared.swap(WARNED_KEY, &id, entry.version)?)
 }

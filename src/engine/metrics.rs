@@ -1,23 +1,19 @@
 //! Envoy's metrics. Requests are summed inside the module, and each tick passes the sums to Envoy.
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-
 use siphasher::sip::SipHasher13;
 
-use super::abi::{self, MetricKind};
 use super::gauges::Gauges;
 use super::request_log::RequestLog;
 use super::traffic::Traffic;
+use super::{Host, MetricKind};
 use crate::acl::{Verdict, WebAcl};
+use crate::fleet::FleetHealth;
 use crate::store::Store;
 
-thread_local! {
-    /// Metric ids by name. They are kept for the whole VM, because each definition takes memory in Envoy, even of a known name.
-    static IDS: RefCell<BTreeMap<String, u32>> = const { RefCell::new(BTreeMap::new()) };
-}
+const MISSING_SECRETS: &str = "ratewall.missing_secrets";
 
 pub(super) struct Metrics {
+    host: &'static dyn Host,
     traffic: Traffic,
     missing_keys: u64,
     waits_started: u64,
@@ -33,17 +29,23 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub(super) fn new(acl: &WebAcl, configuration_id: u64, missing_secrets: usize) -> Self {
+    pub(super) fn new(
+        host: &'static dyn Host,
+        acl: &WebAcl,
+        configuration_id: u64,
+        missing_secrets: usize,
+    ) -> Self {
         let web_acl_id = SipHasher13::new().hash(acl.name.as_bytes()) ^ u64::from(acl.is_shadow);
         Self {
+            host,
             traffic: Traffic::new(acl),
             missing_keys: 0,
             waits_started: 0,
             waits_expired: 0,
             unreadable_costs: 0,
             missing_secrets: missing_secrets as u64,
-            gauges: Gauges::new(web_acl_id),
-            configuration_gauges: Gauges::new(configuration_id),
+            gauges: Gauges::new(host, web_acl_id),
+            configuration_gauges: Gauges::new(host, configuration_id),
             is_new: true,
         }
     }
@@ -65,7 +67,49 @@ impl Metrics {
     }
 
     pub(super) fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
-        let is_new = std::mem::take(&mut self.is_new);
+        let (host, is_new) = (self.host, std::mem::take(&mut self.is_new));
+        let fleet = store.take_fleet_health();
+        self.take_counts(acl, store, request_log, fleet, &mut |name, count| {
+            if is_new || count > 0 {
+                let _ = host.add_to_metric(MetricKind::Counter, name, count.cast_signed());
+            }
+        });
+        for (name, value) in gauges(acl, store, fleet) {
+            self.gauges.report(store.shared(), name, value);
+        }
+        self.configuration_gauges.report(
+            store.shared(),
+            MISSING_SECRETS,
+            Some(self.missing_secrets),
+        );
+    }
+
+    /// It drops what has been counted since the last flush.
+    pub(super) fn names(
+        &mut self,
+        acl: &WebAcl,
+        store: &mut Store,
+        request_log: &mut RequestLog,
+    ) -> Vec<(MetricKind, String)> {
+        let fleet = store.take_fleet_health();
+        let gauges = gauges(acl, store, fleet).map(|(name, _)| name);
+        let gauges = gauges.chain([MISSING_SECRETS]);
+        let mut names = Vec::from_iter(gauges.map(|name| (MetricKind::Gauge, name.into())));
+        self.take_counts(acl, store, request_log, fleet, &mut |name, _| {
+            names.push((MetricKind::Counter, name.into()));
+        });
+        names
+    }
+
+    /// Gives `each` the name of every counter, and its growth since the last call.
+    fn take_counts(
+        &mut self,
+        acl: &WebAcl,
+        store: &mut Store,
+        request_log: &mut RequestLog,
+        fleet: Option<FleetHealth>,
+        each: &mut dyn FnMut(&str, u64),
+    ) {
         let health = store.take_health();
         let fixed = [
             (
@@ -88,9 +132,8 @@ impl Metrics {
             ("ratewall.damaged_shards", health.damaged_shards),
             ("ratewall.contention", health.contention),
             ("ratewall.queue_messages", health.queue_messages),
-            ("ratewall.host_call_failures", abi::take_failures()),
+            ("ratewall.host_call_failures", self.host.take_failures()),
         ];
-        let fleet = store.take_fleet_health();
         let of_fleet = fleet.into_iter().flat_map(|fleet| {
             [
                 ("ratewall.fleet.syncs", fleet.syncs),
@@ -105,41 +148,36 @@ impl Metrics {
             .chain(acl.take_counts())
             .chain(fixed)
             .chain(of_fleet)
-            .filter(|(_, count)| is_new || *count > 0)
         {
-            // Envoy refuses to add 0.
-            if let Some(id) = metric_id(MetricKind::Counter, name).filter(|_| count > 0) {
-                let _ = abi::increment_metric(id, count.cast_signed());
-            }
+            each(name, count);
         }
-        for (name, value) in acl.gauges() {
-            self.gauges.report(name, Some(value));
-        }
-        self.gauges
-            .report("ratewall.instances", Some(store.instances()));
-        if let Some(fleet) = fleet {
-            let is_connected = fleet.is_connected.map(u64::from);
-            self.gauges.report("ratewall.fleet.connected", is_connected);
-            self.gauges.report("ratewall.fleet.backlog", fleet.backlog);
-        }
-        self.configuration_gauges
-            .report("ratewall.missing_secrets", Some(self.missing_secrets));
     }
 
     /// Call this when the root is deleted.
-    pub(super) fn withdraw_gauges(&mut self) {
-        self.gauges.withdraw();
-        self.configuration_gauges.withdraw();
+    pub(super) fn withdraw_gauges(&mut self, store: &Store) {
+        self.gauges.withdraw(store.shared());
+        self.configuration_gauges.withdraw(store.shared());
     }
 }
 
-/// Defines the metric the first time that this VM asks for it.
-pub(super) fn metric_id(kind: MetricKind, name: &str) -> Option<u32> {
-    IDS.with_borrow_mut(|ids| {
-        ids.get(name).copied().or_else(|| {
-            let id = abi::define_metric(kind, name).ok()?;
-            ids.insert(name.into(), id);
-            Some(id)
-        })
-    })
+/// The web ACL's gauges. One that only the elected root knows has no value in the others.
+fn gauges(
+    acl: &WebAcl,
+    store: &Store,
+    fleet: Option<FleetHealth>,
+) -> impl Iterator<Item = (&'static str, Option<u64>)> + use<> {
+    let of_fleet = fleet.into_iter().flat_map(|fleet| {
+        [
+            (
+                "ratewall.fleet.connected",
+                fleet.is_connected.map(u64::from),
+            ),
+            ("ratewall.fleet.backlog", fleet.backlog),
+        ]
+    });
+    let of_rules = acl.gauges().into_iter();
+    of_rules
+        .chain([("ratewall.instances", store.instances())])
+        .map(|(name, value)| (name, Some(value)))
+        .chain(of_fleet)
 }
