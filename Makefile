@@ -13,7 +13,7 @@ OLDEST_ENVOY = 1.36.2
 XTASK = cargo run --quiet --package ratewall-xtask
 CARGO_TEST = cargo test --workspace --all-features
 
-.PHONY: build wasm dist run test test-oldest test-release bench evaluate fuzz schema redis clean
+.PHONY: build wasm library test-library dist run test test-oldest test-release bench evaluate fuzz schema redis clean
 .PHONY: test-browsers test-gitea test-terraform lint lint-native lint-module lint-other
 # A target's setup must come before its build.
 .NOTPARALLEL:
@@ -22,13 +22,21 @@ CARGO_TEST = cargo test --workspace --all-features
 setup-%:
 	@scripts/setup wasm $*
 
-build: wasm
+build: wasm library
 	RATEWALL_MODULE="$(CURDIR)/dist/ratewall.wasm" cargo build --release --package ratewall-cli
 	install -m 755 target/release/ratewall dist/ratewall
 
 wasm: setup-wasm
 	scripts/cargo-wasm build --profile $(PROFILE)
 	scripts/finish-module target/finish-module target/wasm/wasm32-wasip1/$(PROFILE)/ratewall.wasm dist/ratewall.wasm
+
+library:
+	cargo build --profile native --package ratewall-envoy-module
+	install -D -m 755 target/native/libratewall_envoy.so dist/libratewall.so
+
+# The tests run a library of their own build, which has overflow checks and can be made to panic.
+test-library: wasm
+	cargo build --workspace --all-features --all-targets
 
 dist: build
 	scripts/dist
@@ -38,7 +46,7 @@ run: setup-envoy wasm
 	echo "Starting Envoy on http://127.0.0.1:8080. Ctrl-C stops it." && \
 	exec "$$envoy" --config-path envoy.yaml --disable-hot-restart --log-level warn --component-log-level wasm:info
 
-test: setup-test wasm
+test: setup-test test-library
 	$(CARGO_TEST) --no-fail-fast -- $(DATA_TESTS) $(ARGS)
 
 test-oldest: setup-test wasm
@@ -52,7 +60,7 @@ test-release: setup-envoy dist
 	scripts/test-release $(ARGS)
 
 bench: setup-bench build
-	$(XTASK) --features bench --bin bench -- $(ARGS)
+	RATEWALL_LIBRARY=dist/libratewall.so $(XTASK) --features bench --bin bench -- $(ARGS)
 
 evaluate: wasm
 	@test -n "$(RATEWALL_TEST_DATA)" || { echo "Set RATEWALL_TEST_DATA: see docs/bots-targeted.md" >&2; exit 2; }

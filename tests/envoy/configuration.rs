@@ -37,13 +37,16 @@ fn a_bad_update_or_a_struct_is_refused_with_the_fix_and_the_last_good_rules_go_o
         "{log}"
     );
 
-    let as_struct =
-        json!({ "@type": "type.googleapis.com/google.protobuf.Struct", "value": rules(9, 9) });
-    let log = envoy
-        .try_update(|plugin| plugin["configuration"] = as_struct)
-        .unwrap_err()
-        .log;
-    assert!(log.contains("google.protobuf.StringValue"), "{log}");
+    // Envoy hands the native library a Struct as JSON, so there it works.
+    if !ratewall_testkit::envoy::native::is_everywhere() {
+        let as_struct =
+            json!({ "@type": "type.googleapis.com/google.protobuf.Struct", "value": rules(9, 9) });
+        let log = envoy
+            .try_update(|plugin| plugin["configuration"] = as_struct)
+            .unwrap_err()
+            .log;
+        assert!(log.contains("google.protobuf.StringValue"), "{log}");
+    }
 
     assert_eq!(
         envoy.statuses(&Request::get("/login"), 4),

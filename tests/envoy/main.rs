@@ -10,6 +10,7 @@ mod gateway;
 mod hostile_requests;
 mod limits;
 mod logins;
+mod native;
 mod operating;
 mod targeted;
 mod token;

@@ -4,7 +4,7 @@ use std::{fs, path::Path, sync::Arc};
 
 use serde_json::{Value, json};
 
-use super::{Envoy, Origin, Process};
+use super::{Envoy, Origin, Process, native};
 use crate::{Response, Seen, acl::with, harness::Rejected, module_path};
 
 const WASM_TYPE: &str = "type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm";
@@ -28,7 +28,7 @@ pub struct Builder {
 
 /// A `PluginConfig` for the built module.
 pub fn plugin(name: &str, configuration: impl ToString) -> Value {
-    json!({
+    let mut plugin = json!({
         "name": name,
         "vm_config": {
             "vm_id": "ratewall",
@@ -36,11 +36,18 @@ pub fn plugin(name: &str, configuration: impl ToString) -> Value {
             "code": { "local": { "filename": module_path() } },
         },
         "configuration": string_value(configuration),
-    })
+    });
+    if native::is_everywhere() {
+        native::choose(&mut plugin, "ratewall");
+    }
+    plugin
 }
 
 /// An entry of `http_filters` for a [`plugin`].
 pub fn wasm_filter(plugin: &Value) -> Value {
+    if native::is_chosen(plugin) {
+        return json!({ "name": plugin["name"], "typed_config": native::typed_config(plugin) });
+    }
     json!({ "name": plugin["name"], "typed_config": { "@type": WASM_TYPE, "config": plugin } })
 }
 
@@ -89,9 +96,11 @@ impl Builder {
         }
     }
 
-    /// Runs another Envoy, such as [`super::oldest_program`].
+    /// Runs another Envoy, such as [`super::oldest_program`], unless every test is to run the native library.
     pub fn program(mut self, program: &'static Path) -> Self {
-        self.program = program;
+        if !native::is_everywhere() {
+            self.program = program;
+        }
         self
     }
 
@@ -110,6 +119,11 @@ impl Builder {
     /// Runs this file in place of `dist/ratewall.wasm`.
     pub fn module(self, path: &Path) -> Self {
         self.edit_plugin(|plugin| plugin["vm_config"]["code"]["local"]["filename"] = json!(path))
+    }
+
+    /// Runs the native library, with this `filter_name`.
+    pub fn native(self, name: &str) -> Self {
+        self.edit_plugin(|plugin| native::choose(plugin, name))
     }
 
     /// The `vm_id`, which decides which plugins see the same shared data.
@@ -189,11 +203,17 @@ impl Builder {
             // The filter comes by extension discovery, as in Istio, so a reload drops no connection.
             let source =
                 json!({ "path_config_source": { "path": folder.path().join(PLUGIN_FILE) } });
-            let discovery = json!({ "config_source": source, "type_urls": [WASM_TYPE] });
+            let discovery =
+                json!({ "config_source": source, "type_urls": [WASM_TYPE, native::TYPE] });
             self.filters
                 .push(json!({ "name": "ratewall", "config_discovery": discovery }));
         }
         let mut bootstrap = self.bootstrap();
+        let native = self.plugin.as_ref().filter(|it| native::is_chosen(it));
+        if native.is_some() {
+            bootstrap["layered_runtime"] = native::runtime();
+        }
+        let variables = native.map(native::variables).unwrap_or_default();
         self.edits.drain(..).for_each(|edit| edit(&mut bootstrap));
 
         let process = Process::start(
@@ -202,6 +222,7 @@ impl Builder {
             "json",
             &bootstrap.to_string(),
             self.workers,
+            variables,
         )?;
         let envoy = Envoy::new(process, Some(origin), self.plugin.clone());
         *envoy.kept_code.lock().unwrap() = kept_code;

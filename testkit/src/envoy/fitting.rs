@@ -24,6 +24,9 @@ fn removable() -> Features {
 /// `kept` is the code that this Envoy has had so far. It only grows, so most reloads keep the VM.
 pub(super) fn with_fitted_module(plugin: &Value, kept: &mut Option<Features>) -> Value {
     let mut plugin = plugin.clone();
+    if super::native::is_chosen(&plugin) {
+        return plugin;
+    }
     let text = plugin["configuration"]["value"].as_str();
     let loaded = config::load(text.unwrap_or_default().as_bytes(), Environment::default());
     let needed = loaded.map(|loaded| loaded.acl.features() & removable());

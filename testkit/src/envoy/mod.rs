@@ -3,6 +3,7 @@
 mod builder;
 mod connection;
 mod fitting;
+pub mod native;
 mod origin;
 mod process;
 mod wire;
@@ -70,6 +71,7 @@ impl Envoy {
             "yaml",
             bootstrap,
             workers,
+            Vec::new(),
         );
         Self::new(process.unwrap(), None, None)
     }

@@ -47,6 +47,7 @@ impl Process {
         extension: &str,
         bootstrap: &str,
         workers: usize,
+        variables: Vec<(String, String)>,
     ) -> Result<Self, Rejected> {
         let bootstrap_path = folder.path().join("bootstrap").with_extension(extension);
         let address_path = folder.path().join("admin-address");
@@ -59,7 +60,9 @@ impl Process {
                 "--concurrency",
                 &workers.to_string(),
             ])
-            .args(["--log-level", "warn", "--component-log-level", "wasm:info"])
+            .args(["--log-level", "warn"])
+            .args(["--component-log-level", "wasm:info,dynamic_modules:info"])
+            .envs(variables)
             .args(["--file-flush-interval-msec", "50"])
             .arg("--config-path")
             .arg(bootstrap_path)

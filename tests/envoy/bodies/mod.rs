@@ -223,9 +223,10 @@ fn a_grpc_stream_is_answered_while_it_is_open_and_still_inspected(envoy: &Envoy,
 }
 
 fn an_early_answer_is_judged_on_the_body_so_far(envoy: &Envoy, holds_headers: bool) {
+    let refusal = "Request blocked. This site's security rules did not allow your request.\n";
     for (path, status, text) in [
         ("/eager/whole", 200, "secret"),
-        ("/eager/whole/signed", 401, ""),
+        ("/eager/whole/signed", 401, refusal),
     ] {
         let mut connection = begin(envoy, path, "content-length: 4");
         // Where headers are not held, no more of the body may be needed for an answer.
