@@ -123,14 +123,12 @@ impl Bootstrap<'_> {
             Operator::Run(files) => (
                 self.private_listener(&files.private_socket),
                 format!(
-                    "dynamic_resources:
-  lds_config: {}
-layered_runtime:
-  layers: [{{ name: admin, admin_layer: {{}} }}]\n",
+                    "dynamic_resources:\n  lds_config: {}\n",
                     watched(&files.listeners)
                 ),
             ),
         };
+        let runtime = self.runtime();
         let (listeners, clusters) = (indented(&listeners, 4), indented(&self.clusters()?, 4));
         let (overload_manager, admin) = (self.capacity.yaml(), self.admin.yaml(PRIVATE));
         Ok(format!(
@@ -140,13 +138,24 @@ static_resources:
     {listeners}
   clusters:
     {clusters}
-{dynamic}{overload_manager}# Whoever reaches this can stop Envoy and read its secrets.
+{dynamic}{runtime}{overload_manager}# Whoever reaches this can stop Envoy and read its secrets.
 admin:
   ignore_global_conn_limit: true
   address:
     {admin}
 "#
         ))
+    }
+
+    fn runtime(&self) -> String {
+        let is_run = matches!(self.operator, Operator::Run(_));
+        let native = self.options.native.then_some(super::library::RUNTIME_LAYER);
+        let admin = is_run.then_some("{ name: admin, admin_layer: {} }");
+        let layers = Vec::from_iter(native.into_iter().chain(admin));
+        if layers.is_empty() {
+            return String::new();
+        }
+        format!("layered_runtime:\n  layers: [{}]\n", layers.join(", "))
     }
 
     /// The items of `listeners` that others connect to. The redirect is left out until `https_port` is known.
@@ -173,7 +182,8 @@ admin:
         match &self.operator {
             Operator::User { filter, .. } => filter.clone(),
             Operator::Run(files) => format!(
-                "name: ratewall\nconfig_discovery:\n  type_urls: [{WASM_TYPE}]\n  config_source: {}",
+                "name: ratewall\nconfig_discovery:\n  type_urls: [{}]\n  config_source: {}",
+                self.options.filter_type(),
                 watched(&files.filter)
             ),
         }

@@ -10,8 +10,10 @@ use ratewall_fit::Deployment;
 use super::address::Address;
 use super::bootstrap::{Bootstrap, LOCAL_CLUSTER, Operator};
 use super::capacity::Capacity;
+use super::library;
 use super::module::{Module, data_folder};
 use super::options::{FilterSettings, Options, UPSTREAM_HELP};
+use super::rules::Rules;
 use super::upstreams::{self, Upstream};
 use crate::configuration;
 
@@ -29,7 +31,7 @@ pub(crate) struct Args {
     /// Envoy's admin interface, which has no password [default: a private Unix socket in /dev/shm]
     #[arg(long, value_name = "ADDR")]
     admin: Option<Address>,
-    /// Where Envoy will find the module, if that is on another machine or in a container
+    /// Where Envoy will find the module or the library, if that is on another machine or in a container
     #[arg(long, value_name = "PATH")]
     module_path: Option<PathBuf>,
     #[command(flatten)]
@@ -78,18 +80,7 @@ pub(crate) fn render(args: Args) -> Result<String> {
             Capacity::of_this_machine(clusters.len(), cores)
         }
     };
-    let module_path = match (args.module_path, wasm) {
-        (Some(path), _) => path,
-        (None, Some(path)) => path::absolute(path)?,
-        (None, None) => {
-            let fitted = module.fitted(ratewall_fit::features(&rules.acl, Deployment::Unknown))?;
-            let path = fitted.path_in(&data_folder()?);
-            fitted.save(&path)?;
-            eprintln!("note: the module is in {}", path.display());
-            eprintln!("note: it is fitted to these rules, so render again after you edit them");
-            path
-        }
-    };
+    let filter = filter(&args, &module, &rules)?;
     rules.print_notes_on_secrets();
     if args.options.tls.files().is_some() {
         eprintln!(
@@ -101,9 +92,7 @@ pub(crate) fn render(args: Args) -> Result<String> {
         options: &args.options,
         upstreams: &args.upstream,
         operator: Operator::User {
-            filter: args
-                .options
-                .filter(&FilterSettings::of(&rules), &module_path),
+            filter,
             listener,
             admin: admin_server.transpose().map_err(anyhow::Error::msg)?,
         },
@@ -113,6 +102,38 @@ pub(crate) fn render(args: Args) -> Result<String> {
         relay_cluster: rules.fleet_cluster(),
     }
     .yaml()
+}
+
+/// The filter's entry. Any file that it needs and the user does not have is saved in the data folder.
+fn filter(args: &Args, module: &Module, rules: &Rules) -> Result<String> {
+    let (options, settings) = (&args.options, FilterSettings::of(rules));
+    if options.native {
+        let library = args.module_path.clone().map_or_else(library::find, Ok)?;
+        let mut addresses = None;
+        if !module.table_bytes()?.is_empty() {
+            let file = module.address_file()?;
+            let path = addresses.insert(file.path_in(&data_folder()?));
+            file.save(path)?;
+            eprintln!(
+                "note: Envoy must find the address data at {}",
+                path.display()
+            );
+        }
+        return Ok(options.native_filter(&settings, &library, addresses.as_deref(), false));
+    }
+    let module_path = match (&args.module_path, &args.configuration.wasm) {
+        (Some(path), _) => path.clone(),
+        (None, Some(path)) => path::absolute(path)?,
+        (None, None) => {
+            let fitted = module.fitted(ratewall_fit::features(&rules.acl, Deployment::Unknown))?;
+            let path = fitted.path_in(&data_folder()?);
+            fitted.save(&path)?;
+            eprintln!("note: the module is in {}", path.display());
+            eprintln!("note: it is fitted to these rules, so render again after you edit them");
+            path
+        }
+    };
+    Ok(options.filter(&settings, &module_path))
 }
 
 /// An admin interface with a port has the metrics itself.

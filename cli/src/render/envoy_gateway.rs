@@ -5,8 +5,9 @@ use serde_json::json;
 
 use super::image::Image;
 use super::kubernetes::Resource;
-use super::names;
+use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
+use super::{library, names};
 
 /// The name that Envoy Gateway's quickstart gives its Gateway.
 const EXAMPLE_GATEWAY: &str = "eg";
@@ -26,6 +27,9 @@ pub(crate) struct Args {
     /// What the proxy does if the module cannot be fetched or ever crashes. Envoy Gateway cannot reload it
     #[arg(long, value_enum, default_value_t)]
     on_failure: OnFailure,
+    /// Use the dynamic module that the EnvoyProxy resource lists as ratewall, in place of the wasm module
+    #[arg(long)]
+    native: bool,
     #[command(flatten)]
     resource: Resource,
 }
@@ -43,8 +47,17 @@ enum OnFailure {
 /// Returns the `EnvoyExtensionPolicy` as YAML.
 pub(super) fn render(args: Args) -> Result<String> {
     let resource = &args.resource;
+    if args.native {
+        resource.ensure_no_module()?;
+    } else {
+        resource.image()?;
+    }
     let rules = resource.load_rules()?;
-    let code = code(resource)?;
+    let extension = if args.native {
+        dynamic_module(&args)
+    } else {
+        wasm(&args, &rules)?
+    };
     resource.print_note_on_proxies("clientIPDetection");
     if let Some(cluster) = rules.fleet_cluster()
         && cluster.starts_with("outbound|")
@@ -55,15 +68,14 @@ pub(super) fn render(args: Args) -> Result<String> {
         );
     }
 
+    if args.route.is_empty() {
+        eprintln!(
+            "note: a route with an EnvoyExtensionPolicy of its own loses this one, unless that policy sets mergeType"
+        );
+    }
+
     let metadata = resource.metadata(&args.namespace);
     let targets = targets(&args);
-    let fail_open = args.on_failure == OnFailure::Open;
-    let names = Vec::from_iter(rules.variables());
-    let variables = if names.is_empty() {
-        String::new()
-    } else {
-        format!("\n      env: {{ hostKeys: {} }}", quoted(names))
-    };
     let rules = indented(&block(&rules.document), 8);
     Ok(format!(
         "apiVersion: gateway.envoyproxy.io/v1alpha1
@@ -71,15 +83,41 @@ kind: EnvoyExtensionPolicy
 {metadata}
 spec:
   targetRefs:{targets}
-  wasm:
-    - name: ratewall
-      code:
-        {code}
-      failOpen: {fail_open}{variables}
+  {extension}
       config:
         {rules}
 "
     ))
+}
+
+/// The member `wasm`, up to its `config`.
+fn wasm(args: &Args, rules: &Rules) -> Result<String> {
+    let (code, fail_open) = (code(&args.resource)?, args.on_failure == OnFailure::Open);
+    let names = Vec::from_iter(rules.variables());
+    let variables = if names.is_empty() {
+        String::new()
+    } else {
+        format!("\n      env: {{ hostKeys: {} }}", quoted(names))
+    };
+    Ok(format!(
+        "wasm:
+    - name: ratewall
+      code:
+        {code}
+      failOpen: {fail_open}{variables}"
+    ))
+}
+
+/// The member `dynamicModule`, up to its `config`.
+fn dynamic_module(args: &Args) -> String {
+    eprintln!(
+        "note: the Gateway's EnvoyProxy must list libratewall.so in spec.dynamicModules, under the name ratewall"
+    );
+    let name = library::filter_name(false, args.on_failure == OnFailure::Open, None);
+    format!(
+        "dynamicModule:\n    - name: ratewall\n      filterName: {}",
+        quoted(name)
+    )
 }
 
 /// The members of `code`, which says where the module is.

@@ -72,6 +72,7 @@ pub(super) fn render(args: Args) -> Result<String> {
     let target = target(&args)?;
     let resource = &args.resource;
     let namespace = args.namespace.as_deref().unwrap_or(ROOT_NAMESPACE);
+    resource.image()?;
     let mut rules = resource.load_rules()?;
     // All of a proxy's plugins use the same shared data, where only the web ACL's name separates their counts.
     let web_acl = rules.web_acl_mut();

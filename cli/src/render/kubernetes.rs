@@ -41,6 +41,19 @@ impl Resource {
         )
     }
 
+    /// Fails on the flags that only a wasm module has use for.
+    pub(super) fn ensure_no_module(&self) -> Result<()> {
+        ensure!(
+            self.image.is_none() && self.pull_secret.is_none(),
+            "with --native, the EnvoyProxy resource says where the library is; leave out --image and --pull-secret"
+        );
+        ensure!(
+            self.configuration.wasm.is_none(),
+            "with --native, a cluster cannot take address data from --wasm; leave out one of them"
+        );
+        Ok(())
+    }
+
     /// The resource's `metadata` member.
     pub(super) fn metadata(&self, namespace: &str) -> String {
         let (name, namespace) = (quoted(self.name.as_str()), quoted(namespace));
@@ -56,7 +69,6 @@ impl Resource {
         };
         let mut rules = Rules::load(&self.configuration, environment)?;
         self.proxies.apply(&mut rules, FORWARDED_FOR)?;
-        let image = self.image()?;
         ensure!(
             !rules.acl.draws_token_secret || rules.acl.is_shadow,
             "the rules use tokens and name no secret, so each pod would refuse the tokens of the others. \
@@ -64,7 +76,7 @@ impl Resource {
              (in the short form, under `settings:`), and set that variable on the proxy's container \
              to the output of `openssl rand -base64 32`"
         );
-        self.print_notes(&rules, image);
+        self.print_notes(&rules);
         rules.print_notes_on_secrets();
         Ok(rules)
     }
@@ -83,8 +95,8 @@ impl Resource {
         }
     }
 
-    fn print_notes(&self, rules: &Rules, image: &Image) {
-        if image.can_be_stale() {
+    fn print_notes(&self, rules: &Rules) {
+        if self.image.as_ref().is_some_and(Image::can_be_stale) {
             eprintln!(
                 "note: the cluster caches the module by its URL, so a repacked image needs a new tag or a digest"
             );

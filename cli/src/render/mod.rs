@@ -12,6 +12,7 @@ pub(crate) mod front;
 mod image;
 mod istio;
 mod kubernetes;
+pub(crate) mod library;
 pub(crate) mod module;
 mod names;
 pub(crate) mod options;

@@ -15,10 +15,10 @@ pub(crate) struct Module {
     bytes: Cow<'static, [u8]>,
 }
 
-/// A module that has no more than some rules need.
+/// A module that has no more than some rules need; or for the native library, only its address data.
 pub(crate) struct Fitted {
     bytes: Vec<u8>,
-    digest: String,
+    extension: &'static str,
 }
 
 impl Module {
@@ -76,15 +76,24 @@ impl Module {
     pub(crate) fn fitted(&self, features: Features) -> Result<Fitted> {
         let fitted = ratewall_fit::fit(&self.bytes, features)?;
         let bytes = fitted.unwrap_or_else(|| self.bytes.to_vec());
-        let digest = pack::image::sha256(&bytes);
-        Ok(Fitted { bytes, digest })
+        let extension = "wasm";
+        Ok(Fitted { bytes, extension })
+    }
+
+    /// The file of address data that the native library reads.
+    pub(crate) fn address_file(&self) -> Result<Fitted> {
+        Ok(Fitted {
+            bytes: self.table_bytes()?.to_vec(),
+            extension: "addresses",
+        })
     }
 }
 
 impl Fitted {
     /// The digest is in the file's name, so that a file which a proxy uses is never overwritten.
     pub(crate) fn path_in(&self, folder: &Path) -> PathBuf {
-        folder.join(format!("ratewall-{}.wasm", &self.digest[..16]))
+        let digest = pack::image::sha256(&self.bytes);
+        folder.join(format!("ratewall-{}.{}", &digest[..16], self.extension))
     }
 
     /// `path` is from [`Fitted::path_in`].

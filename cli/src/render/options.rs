@@ -13,6 +13,7 @@ use super::bootstrap::WASM_TYPE;
 use super::cluster::Server;
 use super::fingerprints::{self, Fingerprints};
 use super::forwarding::{Peers, Trust};
+use super::library;
 use super::proxies::{FORWARDED_FOR, TrustedProxies};
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
@@ -45,6 +46,10 @@ pub(crate) struct Options {
     /// What Envoy does if the module ever crashes
     #[arg(long, value_enum, default_value_t)]
     on_failure: OnFailure,
+    /// Load libratewall.so as an Envoy dynamic module, in place of the wasm module. It takes less CPU
+    /// and memory, runs with no sandbox, and needs Envoy 1.39
+    #[arg(long)]
+    pub native: bool,
 }
 
 /// The flags for serving HTTPS.
@@ -152,7 +157,49 @@ impl Options {
         })
     }
 
-    /// The filter's entry in `http_filters`, with the rules inside.
+    /// The type URL of the filter's entry.
+    pub(super) fn filter_type(&self) -> &'static str {
+        if self.native {
+            library::TYPE
+        } else {
+            WASM_TYPE
+        }
+    }
+
+    /// The entry for the native library. `is_plain` if nobody can have edited Envoy's configuration.
+    pub(crate) fn native_filter(
+        &self,
+        settings: &FilterSettings,
+        library: &Path,
+        addresses: Option<&Path>,
+        is_plain: bool,
+    ) -> String {
+        let fails_open = matches!(self.on_failure, OnFailure::Open);
+        let name = quoted(library::filter_name(is_plain, fails_open, addresses));
+        let (library, rules) = (
+            quoted(library.to_string_lossy()),
+            indented(&settings.text, 6),
+        );
+        format!(
+            r#"name: ratewall
+typed_config:
+  "@type": {}
+  dynamic_module_config:
+    module:
+      local: {{ filename: {library} }}
+    # So the metrics have the same names as the wasm module's.
+    metrics_namespace: wasmcustom
+  filter_name: {name}
+  filter_config:
+    "@type": type.googleapis.com/google.protobuf.StringValue
+    value: |
+      {rules}
+"#,
+            library::TYPE
+        )
+    }
+
+    /// The wasm filter's entry in `http_filters`, with the rules inside.
     pub(crate) fn filter(&self, settings: &FilterSettings, module: &Path) -> String {
         let policy = match self.on_failure {
             OnFailure::Reload => "FAIL_RELOAD",

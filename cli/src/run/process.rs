@@ -75,7 +75,8 @@ impl Envoy {
                 &launch.workers.to_string(),
             ])
             .args(["--drain-strategy", "immediate", "--drain-time-s", &drain])
-            .args(["--log-level", "warn", "--component-log-level", "wasm:info"])
+            .args(["--log-level", "warn"])
+            .args(["--component-log-level", "wasm:info,dynamic_modules:info"])
             .args(["--log-format", "[%Y-%m-%d %T.%e][%l] %v"])
             .args(["--file-flush-interval-msec", "200"])
             .arg("--config-path")

@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::render::library;
 use crate::render::module::data_folder;
 
 /// The oldest release that can run the filter.
@@ -16,7 +17,8 @@ const INSTALLED: &str = "1.40.2";
 const PATH_IN_PACKAGE: &str = "envoy/_bin/envoy";
 
 /// Returns `given`, else the Envoy on PATH if it is new enough, else one in this program's data folder.
-pub(super) fn find(given: Option<&Path>) -> Result<PathBuf> {
+pub(super) fn find(given: Option<&Path>, is_native: bool) -> Result<PathBuf> {
+    let check = |program: &Path| check(program, is_native);
     if let Some(program) = given {
         check(program).with_context(|| format!("--envoy {}", program.display()))?;
         return Ok(program.to_owned());
@@ -36,7 +38,12 @@ pub(super) fn find(given: Option<&Path>) -> Result<PathBuf> {
     Ok(folder.join(PATH_IN_PACKAGE))
 }
 
-fn check(program: &Path) -> Result<()> {
+fn check(program: &Path, is_native: bool) -> Result<()> {
+    let (oldest, what) = if is_native {
+        (library::OLDEST_ENVOY, "--native")
+    } else {
+        (OLDEST, "ratewall")
+    };
     let output = Command::new(program).arg("--version").output()?;
     // As in `envoy  version: 5ee1a2/1.36.2/Clean/RELEASE/BoringSSL`.
     let version = || {
@@ -49,10 +56,10 @@ fn check(program: &Path) -> Result<()> {
     };
     let (major, minor) = version().context("it does not print Envoy's version")?;
     ensure!(
-        (major, minor) >= OLDEST,
-        "it is Envoy {major}.{minor}, and ratewall needs {}.{} or later",
-        OLDEST.0,
-        OLDEST.1
+        (major, minor) >= oldest,
+        "it is Envoy {major}.{minor}, and {what} needs {}.{} or later",
+        oldest.0,
+        oldest.1
     );
     Ok(())
 }

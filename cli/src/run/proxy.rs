@@ -57,7 +57,7 @@ impl<'a> Inputs<'a> {
             rules,
             certificate,
             access_log: AccessLog::open(args)?,
-            program: program::find(args.envoy.as_deref())?,
+            program: program::find(args.envoy.as_deref(), args.options.native)?,
             saved,
         })
     }

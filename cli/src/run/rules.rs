@@ -17,6 +17,7 @@ use super::folder::PrivateFolder;
 use super::process::Envoy;
 use super::watch::Watch;
 use crate::render::bootstrap::filter_resource;
+use crate::render::library;
 use crate::render::module::{Fitted, Module};
 use crate::render::options::{FilterSettings, ListenerSettings};
 use crate::render::rules::RateRule;
@@ -30,6 +31,8 @@ const MOST_FITTINGS: u32 = 3;
 pub(super) struct WatchedRules<'a> {
     args: &'a Args,
     saves_state: bool,
+    /// Only with `--native`.
+    library: Option<PathBuf>,
     rules_watch: Watch,
     module_watch: Watch,
     downloads: Option<Downloads>,
@@ -45,6 +48,7 @@ pub(super) struct WatchedRules<'a> {
 pub(super) struct Update {
     settings: FilterSettings,
     module: Fitted,
+    library: Option<PathBuf>,
     rate_rules: Vec<RateRule>,
     pub listener: ListenerSettings,
 }
@@ -60,10 +64,12 @@ pub(super) struct InForce {
 
 impl<'a> WatchedRules<'a> {
     pub(super) fn new(args: &'a Args, saves_state: bool) -> Result<WatchedRules<'a>> {
+        let library = args.options.native.then(library::find).transpose()?;
         let downloads = args.download.then(|| Downloads::start(args.feeds.clone()));
         Ok(WatchedRules {
             args,
             saves_state,
+            library,
             downloads: downloads.transpose()?,
             rules_watch: Watch::new([&*args.configuration.file]),
             module_watch: Watch::new(args.configuration.wasm.as_deref()),
@@ -124,7 +130,11 @@ impl<'a> WatchedRules<'a> {
         }
         Ok(Update {
             settings: FilterSettings::of(&rules),
-            module: module.fitted(self.features)?,
+            module: match self.library {
+                Some(_) => module.address_file()?,
+                None => module.fitted(self.features)?,
+            },
+            library: self.library.clone(),
             rate_rules: rules.rate_rules,
             listener,
         })
@@ -145,7 +155,11 @@ impl Update {
     fn save(&self, args: &Args, folder: &PrivateFolder) -> Result<(PathBuf, String)> {
         let module_file = self.module.path_in(folder.path());
         self.module.save(&module_file)?;
-        let filter = args.options.filter(&self.settings, &module_file);
+        let (options, settings) = (&args.options, &self.settings);
+        let filter = match &self.library {
+            Some(library) => options.native_filter(settings, library, Some(&module_file), true),
+            None => options.filter(settings, &module_file),
+        };
         Ok((module_file, filter))
     }
 }
@@ -159,7 +173,7 @@ impl InForce {
         file: &Path,
     ) -> Result<Self> {
         let (module_file, filter) = update.save(args, folder)?;
-        folder.write(file, &resource(&filter, 0))?;
+        folder.write(file, &resource(args, &filter, 0))?;
         Ok(InForce {
             filter,
             rate_rules: update.rate_rules,
@@ -182,7 +196,7 @@ impl InForce {
         // Envoy ignores an update that changes nothing, so there would be no result to wait for.
         if filter != self.filter {
             self.updates += 1;
-            let publish = || folder.write(file, &resource(&filter, self.updates));
+            let publish = || folder.write(file, &resource(args, &filter, self.updates));
             let outcome = envoy.update(Resource::Filter, publish);
             if module_file != self.module_file {
                 // Envoy has read the module, and never does so again.
@@ -202,9 +216,12 @@ impl InForce {
     }
 }
 
-/// Each update has a `root_id` of its own. Otherwise, when an edit is undone while a request of the
+/// Each update of the wasm filter has a `root_id` of its own. Otherwise, when an edit is undone while a request of the
 /// earlier rules is still open, Envoy would reuse their root and not tell the module.
-fn resource(filter: &str, update: u64) -> String {
+fn resource(args: &Args, filter: &str, update: u64) -> String {
+    if args.options.native {
+        return filter_resource(filter);
+    }
     filter_resource(&format!("{filter}    root_id: update-{update}\n"))
 }
 

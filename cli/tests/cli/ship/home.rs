@@ -4,6 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
+use ratewall_testkit::envoy::native;
 use tempfile::TempDir;
 
 /// A user's folder, away from the checkout. The program's own files go into it too.
@@ -40,6 +41,11 @@ impl Home {
             .env("XDG_STATE_HOME", self.path("state"))
             .env_remove("RUNTIME_DIRECTORY")
             .env("TMPDIR", self.path("tmp"));
+        if native::is_everywhere() && arguments.starts_with("run ") {
+            command
+                .arg("--native")
+                .env("RATEWALL_LIBRARY", native::library_path());
+        }
         command
     }
 

@@ -8,6 +8,7 @@ mod home;
 mod install;
 mod istio;
 mod kubernetes;
+mod native;
 mod proxies;
 mod render;
 mod run;
