@@ -1,17 +1,25 @@
 //! Envoy's CPU time for a request, against the same with no filter.
 //!
 //! A single run on a shared machine can be off by half. So all cases run side by side, each gets
-//! a short burst in turn, and the figure is the median of each round's ratio.
+//! a short burst in each round, in a new order, and the figure is the median of each round's ratio.
 
-use std::{any::Any, collections::BTreeSet, time::Instant};
+use std::{
+    any::Any,
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
 
 use ratewall_testkit::{envoy::Builder, prelude::*};
 
 use crate::{
-    filters::{LIMIT, answering},
+    filters::{LIMIT, answering, natively},
     load::{Load, browser_request},
     machine, median, quantile,
 };
+
+/// Many short bursts are steadier than a few long ones, since the machine's speed drifts.
+const BURSTS_IN_ROUND: usize = 20;
+const BURST: Duration = Duration::from_millis(50);
 
 pub const CLIENTS: u32 = 100_000;
 
@@ -129,15 +137,33 @@ impl Runner {
 
     fn burst(&mut self) {
         let (start, used) = (Instant::now(), machine::cpu_time(self.envoy.process_id()));
-        let requests = f64::from(self.load.run(|_| start.elapsed() < seconds(1)));
+        let requests = f64::from(self.load.run(|_| start.elapsed() < BURST));
         let used = machine::cpu_time(self.envoy.process_id()) - used;
         self.costs.push(used.as_secs_f64() * 1e6 / requests);
         self.rates.push(requests / start.elapsed().as_secs_f64());
     }
 }
 
-pub fn run(cases: &[&Case], rounds: usize) {
-    let setups: Vec<Setup> = cases.iter().map(|case| (case.setup)()).collect();
+impl Case {
+    /// Its name when it runs in the native library. `None` if it has no ratewall of the usual making.
+    pub fn native_name(&self) -> Option<String> {
+        let is_other = ["local-ratelimit", "floor", "packed"]
+            .iter()
+            .any(|word| self.name.contains(word));
+        (!is_other).then(|| self.name.replace("cpu/", "native/"))
+    }
+}
+
+/// Each case comes with the name by which it was selected.
+pub fn run(cases: &[(String, &Case)], rounds: usize) {
+    let set_up = |(name, case): &(String, &Case)| {
+        if name == case.name {
+            (case.setup)()
+        } else {
+            natively(case.setup)
+        }
+    };
+    let setups: Vec<Setup> = cases.iter().map(set_up).collect();
     let conditions = BTreeSet::from_iter(setups.iter().map(|setup| (setup.workers, setup.has_tls)));
     let baselines = conditions.into_iter().map(|(workers, has_tls)| {
         let plural = if workers == 1 { "" } else { "s" };
@@ -154,11 +180,15 @@ pub fn run(cases: &[&Case], rounds: usize) {
     });
     let measured = cases.iter().zip(setups);
     let measured = measured
-        .map(|(case, setup)| Runner::start(format!("`{}` | {}", case.name, case.about), setup));
+        .map(|((name, case), setup)| Runner::start(format!("`{name}` | {}", case.about), setup));
     let mut runners: Vec<Runner> = baselines.chain(measured).collect();
+    let (mut order, mut random) = (Vec::from_iter(0..runners.len()), Random::new(1));
     for round in 1..=rounds {
         eprintln!("Round {round} of {rounds}");
-        runners.iter_mut().for_each(Runner::burst);
+        for _ in 0..BURSTS_IN_ROUND {
+            order.sort_by_cached_key(|_| random.below(1 << 30));
+            order.iter().for_each(|index| runners[*index].burst());
+        }
     }
 
     println!(
@@ -195,6 +225,7 @@ pub fn run(cases: &[&Case], rounds: usize) {
 
 /// Whether `rival` is `local_ratelimit` with the rules of `label`, as `cpu/local-ratelimit-1` is for `cpu/rate-1-whole`.
 fn has_same_rules(label: &str, rival: &str) -> bool {
+    let label = label.replace("native/", "cpu/");
     let Some((start, rest)) = label.split_once("rate-") else {
         return false;
     };

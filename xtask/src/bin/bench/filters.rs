@@ -1,12 +1,13 @@
 //! The same rules for ratewall and for Envoy's `local_ratelimit`.
 
+use std::cell::Cell;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use ratewall::config::{self, Environment};
 use ratewall_fit::Deployment;
 use ratewall_testkit::{
-    envoy::{Builder, plugin, wasm_filter},
+    envoy::{Builder, native, plugin, wasm_filter},
     module_path,
     prelude::*,
     repository,
@@ -42,13 +43,44 @@ pub fn routing(envoy: Builder, route: Value) -> Builder {
     envoy.connection_manager(json!({ "route_config": { "virtual_hosts": [host] } }))
 }
 
+thread_local! {
+    static IS_NATIVE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// During `work`, the native library stands in for every wasm module.
+pub fn natively<T>(work: impl FnOnce() -> T) -> T {
+    IS_NATIVE.set(true);
+    let result = work();
+    IS_NATIVE.set(false);
+    result
+}
+
+/// The library's `filter_name` under `ratewall run`.
+pub const AS_IN_RUN: &str = "ratewall;plain";
+
+pub fn is_native() -> bool {
+    IS_NATIVE.get()
+}
+
+fn with_library(name: &str, rules: Value) -> Builder {
+    let mut plugin = plugin("ratewall", rules);
+    native::choose(&mut plugin, name);
+    Envoy::without_ratewall().filter_before(wasm_filter(&plugin))
+}
+
 /// The module that `ratewall run` would use for these rules.
 pub fn ratewall(rules: Value) -> Builder {
+    if is_native() {
+        return with_library(AS_IN_RUN, rules);
+    }
     with_module(&fitted(&module_path(), &rules, Deployment::Run), rules)
 }
 
 /// That module in the bootstrap itself, as `local_ratelimit` is.
 pub fn with_module(module: &Path, rules: Value) -> Builder {
+    if is_native() {
+        return with_library("ratewall", rules);
+    }
     let mut plugin = plugin("ratewall", rules);
     plugin["vm_config"]["code"]["local"]["filename"] = json!(module);
     Envoy::without_ratewall().filter_before(wasm_filter(&plugin))

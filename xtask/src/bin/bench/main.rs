@@ -111,6 +111,11 @@ const BENCHMARKS: &[Benchmark] = &[
         run: |_| memory::ratewall(1_000_000),
     },
     Benchmark {
+        name: "memory/native",
+        is_slow: false,
+        run: |_| filters::natively(|| memory::ratewall(1_000_000)),
+    },
+    Benchmark {
         name: "memory/local-ratelimit",
         is_slow: false,
         run: |_| memory::local_ratelimit(200_000),
@@ -124,6 +129,11 @@ const BENCHMARKS: &[Benchmark] = &[
         name: "soak/rate-rules",
         is_slow: false,
         run: |_| soak::run(500_000, &soak::RATE_RULES),
+    },
+    Benchmark {
+        name: "soak/native",
+        is_slow: false,
+        run: |_| filters::natively(|| soak::run(500_000, &soak::ALL_RULES)),
     },
     Benchmark {
         name: "soak/10m",
@@ -142,8 +152,13 @@ fn selects(wanted: &str, name: &str, is_slow: bool) -> bool {
 }
 
 fn main() -> ExitCode {
+    let both_names = |case: &'static cpu::Case| {
+        let names = [case.name.to_owned()].into_iter().chain(case.native_name());
+        names.map(move |name| (name, case))
+    };
+    let mut cases = Vec::from_iter(cases::ALL.iter().flat_map(both_names));
     let names = || {
-        let cases = cases::ALL.iter().map(|case| case.name);
+        let cases = cases.iter().map(|(name, _)| name.as_str());
         cases.chain(BENCHMARKS.iter().map(|benchmark| benchmark.name))
     };
     let (mut rounds, mut wanted) = (7, Vec::new());
@@ -169,10 +184,7 @@ fn main() -> ExitCode {
 
     println!("{}\n", machine::description());
     machine::pin_client();
-    let cases: Vec<_> = cases::ALL
-        .iter()
-        .filter(|case| is_selected(case.name, false))
-        .collect();
+    cases.retain(|(name, _)| is_selected(name, false));
     if !cases.is_empty() {
         cpu::run(&cases, rounds);
     }

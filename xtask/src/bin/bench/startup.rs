@@ -3,7 +3,11 @@
 use std::{fs, time::Instant};
 
 use ratewall_fit::Deployment;
-use ratewall_testkit::{envoy::Builder, module_path, prelude::*};
+use ratewall_testkit::{
+    envoy::{Builder, native},
+    module_path,
+    prelude::*,
+};
 
 use crate::{filters, median};
 
@@ -12,11 +16,21 @@ pub fn run(rounds: usize) {
     let fitted = filters::fitted(&module_path(), &rules, Deployment::Run);
     println!("| module | bytes | added start-up in seconds | added memory in MB |");
     println!("|---|---|---|---|");
-    for (label, module) in [("fitted to rate rules", fitted), ("whole", module_path())] {
+    let library = native::library_path();
+    for (label, module) in [
+        ("fitted to rate rules", fitted),
+        ("whole", module_path()),
+        ("native", library.clone()),
+    ] {
+        let envoy = || filters::with_module(&module, rules.clone());
         let (mut times, mut sizes) = (Vec::new(), Vec::new());
         for _ in 0..rounds.min(3) {
             let (bare_time, bare_size) = start(Envoy::without_ratewall());
-            let (time, size) = start(filters::with_module(&module, rules.clone()));
+            let (time, size) = start(if module == library {
+                filters::natively(envoy)
+            } else {
+                envoy()
+            });
             times.push(time - bare_time);
             sizes.push(size - bare_size);
         }

@@ -86,8 +86,11 @@ pub fn run(requests: u64, rules: &Rules) {
         { "match": { "prefix": "/" }, "direct_response": { "status": 200 } },
     ]);
     let host = json!({ "name": "all", "domains": ["*"], "routes": routes });
-    let envoy = Envoy::builder((rules.edition)(0))
-        .module(&module)
+    let mut envoy = Envoy::builder((rules.edition)(0)).module(&module);
+    if filters::is_native() {
+        envoy = envoy.native(filters::AS_IN_RUN);
+    }
+    let envoy = envoy
         .workers(2)
         .cluster("site", origin.port())
         .connection_manager(json!({ "route_config": { "virtual_hosts": [host] } }))
@@ -117,13 +120,13 @@ pub fn run(requests: u64, rules: &Rules) {
                 envoy.resident_size() as f64 / 1e6,
                 envoy.metric("ratewall.instances").unwrap(),
             );
-            if sizes.len() == SWAP_AFTER {
+            if sizes.len() == SWAP_AFTER && !filters::is_native() {
                 swap_binary(&envoy, &module, &swapped);
             }
         }
         envoy.reload((rules.edition)(edition));
     }
-    fs::remove_file(swapped).unwrap();
+    drop(fs::remove_file(swapped));
     println!("\nStatuses: {:?}", client.statuses);
 
     assert!(!envoy.log().contains("panicked"));
