@@ -14,7 +14,7 @@ XTASK = cargo run --quiet --package ratewall-xtask
 CARGO_TEST = cargo test --workspace --all-features
 
 .PHONY: build wasm library test-library dist run test test-oldest test-release bench evaluate fuzz schema redis clean
-.PHONY: test-browsers test-gitea test-terraform lint lint-native lint-module lint-other
+.PHONY: test-native test-browsers test-gitea test-terraform lint lint-native lint-module lint-other
 # A target's setup must come before its build.
 .NOTPARALLEL:
 
@@ -50,7 +50,11 @@ test: setup-test test-library
 	$(CARGO_TEST) --no-fail-fast -- $(DATA_TESTS) $(ARGS)
 
 test-oldest: setup-test wasm
-	ENVOY_VERSION=$(OLDEST_ENVOY) $(CARGO_TEST) --no-fail-fast --test envoy --test cli -- $(DATA_TESTS) $(ARGS)
+	ENVOY_VERSION=$(OLDEST_ENVOY) $(CARGO_TEST) --no-fail-fast --test envoy --test cli -- --skip native:: $(DATA_TESTS) $(ARGS)
+
+test-native: setup-test test-library library
+	RATEWALL_TEST_NATIVE=1 RATEWALL_LIBRARY=dist/libratewall.so $(CARGO_TEST) --no-fail-fast --test envoy --test cli -- \
+		--skip only_in_wasm --skip only_in_a_test_build $(ARGS)
 
 # Each needs a large outside program, which its script installs.
 test-browsers test-gitea test-terraform: setup-test wasm
