@@ -57,7 +57,15 @@ pub(super) fn looks_secret(text: &[u8]) -> bool {
     text.contains(&b'=')
         || text.len() >= 16 && text.iter().all(is_hexadecimal)
         || text.len() >= 12 && changes * 4 >= text.len()
+        || text.len() >= 16 && changes > 0 && is_base64_of_mixed_case(text)
         || words.into_iter().any(is_random_word)
+}
+
+/// The `-` and `_` of such a token can cut it into pieces that each pass for a word.
+fn is_base64_of_mixed_case(text: &[u8]) -> bool {
+    let capitals = text.iter().filter(|byte| byte.is_ascii_uppercase()).count();
+    let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
+    capitals * 7 > text.len() && text.iter().all(is_base64)
 }
 
 fn is_random_word(word: &[u8]) -> bool {
@@ -94,9 +102,7 @@ fn changes_of_kind(word: &[u8]) -> usize {
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-    use proptest::strategy::ValueTree;
-    use proptest::test_runner::TestRunner;
+    use ratewall_testkit::Random;
 
     use super::*;
 
@@ -112,26 +118,42 @@ mod tests {
 
     #[test]
     fn of_random_tokens_of_the_usual_kinds_fewer_than_one_in_a_thousand_are_shown() {
-        let mut runner = TestRunner::deterministic();
-        for kind in [
-            "[0-9a-f]{16}",
-            "[0-9A-F]{32}",
-            "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}",
-            "[0-9]{12}",
-            "[a-z]{16}",
-            "[a-z0-9]{20}",
-            "[A-Z2-7]{16}",
-            "[A-Za-z]{24}",
-            "[A-Za-z0-9]{16}",
-            "[A-Za-z0-9_-]{22}",
-            "[A-Za-z0-9_-]{43}",
-            "sk_live_[A-Za-z0-9]{24}",
+        const BASE64: &str = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-";
+        let mut random = Random::new(1);
+        // Each `x` stands for any character of the alphabet, all equally likely.
+        for (shape, alphabet) in [
+            ("x".repeat(16), "0123456789abcdef"),
+            ("x".repeat(32), "0123456789ABCDEF"),
+            (
+                "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx".into(),
+                "0123456789abcdef",
+            ),
+            ("x".repeat(12), "0123456789"),
+            ("x".repeat(16), "abcdefghijklmnopqrstuvwxyz"),
+            ("x".repeat(20), "abcdefghijklmnopqrstuvwxyz0123456789"),
+            ("x".repeat(16), "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"),
+            (
+                "x".repeat(24),
+                BASE64.trim_end_matches(|it: char| !it.is_alphabetic()),
+            ),
+            ("x".repeat(16), BASE64.trim_end_matches(['_', '-'])),
+            ("x".repeat(22), BASE64),
+            ("x".repeat(43), BASE64),
+            (
+                format!("sk_live_{}", "x".repeat(24)),
+                BASE64.trim_end_matches(['_', '-']),
+            ),
         ] {
-            let tokens = proptest::string::string_regex(kind).unwrap();
-            let draw = |_| tokens.new_tree(&mut runner).unwrap().current();
-            let is_shown = |token: &String| !looks_secret(token.as_bytes());
-            let shown: Vec<_> = (0..5000).map(draw).filter(is_shown).collect();
-            assert!(shown.len() < 5, "{kind}: {shown:?}");
+            let mut fill = |byte| {
+                if byte == b'x' {
+                    *random.pick(alphabet.as_bytes())
+                } else {
+                    byte
+                }
+            };
+            let tokens = (0..5000).map(|_| Vec::from_iter(shape.bytes().map(&mut fill)));
+            let shown = tokens.filter(|token| !looks_secret(token)).count();
+            assert!(shown < 5, "{shape} of {alphabet}: {shown}");
         }
     }
 }

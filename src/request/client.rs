@@ -115,10 +115,11 @@ impl Request {
         );
         // With trusted hops, `source.address` is an earlier entry, and no longer shows Envoy's peer.
         let has_skipped_hops = || {
-            let is_peer = |entry| parse_entry(X_FORWARDED_FOR, entry) == self.peer_address();
+            let is_peer =
+                |entry: &&[u8]| parse_entry(X_FORWARDED_FOR, entry) == self.peer_address();
+            let of_peer = self.forwarded_entries(X_FORWARDED_FOR).filter(is_peer);
             self.peer().is_some_and(|peer| peer.port() == 0)
-                && !is_peer(last)
-                && self.forwarded_entries(X_FORWARDED_FOR).any(is_peer)
+                && of_peer.count() > usize::from(is_peer(&last))
         };
         if self.was_appended_by_envoy(last) || has_skipped_hops() {
             lines.extend(rest);

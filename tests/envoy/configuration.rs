@@ -55,7 +55,7 @@ fn a_bad_update_or_a_struct_is_refused_with_the_fix_and_the_last_good_rules_go_o
 }
 
 #[test]
-fn a_new_binary_keeps_the_counts() {
+fn only_in_wasm_a_new_binary_keeps_the_counts() {
     let envoy = Envoy::builder(rules(5, 5)).workers(2).start();
     assert_eq!(envoy.admitted(&Request::get("/login"), 3), 3);
 

@@ -90,7 +90,7 @@ fn the_library_and_the_wasm_module_decide_alike() {
 }
 
 #[test]
-fn a_panic_costs_one_request_and_no_counts() {
+fn only_in_a_test_build_a_panic_costs_one_request_and_no_counts() {
     for (name, status) in [("ratewall", 503), ("ratewall;fail-open", 200)] {
         let rules = acl::of([acl::ip_limit("rate", 3, 3600)]);
         let envoy = Envoy::builder(rules).native(name).start();
@@ -140,17 +140,23 @@ fn reloads_leave_no_thread_behind() {
     });
 }
 
-/// The tests whose subject is the wasm module itself, or that need no Envoy of the test kit.
-const ONLY_FOR_WASM: &[&str] = &[
+/// Besides this file: what only the wasm module has, and the slow tests in a browser, which
+/// `make test-native` runs.
+const SKIPPED: &[&str] = &[
     "native::",
     "demo::",
-    "bodies::bodies_are_inspected_where_envoy_cannot_hold_headers",
-    "configuration::a_new_binary_keeps_the_counts",
+    "only_in_wasm",
+    "token::captcha::",
+    "token::challenge::",
+    "token::cross_site::",
+    "token::integration::",
+    "token::signals::",
+    "chromium",
 ];
 
 #[test]
-fn the_other_topics_pass_on_the_library() {
-    let skips = ONLY_FOR_WASM.iter().flat_map(|name| ["--skip", name]);
+fn only_in_a_test_build_the_other_topics_pass_on_the_library() {
+    let skips = SKIPPED.iter().flat_map(|name| ["--skip", name]);
     let mut tests = Command::new(std::env::current_exe().unwrap());
     let output = tests
         .args(skips)

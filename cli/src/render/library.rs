@@ -1,7 +1,7 @@
 //! `libratewall.so`, which `--native` loads in place of the wasm module.
 
-use std::env;
 use std::path::{self, Path, PathBuf};
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 
@@ -31,7 +31,13 @@ pub(crate) fn find() -> Result<PathBuf> {
                 .collect()
         }
     };
-    let found = places.iter().find(|place| place.is_file());
+    // Cargo gives that name to a build of the root package too.
+    let is_module = |bytes: Vec<u8>| {
+        memchr::memmem::find(&bytes, b"envoy_dynamic_module_on_program_init").is_some()
+    };
+    let found = places
+        .iter()
+        .find(|place| fs::read(place).is_ok_and(is_module));
     found.cloned().with_context(|| {
         let places = Vec::from_iter(places.iter().map(|place| place.display().to_string()));
         format!(

@@ -47,7 +47,7 @@ fn run_cases(holds_headers: bool) {
 }
 
 #[test]
-fn bodies_are_inspected_where_envoy_cannot_hold_headers() {
+fn only_in_wasm_bodies_are_inspected_where_envoy_cannot_hold_headers() {
     run_cases(false);
 }
 

@@ -19,7 +19,9 @@ fn growing_bans_failures_costs_plans_and_the_baseline_hold() {
     let written_at = millis(written["time_ms"].as_u64().unwrap());
     let proxy = Proxy::builder(&written["rules"]).workers(2).seed(2);
     let proxy = proxy.origin(origin).time(written_at + seconds(30)).start();
-    for (key, value) in written["shared_data"].as_object().unwrap() {
+    // Those keys mirror Envoy's gauges, which start from zero here.
+    let values = written["shared_data"].as_object().unwrap().iter();
+    for (key, value) in values.filter(|(key, _)| !key.contains("/gauge/")) {
         proxy.set_shared_data(key, &from_hex(value));
     }
     proxy.advance(seconds(2));

@@ -16,6 +16,7 @@ fn saved_counts_failures_and_bans_hold() {
     let saved = &include_bytes!("state-1/counts")[HEADER_LENGTH..];
     let time = millis(written["time_ms"].as_u64().unwrap()) + seconds(120);
     let proxy = start(&written["rules"], time, saved);
+    proxy.advance(seconds(1));
     let get = |path| Request::get(path).client("127.0.0.1");
     assert_eq!(proxy.statuses(&get("/count"), 3), [200, 200, 429]);
     let wrong_password = get("/login").header("x-status", "401");

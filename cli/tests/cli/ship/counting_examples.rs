@@ -21,7 +21,7 @@ fn login(client: u32, password: &str) -> Request {
 }
 
 #[test]
-fn wrong_passwords_lock_an_address_out_in_turn_in_parallel_and_after_hanging_up() {
+fn wrong_passwords_lock_an_address_out_in_turn_and_in_parallel_but_hang_ups_do_not() {
     // While the test holds this lock, the origin does not answer.
     let gate = Arc::new(Mutex::new(()));
     let origins_gate = gate.clone();
@@ -40,11 +40,11 @@ fn wrong_passwords_lock_an_address_out_in_turn_in_parallel_and_after_hanging_up(
         (429, Some("900"))
     );
 
-    let blocked = || envoy.metric("ratewall.requests.blocked");
+    let waiting = || envoy.metric("ratewall.waits.started");
     let held = gate.lock().unwrap();
     let mut statuses = thread::scope(|scope| {
         let guesses = [(); 20].map(|()| scope.spawn(|| envoy.status(&login(2, "wrong"))));
-        wait_until("all but five are refused", || blocked() == Some(16));
+        wait_until("all but five wait", || waiting() == Some(15));
         drop(held);
         guesses.map(|guess| guess.join().unwrap())
     });
@@ -66,10 +66,10 @@ fn wrong_passwords_lock_an_address_out_in_turn_in_parallel_and_after_hanging_up(
         wait_until("Envoy has seen the client go", || active() == 0);
     }
     drop(held);
-    // Only failures that have been counted start a ban. Places in flight would not.
+    // Hang-ups are no failures, and hold no places.
     assert_eq!(
-        envoy.send(&login(3, "right")).header("retry-after"),
-        Some("900")
+        envoy.statuses(&login(3, "wrong"), 6),
+        [401, 401, 401, 401, 401, 429]
     );
 }
 
