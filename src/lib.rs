@@ -71,7 +71,6 @@ pub mod rate;
 mod reply;
 pub mod request;
 pub mod saved_state;
-mod sort;
 mod statement;
 pub mod store;
 pub mod terminal;

@@ -17,9 +17,6 @@ pub struct Options {
     /// Leave out valid rules that ratewall cannot run, with a warning for each. Mistakes are still errors
     #[arg(long)]
     pub(crate) skip_unsupported: bool,
-    /// With --skip-unsupported, run ratewall's own versions of AWS's managed groups, which that flag otherwise skips
-    #[arg(long, requires = "skip_unsupported")]
-    pub(crate) enable_managed_groups: bool,
     /// How many of a Curiefense limit's include tags a request needs [default: all]
     #[arg(long, value_enum)]
     pub(crate) include: Option<Include>,

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::Options;
 use crate::origins::Origins;
 use crate::report::Report;
-use crate::value::{any_member, has};
+use crate::value::has;
 
 /// Each failing rule costs one more load of the whole web ACL.
 const MAX_FAILING_RULES: usize = 200;
@@ -47,26 +47,9 @@ pub(crate) fn keep_what_loads(
             let left = remove_failing_rules(&mut skipping, &report.origins)?;
             unsupported(&left) < unsupported(&failures)
         };
-        let is_named = |group: &&str| {
-            any_member(&acl["Rules"], &|member, value| {
-                member == "Name" && value == group
-            })
-        };
-        let built_in: Vec<_> = ratewall::managed::all_names()
-            .filter(is_named)
-            .filter(|name| !name.contains("BotControl"))
-            .collect();
-        // This flag has always skipped those groups, and an upgrade must not start blocking.
-        let skips_built_in = !built_in.is_empty() && !options.enable_managed_groups;
         // A rule that only needs AWS can stay, for the day when its group is supplied.
-        if needs_aws || skips_built_in {
+        if needs_aws {
             acl["Settings"]["UnsupportedRules"] = "SKIP".into();
-        }
-        let has_list = has(&acl["Settings"], "EnabledManagedGroups");
-        if skips_built_in && !has_list {
-            report.warn("--skip-unsupported also skips the managed groups that ratewall has its own versions of; add --enable-managed-groups to run them");
-        } else if needs_aws && !built_in.is_empty() && !has_list {
-            acl["Settings"]["EnabledManagedGroups"] = built_in.into();
         }
     }
     let failures = remove_failing_rules(acl, &report.origins)?;

@@ -5,7 +5,6 @@ use std::fmt::Write;
 use super::{Decision, Verdict};
 use crate::SECOND;
 use crate::rate::QuotaUse;
-use crate::sort::CompactSort;
 
 /// Proxies and clients bound the size of a response's headers.
 const MAX_QUOTAS: usize = 8;
@@ -19,7 +18,7 @@ impl Verdict<'_> {
         if self.quotas.is_empty() {
             return None;
         }
-        self.quotas.compact_sort_by_key(QuotaUse::remaining);
+        self.quotas.sort_by_key(QuotaUse::remaining);
         let (mut policies, mut limits) = (String::with_capacity(64), String::with_capacity(64));
         for used in self.quotas.iter().take(MAX_QUOTAS) {
             let (name, limit, window) = (&used.quota.name, used.limit, used.quota.window_seconds);

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::embedded::unwrapped;
-use crate::sort::CompactSort;
 
 /// Sorted, disjoint ranges of first and last address. An IPv6 network never holds an IPv4 client, not even `::/0`.
 #[derive(Clone, Debug, Default)]
@@ -41,7 +40,7 @@ impl AddressSet {
 }
 
 fn merged<T: Ord + Copy>(mut ranges: Vec<(T, T)>) -> Vec<(T, T)> {
-    ranges.compact_sort();
+    ranges.sort_unstable();
     ranges.dedup_by(|next, kept| {
         let overlaps = next.0 <= kept.1;
         if overlaps {

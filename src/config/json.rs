@@ -8,7 +8,6 @@ use serde_json::{Map, Value};
 use super::MAX_BYTES;
 use super::problem::{Path, Problem, quoted};
 use crate::request::encoding::to_utf8;
-use crate::sort::CompactSort;
 
 /// About 30 levels of And and Or. Reading, compiling and matching all recurse.
 const MAX_DEPTH: usize = 100;
@@ -217,7 +216,7 @@ pub(super) fn canonical(value: &Value, out: &mut String) {
             let mut sorted: Vec<_> = present
                 .map(|(name, member)| (name.to_uppercase(), member))
                 .collect();
-            sorted.compact_sort_by(|(a, _), (b, _)| a.cmp(b));
+            sorted.sort_by(|(a, _), (b, _)| a.cmp(b));
             out.push('{');
             for (name, value) in sorted {
                 canonical(&name.into(), out);

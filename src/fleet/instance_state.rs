@@ -162,12 +162,7 @@ impl InstanceState {
             record.remember_release(release);
         }
         if let Some(time) = self.reset_through {
-            let ended = record.ban.take_if(|ban| ban.since <= time);
-            // A relay of version 0.1.0 reports a release only as a reset. One that ends a ban early must be a release.
-            if ended.is_some_and(|ban| is_clearly_later(ban.until, time)) {
-                record.remember_release(Release::new(&self.policy, time, ended));
-                record.last_ban = None;
-            }
+            record.ban.take_if(|ban| ban.since <= time);
             record.tally.forget_through(self.policy.window, time);
         }
     }

@@ -7,7 +7,6 @@ use super::key::InstanceKey;
 use crate::address::embedded::client_network;
 use crate::request::client::{Forwarded, Malformed, X_FORWARDED_FOR};
 use crate::request::{Fingerprint, NeedsBody, Request, query};
-use crate::sort::CompactSort;
 use crate::statement::Subject;
 use crate::statement::inspection::transform;
 use crate::statement::label::LabelKey;
@@ -267,7 +266,7 @@ impl Text {
                 keys.chain(is_unreadable.then(invalid)).collect()
             }
         };
-        keys.compact_sort();
+        keys.sort_unstable();
         keys.dedup();
         Ok(keys)
     }

@@ -15,8 +15,6 @@ use super::encoding::{hex, push_char, to_utf8};
 use super::json::JsonDocument;
 use name::FieldName;
 
-use crate::sort::CompactSort;
-
 /// Every decoded value of the field, in order. `name` ignores case, and may be a dotted path.
 ///
 /// The values of the declared format come first. Each other reading adds those that are new.
@@ -44,7 +42,7 @@ pub(crate) fn argument_values(content_type: &[u8], body: &[u8], name: &[u8]) -> 
         .next()
         .unwrap_or_default();
     let media_type = String::from_utf8_lossy(media_type).to_ascii_lowercase();
-    readings.compact_sort_by_key(|(format, _)| !media_type.contains(format));
+    readings.sort_by_key(|(format, _)| !media_type.contains(format));
 
     let mut values: Vec<Vec<u8>> = Vec::new();
     for (_, mut reading) in readings

@@ -7,7 +7,6 @@ mod tests;
 use std::ops::Range;
 
 use super::encoding::to_utf8;
-use crate::sort::CompactSort;
 
 /// A parsed body, valid or not.
 #[derive(Debug, Default)]
@@ -96,7 +95,7 @@ impl JsonDocument {
             Some(paths) => paths.iter().filter_map(|path| self.find(path)).collect(),
             None => vec![0],
         };
-        roots.compact_sort();
+        roots.sort_unstable();
         let mut elements = Vec::new();
         let mut covered = 0;
         for root in roots {
@@ -189,7 +188,7 @@ impl JsonDocument {
         }
         let mut slots = slots.into_iter();
         keys.retain(|_| slots.next().and_then(|slot| counts.get(slot)) != Some(&1));
-        keys.compact_sort();
+        keys.sort_unstable();
         let pairs = keys.iter().zip(keys.iter().skip(1));
         pairs
             .filter(|(a, b)| a.0 == b.0)

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 
 use crate::request::NeedsBody;
-use crate::sort::CompactSort;
 
 /// What a `LabelMatchStatement` or a `LabelNamespace` key looks for.
 #[derive(Clone, Debug)]
@@ -74,7 +73,7 @@ impl<'a> Labels<'a> {
     pub(crate) fn all(&self, key: &LabelKey) -> Result<Vec<&str>, NeedsBody> {
         self.ensure_decided(key)?;
         let mut found: Vec<_> = self.iter().filter(|label| key.finds(label)).collect();
-        found.compact_sort();
+        found.sort_unstable();
         Ok(found)
     }
 

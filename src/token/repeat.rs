@@ -26,7 +26,6 @@ use super::COOKIE;
 use super::request_kind::only_reads;
 use crate::page::accepts_html;
 use crate::request::{Request, split_once};
-use crate::sort::CompactSort;
 
 /// A random suffix follows, so that each tab has a cookie of its own.
 const COOKIE_PREFIX: &[u8] = b"ratewall-repeat-";
@@ -244,7 +243,7 @@ struct NameHashes(Vec<u32>);
 
 impl NameHashes {
     fn new(mut hashes: Vec<u32>) -> Self {
-        hashes.compact_sort();
+        hashes.sort_unstable();
         Self(hashes)
     }
 

@@ -9,7 +9,6 @@ use crate::acl::action::{Action, Header, Response, TokenRequirement};
 use crate::acl::template::Template;
 use crate::config::model::{self, CustomHeader, CustomResponseBodies, DefaultAction};
 use crate::config::problem::{Path, Problem, quoted, suggest};
-use crate::sort::CompactSort;
 use crate::token::Proof;
 
 /// Envoy drops all of a reply's headers if they are too many or too long.
@@ -32,7 +31,7 @@ impl Counters {
     /// The names, in the order of their indexes.
     pub(super) fn into_names(self) -> Vec<String> {
         let mut counters: Vec<_> = self.0.into_iter().collect();
-        counters.compact_sort_by_key(|(_, index)| *index);
+        counters.sort_by_key(|(_, index)| *index);
         counters.into_iter().map(|(name, _)| name).collect()
     }
 }

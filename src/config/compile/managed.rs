@@ -41,7 +41,7 @@ impl<'a> Compiler<'a> {
         }
         let is_from_aws = given.vendor_name.eq_ignore_ascii_case("AWS");
         if given.name == ANTI_DDOS && is_from_aws {
-            if self.stays_skipped(path, ANTI_DDOS) {
+            if self.is_left_out(path, ANTI_DDOS) {
                 return Ok(None);
             }
             self.need(path, Features::BOTS)?;
@@ -50,7 +50,7 @@ impl<'a> Compiler<'a> {
         let Some(group) = managed::find(&given.name).filter(|_| is_from_aws) else {
             return self.unknown_group(path, given).map(|()| None);
         };
-        if self.stays_skipped(path, group.name) {
+        if self.is_left_out(path, group.name) {
             return Ok(None);
         }
         let parsed = parsed(group).map_err(|message| path.problem(message))?;
@@ -97,23 +97,19 @@ impl<'a> Compiler<'a> {
             .map(Some)
     }
 
-    /// Whether to skip a group that ratewall has. The first release had none but Bot Control, and an upgrade must
-    /// not start blocking, so a configuration that skips unsupported rules has to ask for each by name.
-    pub(super) fn stays_skipped(&mut self, path: &Path, name: &str) -> bool {
+    /// Whether `EnabledManagedGroups` leaves out this group, which ratewall has. It warns if so.
+    fn is_left_out(&mut self, path: &Path, name: &str) -> bool {
         let settings = &self.document.settings.1;
-        let is_skipped = settings.unsupported_rules == Some(UnsupportedRules::Skip)
-            && !settings
-                .enabled_managed_groups
-                .iter()
-                .any(|enabled| enabled == name);
-        if is_skipped {
+        let enabled = settings.enabled_managed_groups.as_ref();
+        let is_left_out = settings.unsupported_rules == Some(UnsupportedRules::Skip)
+            && enabled.is_some_and(|enabled| !enabled.iter().any(|listed| listed == name));
+        if is_left_out {
             self.warn(path, format!(
-                "skipped, and protects nothing, because Settings.UnsupportedRules is \"SKIP\"; ratewall has its own \
-                 version of this group: add {} to Settings.EnabledManagedGroups to turn it on",
+                "skipped, and protects nothing: add {} to Settings.EnabledManagedGroups to turn it on",
                 quoted(name)
             ));
         }
-        is_skipped
+        is_left_out
     }
 
     fn unknown_group(&mut self, path: &Path, given: &ManagedRuleGroup) -> Result<(), Problem> {
@@ -140,7 +136,8 @@ impl<'a> Compiler<'a> {
     /// Runs after all rules are compiled. Checks `EnabledManagedGroups`, and says once whose rules these are.
     pub(super) fn finish_managed_groups(&mut self) -> Result<(), Problem> {
         let (path, settings) = &self.document.settings;
-        for (path, name) in path.items("EnabledManagedGroups", &settings.enabled_managed_groups) {
+        let enabled = settings.enabled_managed_groups.as_deref();
+        for (path, name) in path.items("EnabledManagedGroups", enabled.unwrap_or_default()) {
             if !all_names().any(|known| known == name) {
                 let advice = suggest(name, all_names());
                 return path.fail(format!(

@@ -34,7 +34,6 @@ use super::problem::{Path, Problem};
 use crate::acl::{Rule, WebAcl};
 use crate::features::Features;
 use crate::request::Sources;
-use crate::sort::CompactSort;
 use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
@@ -312,7 +311,7 @@ fn by_priority<T>(
     priority: impl Fn(&T) -> u64,
 ) -> Result<Vec<(Path, T)>, Problem> {
     let mut items: Vec<_> = items.into_iter().collect();
-    items.compact_sort_by_key(|(_, item)| priority(item));
+    items.sort_by_key(|(_, item)| priority(item));
     for [(first, a), (second, b)] in items.array_windows() {
         if priority(a) == priority(b) {
             let (number, other) = (priority(a), first.problem("").path());

@@ -11,7 +11,6 @@ use crate::acl::{ActionKind, Outcome, Rule, RuleKind};
 use crate::config::model::{self, RateBasedStatement, Statement, VisibilityConfig};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::rate::options::MAX_LIMIT;
-use crate::sort::CompactSort;
 use crate::store::Threshold;
 
 const MAX_TIERS: usize = 16;
@@ -252,7 +251,7 @@ impl<'a> Compiler<'a> {
                 path,
             });
         }
-        levels.compact_sort_by_key(|level| level.threshold.limit);
+        levels.sort_by_key(|level| level.threshold.limit);
         if let Some((_, lower)) = levels.split_last()
             && let Some(banning) = lower
                 .iter()

@@ -8,7 +8,6 @@ use crate::config::model::{self, ForwardedIPConfig, Sensitivity};
 use crate::config::problem::{Path, Problem, quoted};
 use crate::features::Features;
 use crate::request::client::Forwarded;
-use crate::sort::CompactSort;
 use crate::statement::Statement;
 use crate::statement::address::{AddressGroup, AddressTest, Entry, GeoLabels};
 use crate::statement::field::Field;
@@ -205,7 +204,7 @@ impl Compiler<'_> {
         path.member("AsnList")
             .ensure(!asn.asn_list.is_empty(), "give at least one number")?;
         let mut numbers = asn.asn_list.clone();
-        numbers.compact_sort();
+        numbers.sort_unstable();
         Ok(AddressTest {
             forwarded: forwarded(path, &asn.forwarded)?.map(|config| (config, Entry::First)),
             among: AddressGroup::Systems(numbers),

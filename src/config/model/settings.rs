@@ -41,9 +41,8 @@ objects! {
         pub search_string_encoding: Option<Encoding>,
         /// For managed rule groups and actions that need AWS. Default: ERROR.
         pub unsupported_rules: Option<UnsupportedRules>,
-        /// The managed groups to run in ratewall's own version although UnsupportedRules is SKIP.
-        #[serde(default)]
-        pub enabled_managed_groups: Vec<String>,
+        /// If UnsupportedRules is SKIP, the only managed groups to run, apart from Bot Control. Default: all that ratewall has.
+        pub enabled_managed_groups: Option<Vec<String>>,
         /// Record what the rules would do, and refuse no request. Default: false.
         pub shadow: Option<bool>,
         /// The records of requests that rules act on.

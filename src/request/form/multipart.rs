@@ -8,7 +8,6 @@ use memchr::{memchr_iter, memmem};
 use super::name::FieldName;
 use super::percent_decode;
 use crate::request::encoding::{base64, base64_digit, hex, number, to_utf8};
-use crate::sort::CompactSort;
 
 /// `bare_newlines`: whether LF alone ends a line of the headers, on which parsers also disagree.
 pub(super) fn values(body: &[u8], name: &FieldName, bare_newlines: bool) -> Vec<Vec<u8>> {
@@ -70,7 +69,7 @@ fn has_name(head: &[u8], name: &FieldName) -> bool {
             None => {}
         }
     }
-    continuations.compact_sort_by_key(|(place, _)| *place);
+    continuations.sort_by_key(|(place, _)| *place);
     continuations.dedup_by_key(|(place, _)| *place);
     let joined: Vec<u8> = continuations
         .into_iter()

@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 
 use super::{Slot, Tally, Value};
 use crate::Micros;
-use crate::sort::CompactSort;
 use crate::store::policy::{Policy, Threshold};
 use crate::store::window::{SLOTS, Window};
 
@@ -103,7 +102,7 @@ impl Tally {
     fn merge_values(&mut self, theirs: Vec<Value>, thresholds: &[Threshold]) {
         let mut seen = BTreeSet::new();
         self.values.extend(theirs);
-        self.values.compact_sort_by_key(|value| value.age);
+        self.values.sort_by_key(|value| value.age);
         self.values.retain(|value| seen.insert(value.hash));
         self.keep_wanted_values(thresholds);
     }

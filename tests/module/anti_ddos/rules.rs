@@ -188,9 +188,11 @@ fn one_burst_is_never_blocked() {
 }
 
 #[test]
-fn with_unsupported_rules_skipped_the_group_stays_off_until_it_is_turned_on() {
+fn with_unsupported_rules_skipped_the_group_runs_unless_a_list_leaves_it_out() {
     let mut acl = web_acl(json!({}));
     acl["Settings"]["UnsupportedRules"] = "SKIP".into();
+    assert_eq!(in_event(acl.clone()).status(&Request::get("/")), 202);
+    acl["Settings"]["EnabledManagedGroups"] = json!([]);
     let proxy = Proxy::start(&acl);
     assert!(
         proxy.log().contains("EnabledManagedGroups"),

@@ -90,5 +90,16 @@ fn an_override_of_a_newer_rule_acts_or_else_names_the_version_that_it_needs() {
         "{}",
         older.log()
     );
-    assert!(start("newest").log().contains("expected a version such as"));
+}
+
+#[test]
+fn a_version_that_cannot_be_read_is_an_error() {
+    let rules = acl::of([group(json!({ "Version": "newest" }))]).to_string();
+    let loaded = ratewall::config::load(rules.as_bytes(), Default::default());
+    let error = loaded.err().unwrap().to_string();
+    assert!(
+        error.contains("ManagedRuleGroupStatement.Version")
+            && error.contains(r#"such as "Version_5.0" or "LATEST", not "newest""#),
+        "{error}"
+    );
 }

@@ -154,7 +154,7 @@ fn rules_that_cannot_match_are_named_at_load() {
 }
 
 #[test]
-fn a_configuration_that_skipped_a_group_skips_it_until_it_is_enabled() {
+fn skipping_unsupported_rules_turns_a_group_off_only_if_a_list_leaves_it_out() {
     let with_settings = |settings| {
         let rules = acl::of([reference(COMMON, json!({})), reference(LINUX, json!({}))]);
         acl::with(rules, json!({ "Settings": settings }))
@@ -163,12 +163,18 @@ fn a_configuration_that_skipped_a_group_skips_it_until_it_is_enabled() {
         [Request::get("/"), get("/etc/passwd")].map(|request| proxy.status(&request))
     };
     let skipping = start(with_settings(json!({ "UnsupportedRules": "SKIP" })));
-    assert_eq!(statuses(&skipping), [200, 200]);
-    assert!(skipping.log().contains(&format!(
+    assert_eq!(statuses(&skipping), [403, 403]);
+    let listing = |groups: &[&str]| {
+        start(with_settings(
+            json!({ "UnsupportedRules": "SKIP", "EnabledManagedGroups": groups }),
+        ))
+    };
+    assert_eq!(statuses(&listing(&[])), [200, 200]);
+    let only_linux = listing(&[LINUX]);
+    assert_eq!(statuses(&only_linux), [200, 403]);
+    assert!(only_linux.log().contains(&format!(
         "add \"{COMMON}\" to Settings.EnabledManagedGroups"
     )));
-    let enabled = json!({ "UnsupportedRules": "SKIP", "EnabledManagedGroups": [LINUX] });
-    assert_eq!(statuses(&start(with_settings(enabled))), [200, 403]);
     let misspelt = error(&with_settings(
         json!({ "EnabledManagedGroups": ["AWSManagedRulesLinuxRules"] }),
     ));

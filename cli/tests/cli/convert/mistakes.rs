@@ -49,7 +49,7 @@ fn a_typo_is_an_error_with_its_line_whatever_the_flags() {
 }
 
 #[test]
-fn the_flag_goes_on_skipping_managed_groups_until_they_are_turned_on() {
+fn the_flag_skips_only_the_managed_groups_that_ratewall_lacks() {
     let folder = Folder::new().with(
         "acl.json",
         acl::of([
@@ -57,22 +57,10 @@ fn the_flag_goes_on_skipping_managed_groups_until_they_are_turned_on() {
             managed("AWSManagedRulesCommonRuleSet"),
         ]),
     );
+    let converted = folder.convert(&["--skip-unsupported"]);
+    let proxy = converted.says(&["AWSManagedRulesATPRuleSet"]).proxy();
     let without_agent = Request::get("/");
-    assert_eq!(
-        folder
-            .convert(&["--skip-unsupported"])
-            .says(&["add --enable-managed-groups"])
-            .proxy()
-            .status(&without_agent),
-        200
-    );
-    assert_eq!(
-        folder
-            .convert(&["--skip-unsupported", "--enable-managed-groups"])
-            .proxy()
-            .status(&without_agent),
-        403
-    );
+    assert_eq!(proxy.status(&without_agent), 403);
 }
 
 #[test]

@@ -35,7 +35,7 @@ impl<'a> Compiler<'a> {
         let (at_config, config) = config(path, given)?;
         let is_targeted =
             config.is_some_and(|config| config.inspection_level == Some(InspectionLevel::Targeted));
-        let version = self.version(path, given);
+        let version = version(path, given)?;
 
         let scope = self.scope_down(path, given, acl)?;
         let mut group_use = self.group_use(path, reference, given, acl, PREFIX)?;
@@ -72,19 +72,6 @@ impl<'a> Compiler<'a> {
             ..group_use.into_group(GROUP, scope)
         };
         Ok(self.finish_rule(reference.name, RuleKind::Group(group)))
-    }
-
-    /// The first release took any text for a version, so one that cannot be read is no error.
-    fn version(&mut self, path: &Path, given: &ManagedRuleGroup) -> Version {
-        let text = given.version.as_deref().unwrap_or_default();
-        Version::parse(text).unwrap_or_else(|| {
-            let message = format!(
-                "expected a version such as \"Version_5.0\" or \"LATEST\", not {}; the default rules run",
-                quoted(text)
-            );
-            self.warn(&path.member("Version"), message);
-            Version::DEFAULT
-        })
     }
 
     /// What each category's rule does to a bot that could not be checked. No override changes it, and
@@ -165,4 +152,14 @@ fn config<'a>(
         Some((path, _)) => path.fail("Bot Control is configured twice; keep one of the two"),
         None => Ok(first),
     }
+}
+
+fn version(path: &Path, given: &ManagedRuleGroup) -> Result<Version, Problem> {
+    let text = given.version.as_deref().unwrap_or_default();
+    Version::parse(text).ok_or_else(|| {
+        path.member("Version").problem(format!(
+            "expected a version such as \"Version_5.0\" or \"LATEST\", not {}",
+            quoted(text)
+        ))
+    })
 }
