@@ -33,7 +33,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: ratewall-relay }
       containers:
         - name: relay
-          image: registry.example.com/ratewall-relay:0.1.0
+          image: registry.example.com/ratewall-relay:0.3.0
           args: [relay, "--listen=0.0.0.0:8470", "--redis=$(REDIS_URL)"]
           env:
             - name: RATEWALL_FLEET_KEY

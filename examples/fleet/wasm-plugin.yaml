@@ -8,7 +8,7 @@ metadata:
 spec:
   selector:
     matchLabels: { istio: ingressgateway }
-  url: oci://registry.example.com/ratewall:0.1.0
+  url: oci://registry.example.com/ratewall:0.3.0
   phase: AUTHN
   failStrategy: FAIL_RELOAD
   vmConfig:

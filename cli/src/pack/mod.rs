@@ -83,7 +83,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if let Some(rules) = &args.fit {
         packed = fitted(&packed, rules, parsed)?.with_context(|| {
             format!(
-                "{} cannot be fitted: it is fitted already, or is from release 0.1; start from the whole module",
+                "{} cannot be fitted: it is fitted already, or is too old; start from the whole module",
                 origin.display()
             )
         })?;
