@@ -44,7 +44,7 @@
     clippy::indexing_slicing,
     clippy::string_slice
 )]
-// Some fields are read only by `native`. The native build finds what is really unused.
+// Some fields are read only by `inspect` and `relay`. The native build finds what is really unused.
 #![cfg_attr(target_arch = "wasm32", allow(dead_code))]
 
 pub mod acl;
@@ -61,20 +61,25 @@ pub mod fleet;
 #[cfg(target_arch = "wasm32")]
 #[warn(dead_code)]
 mod host;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod inspect;
 mod json_line;
 mod logging;
 pub mod managed;
-#[cfg(not(target_arch = "wasm32"))]
-pub mod native;
 mod page;
 pub mod rate;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod relay;
 mod reply;
 pub mod request;
 pub mod saved_state;
 mod statement;
 pub mod store;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod table_writer;
 pub mod terminal;
 mod token;
+mod training;
 
 /// A time since 1970, or a duration, in microseconds.
 pub type Micros = u64;

@@ -13,16 +13,16 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let acl = configuration::load(&args.configuration)?;
-    if let Some(warning) = ratewall::native::first_visit_warning(&acl) {
+    if let Some(warning) = ratewall::inspect::first_visit_warning(&acl) {
         eprintln!("warning: {warning}");
     }
-    for evasion in ratewall::native::evasions(&acl) {
+    for evasion in ratewall::inspect::evasions(&acl) {
         eprintln!("way round: {evasion}");
     }
     let tables = acl.sources.tables();
     for warning in report::warnings(tables) {
         eprintln!("{warning}");
     }
-    let rules = ratewall::native::describe(&acl);
+    let rules = ratewall::inspect::describe(&acl);
     Ok(output::print(&(rules + &report::describe(tables)))?)
 }

@@ -130,7 +130,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             text.into()
         })?);
     };
-    let explanation = ratewall::native::explain(&acl, &request, &verdict);
+    let explanation = ratewall::inspect::explain(&acl, &request, &verdict);
     let text = if args.json {
         explanation.to_json() + "\n"
     } else {

@@ -2,7 +2,7 @@
 
 use ratewall::address::{Place, Tables};
 use ratewall::config::{self, Environment};
-use ratewall::native::table_writer::{ListWriter, SectionWriter};
+use ratewall::table_writer::{ListWriter, SectionWriter};
 
 use ratewall_convert::{self as convert, Options, Source};
 use ratewall_replay::format as log_format;
@@ -28,8 +28,8 @@ pub const CONFIGURATION: Target = Target {
 fn configuration(input: &[u8]) {
     match config::load(input, Environment::default()) {
         Ok(loaded) => {
-            ratewall::native::describe(&loaded.acl);
-            ratewall::native::evasions(&loaded.acl);
+            ratewall::inspect::describe(&loaded.acl);
+            ratewall::inspect::evasions(&loaded.acl);
             let request = b":method POST\n:path /login?a=b\ncookie session=a\n\nusername=ann";
             engine::judge_text(&loaded.acl, request);
         }

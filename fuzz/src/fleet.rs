@@ -8,7 +8,7 @@ use std::task::{Context, Poll, Waker};
 
 use ratewall::Micros;
 use ratewall::fleet::{Call, FleetKey, Reply};
-use ratewall::native::relay::{Item, Lane, Read, Storage, Write};
+use ratewall::relay::{Item, Lane, Read, Storage, Write};
 use ratewall::store::{InMemory, TICK};
 
 use crate::Target;

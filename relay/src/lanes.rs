@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use ratewall::fleet::{Call, LANES, LaneCall, LaneReply, Reply};
-use ratewall::native::relay::Lane;
+use ratewall::relay::Lane;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};

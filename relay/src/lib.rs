@@ -1,7 +1,7 @@
 //! `ratewall relay`: the fleet's link to Redis. `docs/fleet.md` gives the design.
 //!
 //! `server` opens each call and hands its parts to `lanes`, where the calls that are waiting are
-//! served together. [`ratewall::native::relay`] does the summing, and `storage` keeps the results
+//! served together. [`ratewall::relay`] does the summing, and `storage` keeps the results
 //! in Redis.
 
 #![warn(unreachable_pub)]
@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ratewall::fleet::{FleetKey, LEAST_KEY_BYTES};
-use ratewall::native::relay::Lane;
+use ratewall::relay::Lane;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 

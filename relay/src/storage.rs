@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, ensure};
 use ratewall::SECOND;
 use ratewall::fleet::LANES;
-use ratewall::native::relay::{Item, Read, Storage, Write};
+use ratewall::relay::{Item, Read, Storage, Write};
 use redis::{Cmd, FromRedisValue};
 
 use super::connector::{Connection, Connector};

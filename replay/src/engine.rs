@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use ratewall::Micros;
 use ratewall::acl::{OnBody, Verdict, WebAcl};
-use ratewall::native::Demand;
+use ratewall::inspect::Demand;
 use ratewall::rate::Ending;
 use ratewall::request::{Headers, Request};
 use ratewall::store::{InMemory, Ledger, Store, TICK};

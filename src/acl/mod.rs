@@ -1,4 +1,4 @@
-//! A web ACL, ready to run: rules in priority order, and what each does to a request.
+//! A web ACL, ready to run: its rules in priority order, and its settings.
 
 pub(crate) mod action;
 mod allowance;
@@ -11,6 +11,7 @@ mod quota;
 mod rate_options;
 mod retry_after;
 mod routes;
+mod rule;
 #[allow(
     dead_code,
     reason = "only the filter takes it, and its tests are native"
@@ -30,20 +31,18 @@ use crate::features::Features;
 use crate::fleet::Membership;
 pub use crate::logging::Logging;
 use crate::page::BlockPage;
-use crate::rate::RateStatement;
 pub use crate::reply::Reply;
 use crate::request::Sources;
 use crate::saved_state::Supervisor;
-use crate::statement::Statement;
-use crate::statement::address::GeoLabels;
 use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
 pub use crate::token::HeaderChange;
 use crate::token::Tokens;
-use action::Action;
 pub use action::ActionKind;
 pub use evaluate::OnBody;
 pub use routes::Route;
+pub(crate) use rule::{Group, RuleKind};
+pub use rule::{Outcome, Rule};
 pub use verdict::{Decision, Match, Verdict};
 
 /// Added to the names of whatever a web ACL in shadow stores, so that no live filter reads it.
@@ -104,54 +103,6 @@ pub struct WebAcl {
     pub(crate) unreadable_costs: Cell<u64>,
 }
 
-/// A rule of the web ACL, or of a rule group.
-pub struct Rule {
-    /// Its `Name`.
-    pub name: String,
-    pub(crate) kind: RuleKind,
-    /// The labels of its geo statements, which are added whether or not the rule matches.
-    pub(crate) geo_labels: Vec<GeoLabels>,
-}
-
-pub(crate) enum RuleKind {
-    Match(Statement, Outcome),
-    /// With one outcome for each threshold.
-    Rate(Box<RateStatement>, Vec<Outcome>),
-    Group(Group),
-    /// A rule of Bot Control or the anti-DDoS group. The group's detectors decide whether it matches.
-    Bot(bot::BotRule),
-}
-
-/// One use of a rule group, with its overrides applied.
-pub(crate) struct Group {
-    pub name: String,
-    /// What the log calls it: its ARN, or for a managed group, `Vendor#Name`.
-    pub id: String,
-    pub is_managed: bool,
-    /// Whether its rules are ratewall's own, and not from the configuration.
-    pub is_built_in: bool,
-    pub scope: Option<Statement>,
-    pub rules: Vec<Rule>,
-    pub prefilters: Vec<Option<Prefilter>>,
-    /// `OverrideAction: Count`. A rule that would end the evaluation ends only the group.
-    pub only_counts: bool,
-    /// Set if the group is Bot Control.
-    pub bot_control: Option<bot::BotControl>,
-    /// Set if it is the anti-DDoS group.
-    pub anti_ddos: Option<anti_ddos::AntiDdos>,
-}
-
-/// What follows when a rule matches.
-pub struct Outcome {
-    pub(crate) action: Action,
-    /// The rule's own action, if the web ACL has put another in its place.
-    pub overridden: Option<ActionKind>,
-    /// The full names of the labels to add.
-    pub(crate) labels: Vec<String>,
-    /// Indexes into [`WebAcl::counters`].
-    pub counters: Vec<usize>,
-}
-
 impl WebAcl {
     /// The name to give [`crate::store::Store::for_web_acl`]. In shadow it differs from the live one.
     pub fn table_name(&self) -> String {
@@ -162,28 +113,5 @@ impl WebAcl {
     pub fn has_bot_control(&self) -> bool {
         let is_bot_control = |rule: &Rule| matches!(&rule.kind, RuleKind::Group(group) if group.bot_control.is_some());
         self.rules.iter().any(is_bot_control)
-    }
-}
-
-impl Rule {
-    /// A cheap test that every request which this rule could match passes, if there is one.
-    pub(crate) fn prefilter(&self, inspections: &Inspections) -> Option<Prefilter> {
-        let statement = match &self.kind {
-            _ if !self.geo_labels.is_empty() => return None,
-            RuleKind::Match(statement, _) => statement,
-            RuleKind::Rate(rate, _) => rate.scope.as_ref()?,
-            RuleKind::Group(group) => group.scope.as_ref()?,
-            RuleKind::Bot(_) => return None,
-        };
-        Prefilter::of(statement, inspections)
-    }
-
-    pub(crate) fn outcomes(&self) -> Vec<&Outcome> {
-        match &self.kind {
-            RuleKind::Match(_, outcome) => vec![outcome],
-            RuleKind::Bot(rule) => vec![&rule.outcome],
-            RuleKind::Rate(_, outcomes) => outcomes.iter().collect(),
-            RuleKind::Group(group) => group.rules.iter().flat_map(Self::outcomes).collect(),
-        }
     }
 }

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use super::set::AddressSet;
 use super::*;
 use crate::arbitrary::seeded;
-use crate::native::table_writer::SectionWriter;
+use crate::table_writer::SectionWriter;
 
 fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::bot::training::PERIOD_SECONDS;
+use crate::training::PERIOD_SECONDS;
 
 /// The periods in a day.
 const DAY: u32 = 86_400 / PERIOD_SECONDS;

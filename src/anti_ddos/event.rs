@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::bot::training::{decode, encode};
 use crate::config::problem::quoted;
 use crate::store::{Shared, Unavailable};
+use crate::training::{decode, encode};
 
 /// Why an event started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::baseline::{Average, Pressure};
 use super::report::Report;
 use super::sample::{Activity, Sample};
-use crate::bot::training::PERIOD_SECONDS;
+use crate::training::PERIOD_SECONDS;
 
 /// The most pages and assets that one address's browsing accounts for in a period.
 const BROWSING_PAGES: u32 = 30;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::rules::Suspicion;
-use crate::bot::training::PERIOD_SECONDS;
+use crate::training::PERIOD_SECONDS;
 
 const MAX_CLIENTS: usize = 2048;
 /// The weight of a request for a page without a token.

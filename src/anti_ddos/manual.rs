@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::bot::training::{decode, encode};
 use crate::store::{Shared, Unavailable};
+use crate::training::{decode, encode};
 use crate::{Micros, SECOND};
 
 /// What an override does.

@@ -26,10 +26,10 @@ use std::cell::{Cell, RefCell};
 use std::net::IpAddr;
 
 use crate::address::embedded::client_network;
-use crate::bot::training::Trainer;
 use crate::request::Request;
 use crate::store::{Shared, Unavailable};
 use crate::token::Token;
+use crate::training::Trainer;
 use crate::{Micros, SECOND};
 pub use event::{Cause, Event};
 use hit::Hit;

@@ -11,7 +11,7 @@ use super::report::Report;
 use super::rules::Suspicion;
 use super::sample::Sample;
 use super::{flood, scraping};
-use crate::bot::training::{self, PERIOD_SECONDS, Period, Report as _, Sampling, Schedule};
+use crate::training::{self, PERIOD_SECONDS, Period, Report as _, Sampling, Schedule};
 
 /// An event ends when the traffic has been normal for this many seconds.
 const QUIET_SECONDS: u32 = 300;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::heavy::ClientCounts;
 use super::hit::Hit;
 use super::sample::{Activity, MAX_VISITORS};
-use crate::bot::training::{self, Period};
+use crate::training::{self, Period};
 
 /// The requests of one period.
 #[derive(Default, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::hit::{Hit, Referrer};
-use crate::bot::training::Sampling;
+use crate::training::Sampling;
 
 /// The most addresses in the sample.
 pub(super) const MAX_VISITORS: usize = 4096;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::baseline::{Average, Pressure};
 use super::hit::Referrer;
 use super::sample::{Activity, MEMORY, Sample};
-use crate::bot::training::PERIOD_SECONDS;
+use crate::training::PERIOD_SECONDS;
 
 /// A sudden attack shows in the short window, and a slow one on a small site in the long one.
 const SHORT_WINDOW: u32 = 300;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use ipnet::{IpNet, Ipv6Net};
 use maxminddb::{Reader, WithinOptions};
 use ratewall::address::Place;
-use ratewall::native::table_writer::SectionWriter;
+use ratewall::table_writer::SectionWriter;
 use serde_json::Value;
 
 /// Where MaxMind's layout, and the flat ones of ip-location-db and IPinfo, keep each fact.

@@ -1,7 +1,7 @@
 //! The TLS fingerprints of clients, which Envoy can give the rules when it is the one that ends TLS.
 
 use ratewall::config::Problem;
-use ratewall::native::Need;
+use ratewall::inspect::Need;
 
 use super::rules::Rules;
 use super::yaml::quoted;

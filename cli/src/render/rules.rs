@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
-use ratewall::native::Outline;
+use ratewall::inspect::Outline;
 use ratewall::saved_state::KEY_VARIABLE;
 use serde_json::{Value, json};
 

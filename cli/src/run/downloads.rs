@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::{Context, Result};
-use ratewall::native::table_writer::with_lists_of;
+use ratewall::table_writer::with_lists_of;
 
 use crate::pack::image::sha256;
 use crate::pack::lists::download;

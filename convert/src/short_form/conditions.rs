@@ -1,7 +1,7 @@
 //! `when` and `unless`: which requests a limit is for.
 
 use anyhow::Result;
-use ratewall::native::spelling::canonical_credentials;
+use ratewall::inspect::spelling::canonical_credentials;
 use serde_json::{Value, json};
 
 use super::node::Node;

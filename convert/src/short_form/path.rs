@@ -1,7 +1,7 @@
 //! The condition `path`.
 
 use anyhow::Result;
-use ratewall::native::spelling::canonical_path;
+use ratewall::inspect::spelling::canonical_path;
 use serde_json::{Value, json};
 
 use super::conditions::{Effect, METHODS};

@@ -29,7 +29,7 @@ pub fn page(report: &Report) -> String {
     let (timeline, rules) = (&report.summary.timeline, report.rules());
     let axis = TimeAxis::of(timeline);
     let busy = || (1..).zip(&rules).filter(|(_, rule)| !rule.is_idle());
-    let definition = ratewall::native::describe(report.acl);
+    let definition = ratewall::inspect::describe(report.acl);
     let definition = definition
         .lines()
         .map(|line| printable_prefix(line, 2000) + "\n");

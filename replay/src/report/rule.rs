@@ -1,7 +1,7 @@
 //! What both reports say about one rule.
 
 use ratewall::Micros;
-use ratewall::native::{EXACT_DISTINCT_VALUES, RateOutline};
+use ratewall::inspect::{EXACT_DISTINCT_VALUES, RateOutline};
 use ratewall::rate::key::InstanceKey;
 
 use super::Report;

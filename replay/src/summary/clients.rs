@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::net::IpAddr;
 
 use ratewall::Micros;
-use ratewall::native::Demand;
+use ratewall::inspect::Demand;
 use ratewall::request::Request;
 
 use super::Peaks;

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use ratewall::native::{Need, Outline};
+use ratewall::inspect::{Need, Outline};
 use ratewall::request::Request;
 
 use crate::format::{Field, Format};

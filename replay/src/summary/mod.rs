@@ -12,7 +12,7 @@ mod timeline;
 use std::net::IpAddr;
 
 use ratewall::acl::{ActionKind, Rule, Verdict, WebAcl};
-use ratewall::native::{Demand, Outline};
+use ratewall::inspect::{Demand, Outline};
 use ratewall::request::Request;
 
 pub use bots::{Bots, Category};

@@ -10,11 +10,11 @@ use super::rules::{ORIGINS, Origin};
 use super::sessions::{VOLUMES, Volume};
 use super::{Client, Settings};
 use crate::SECOND;
-use crate::bot::training::Trainer;
 use crate::bot::url::has_asset_extension;
 use crate::request::Request;
 use crate::store::{Counting, Event, Policy, Threshold};
 use crate::token::Token;
+use crate::training::Trainer;
 
 const WINDOW_SECONDS: u32 = 300;
 /// How long an address's history is kept. A large botnet uses each address only a few times an hour.

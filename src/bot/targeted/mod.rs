@@ -13,12 +13,12 @@ pub(crate) mod sessions;
 
 use std::cell::RefCell;
 
-use super::training::Trainer;
 use super::version::Version;
 use crate::Micros;
 use crate::request::Request;
 use crate::store::{Counting, Shared, Unavailable};
 use crate::token::Token;
+use crate::training::Trainer;
 use inspection::{Inspection, Policies};
 use level::Limits;
 use models::Models;

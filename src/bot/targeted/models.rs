@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::coordination::{self, Activity, Features, MAX_VISITORS, Suspects};
 use super::sessions::{self, Peaks};
-use crate::bot::training::{self, Model, Period, Sampling};
+use crate::training::{self, Model, Period, Sampling};
 
 /// The thresholds of both models.
 pub(crate) struct Settings {

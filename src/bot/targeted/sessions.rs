@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::bot::training::Schedule;
+use crate::training::Schedule;
 
 /// An update uses the sessions with the lowest ids. Ids are random, so that is a fair sample.
 const MAX_SESSIONS: usize = 1024;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use ratewall::fleet::{Call, FleetKey, LANES, Reply, SYNC_PATH};
-use ratewall::native::relay::{Item, Lane, Read, Storage, Write};
+use ratewall::relay::{Item, Lane, Read, Storage, Write};
 use ratewall_testkit::{Seen, fleet::KEY, prelude::*};
 
 const ROUND_TRIP: Duration = Duration::from_millis(20);

@@ -43,7 +43,7 @@ fn a_ban_holds_on_a_proxy_that_has_the_same_tier_with_another_length() {
 #[test]
 fn counts_and_bans_that_release_0_1_left_in_redis_reach_a_new_proxy() {
     use ratewall::fleet::LANES;
-    use ratewall::native::relay::Item;
+    use ratewall::relay::Item;
 
     /// The hash tag in the keys of each lane.
     const LANE_TAGS: &str = "ma qp dj wz lg pv uh iy ly ph uv yc rz qn dt ha";

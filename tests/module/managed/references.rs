@@ -1,7 +1,7 @@
 //! What a web ACL can say about a built-in group, and what it is told at load.
 
 use ratewall::config::{Environment, load};
-use ratewall::native::evasions;
+use ratewall::inspect::evasions;
 
 use super::*;
 

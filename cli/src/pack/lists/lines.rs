@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail, ensure};
 use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
-use ratewall::native::table_writer::ListWriter;
+use ratewall::table_writer::ListWriter;
 use ratewall::terminal::printable_prefix;
 
 pub(super) use words::resembles_address;

@@ -12,7 +12,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Result, anyhow, ensure};
 use ratewall::address::lists::{CLOUD, CRAWLERS, EXEMPT, HOSTING};
-use ratewall::native::table_writer::ListWriter;
+use ratewall::table_writer::ListWriter;
 
 const FOLDERS: [&str; 8] = {
     let [reputation, reconnaissance, ddos, anonymous] = ratewall::managed::LIST_FOLDERS;

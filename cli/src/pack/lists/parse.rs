@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use anyhow::{Result, bail, ensure};
 use ipnet::IpNet;
 use ratewall::address::lists::CRAWLERS;
-use ratewall::native::table_writer::ListWriter;
+use ratewall::table_writer::ListWriter;
 
 use super::Gathered;
 use super::lines::{from_lines, network};

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::level::Limits;
-use crate::bot::training::{PERIOD_SECONDS, Period, Sampling, Schedule};
+use crate::training::{PERIOD_SECONDS, Period, Sampling, Schedule};
 use baseline::{Baseline, Phase};
 use cohort::Table;
 pub(crate) use features::Features;

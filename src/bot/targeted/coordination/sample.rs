@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::features::Features;
-use crate::bot::training::Sampling;
+use crate::training::Sampling;
 
 /// Seconds since 1970.
 pub(crate) type Seconds = u32;

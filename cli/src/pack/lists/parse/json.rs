@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use ipnet::IpNet;
 use jiff::civil::Date;
 use jiff::tz::Offset;
-use ratewall::native::table_writer::ListWriter;
+use ratewall::table_writer::ListWriter;
 use ratewall::terminal::printable_prefix;
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 

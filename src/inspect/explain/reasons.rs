@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::acl::WebAcl;
 use crate::config::problem::quoted;
-use crate::native::describe::statement::statement as in_words;
+use crate::inspect::describe::statement::statement as in_words;
 use crate::statement::field::Values;
 use crate::statement::{Statement, Subject};
 

@@ -1,6 +1,6 @@
-//! What only the command line and the relay need. None of it is compiled into the module.
+//! Looks into compiled rules for the command line: describes them, explains a verdict, and finds ways round them.
 //!
-//! It is in this crate because it reads the compiled rules and the stored formats, which are private.
+//! It is not compiled into the module. It is in this crate because the compiled rules are private.
 
 mod demand;
 mod describe;
@@ -9,9 +9,7 @@ mod explain;
 mod first_visit;
 mod needs;
 mod outline;
-pub mod relay;
 pub mod spelling;
-pub mod table_writer;
 
 pub use demand::{Demand, EXACT_DISTINCT_VALUES};
 pub use describe::describe;

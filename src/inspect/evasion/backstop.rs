@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use crate::acl::WebAcl;
-use crate::native::describe::statement::statement as in_words;
+use crate::inspect::describe::statement::statement as in_words;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use super::{Explanation, FinalAction, Finding, RuleResult};
 use crate::config::problem::quoted;
-use crate::native::describe::duration;
+use crate::inspect::describe::duration;
 use crate::terminal::printable;
 
 impl Display for Explanation {
