@@ -90,7 +90,7 @@ lint-module: setup-wasm
 # Whatever needs no compiler.
 lint-other: setup-lint
 	cargo fmt --all --check
-	deny=$$(scripts/tool cargo-deny) && "$$deny" check licenses bans sources
+	deny=$$(scripts/tool cargo-deny) && "$$deny" --workspace check licenses bans sources
 	npm run --silent lint
 	shellcheck=$$(scripts/tool shellcheck) && actionlint=$$(scripts/tool actionlint) && \
 	"$$shellcheck" --external-sources .ci/run scripts/*.sh $$(grep -rlE '^#!.*sh$$' scripts examples) && \

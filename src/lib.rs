@@ -80,6 +80,7 @@ pub mod table_writer;
 pub mod terminal;
 mod token;
 mod training;
+pub mod typo;
 
 /// A time since 1970, or a duration, in microseconds.
 pub type Micros = u64;

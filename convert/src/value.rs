@@ -92,10 +92,6 @@ pub(crate) fn unknown_members<'a>(
 
 /// `; did you mean "X"?` if a known word is spelt almost like this one, and otherwise empty.
 pub(crate) fn nearest(word: &str, known: &[&str]) -> String {
-    let distance =
-        |known: &str| strsim::damerau_levenshtein(&known.to_lowercase(), &word.to_lowercase());
-    match known.iter().min_by_key(|known| distance(known)) {
-        Some(nearest) if distance(nearest) <= 2 => format!("; did you mean {nearest:?}?"),
-        _ => String::new(),
-    }
+    let meant = ratewall::typo::meant(word, known.iter().copied());
+    meant.map_or_else(String::new, |meant| format!("; did you mean {meant:?}?"))
 }

@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use liblzma::read::XzDecoder;
 use niffler::Format;
-use ratewall::config::MAX_BYTES;
+use ratewall::config::{MAX_BYTES, utf8_text};
 
 /// A stream of bytes from a file or a pipe.
 pub type Input = Box<dyn Read>;
@@ -57,11 +57,7 @@ pub fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
 pub fn read_text(path: &Path) -> Result<String> {
     let read = || {
         let bytes = bounded(as_utf8(decompress(open(path)?)?), MAX_BYTES)?;
-        String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = valid.split(|&byte| byte == b'\n').count();
-            anyhow!("line {line} is not UTF-8; save the file as UTF-8")
-        })
+        utf8_text(bytes).map_err(anyhow::Error::msg)
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }

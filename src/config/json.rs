@@ -35,19 +35,24 @@ pub(super) fn text(bytes: &[u8]) -> Result<String, Problem> {
         format_args!("larger than the limit of {limit} MB"),
     )?;
     root.ensure(!is_protobuf_struct(bytes), STRUCT_ADVICE)?;
-    let text = String::from_utf8(to_utf8(bytes).into_owned()).map_err(|error| {
-        let valid = error
-            .as_bytes()
-            .iter()
-            .take(error.utf8_error().valid_up_to());
-        let line = valid.filter(|&&byte| byte == b'\n').count() + 1;
-        root.problem(format!("line {line} is not UTF-8; save the file as UTF-8"))
-    })?;
+    let text = utf8_text(to_utf8(bytes).into_owned()).map_err(|message| root.problem(message))?;
     root.ensure(
         !text.trim().is_empty(),
         "empty; it must be a web ACL in JSON, such as { \"Rules\": [] }",
     )?;
     Ok(text)
+}
+
+/// A file's bytes as text. The error names the first line that is not UTF-8.
+pub fn utf8_text(bytes: Vec<u8>) -> Result<String, String> {
+    String::from_utf8(bytes).map_err(|error| {
+        let valid = error
+            .as_bytes()
+            .iter()
+            .take(error.utf8_error().valid_up_to());
+        let line = valid.filter(|&&byte| byte == b'\n').count() + 1;
+        format!("line {line} is not UTF-8; save the file as UTF-8")
+    })
 }
 
 /// Its first field is an entry that starts with a name, and it holds bytes that no JSON does.

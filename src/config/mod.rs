@@ -14,6 +14,7 @@ pub mod search_strings;
 use crate::acl::WebAcl;
 use crate::address::Tables;
 use document::Document;
+pub use json::utf8_text;
 pub use problem::Problem;
 
 /// Holds about half a million address ranges.

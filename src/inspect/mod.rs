@@ -12,7 +12,7 @@ mod outline;
 pub mod spelling;
 
 pub use demand::{Demand, EXACT_DISTINCT_VALUES};
-pub use describe::describe;
+pub use describe::{describe, duration};
 pub use evasion::evasions;
 pub use explain::{Explanation, explain};
 pub use first_visit::first_visit_warning;

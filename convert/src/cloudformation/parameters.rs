@@ -129,11 +129,8 @@ impl Parameters {
         if known.contains(name) || name.starts_with("AWS::") {
             return Ok(());
         }
-        match known
-            .iter()
-            .min_by_key(|known| strsim::levenshtein(known, name))
-        {
-            Some(nearest) => bail!(
+        match ratewall::typo::nearest(name, known.iter().map(String::as_str)) {
+            Some((nearest, _)) => bail!(
                 "--parameter {name}: no template has this parameter; the nearest is {nearest}"
             ),
             None => {

@@ -95,12 +95,11 @@ fn method(node: &Node) -> Result<String> {
     {
         return node.expected("one method, or a list such as [GET, POST]");
     }
-    let is_misspelt = |known: &&&str| strsim::damerau_levenshtein(known, &method) == 1;
-    match METHODS.iter().find(is_misspelt) {
-        Some(meant) => node.fail(format!(
+    match ratewall::typo::nearest(&method, METHODS.iter().copied()) {
+        Some((meant, 1)) => node.fail(format!(
             "there is no method {method}; did you mean {meant}?"
         )),
-        None => Ok(method),
+        _ => Ok(method),
     }
 }
 

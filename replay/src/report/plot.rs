@@ -143,7 +143,7 @@ impl TimeAxis {
             let parts: Html = parts.collect();
             html!("<g><title>{}</title>{}</g>", title, parts)
         };
-        let interval = words::duration(self.interval / SECOND);
+        let interval = ratewall::inspect::duration(self.interval / SECOND);
         let interval = interval.trim_start_matches("1 ");
         let columns = intervals.iter().map(column).collect();
         let content = [grid.collect(), columns, self.labels(height)];

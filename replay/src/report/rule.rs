@@ -1,11 +1,11 @@
 //! What both reports say about one rule.
 
 use ratewall::Micros;
-use ratewall::inspect::{EXACT_DISTINCT_VALUES, RateOutline};
+use ratewall::inspect::{EXACT_DISTINCT_VALUES, RateOutline, duration};
 use ratewall::rate::key::InstanceKey;
 
 use super::Report;
-use super::words::{self, about, count, duration, number};
+use super::words::{self, about, count, number};
 use crate::summary::{Basis, Client, MAX_LISTED, Peaks, RuleSummary, Suggestion};
 use ratewall::terminal::printable_prefix;
 
@@ -79,7 +79,7 @@ impl<'a> RuleReport<'a> {
         let tiers = tiers.map(|(threshold, action)| {
             let ban = threshold.ban_seconds;
             let ban = ban.map_or(String::new(), |seconds| {
-                format!(" for {}", duration(seconds.into()))
+                format!(" for {}", duration(seconds))
             });
             let (limit, window) = (number(threshold.limit), window.take().unwrap_or_default());
             format!("over {limit}{window}: {action}{ban}")
@@ -91,7 +91,7 @@ impl<'a> RuleReport<'a> {
     pub(super) fn measure(&self) -> String {
         self.rate().map_or(String::new(), |rate| {
             let what = rate.unit();
-            format!("{what} in {}", duration(rate.policy.window.seconds.into()))
+            format!("{what} in {}", duration(rate.policy.window.seconds))
         })
     }
 

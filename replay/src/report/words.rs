@@ -42,15 +42,6 @@ pub(super) fn percent(part: u64, whole: u64) -> String {
     }
 }
 
-pub(super) fn duration(seconds: u64) -> String {
-    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-    let unit = units
-        .into_iter()
-        .find(|unit| seconds.is_multiple_of(unit.0));
-    let (length, name) = unit.unwrap_or((1, "second"));
-    count(seconds / length, name)
-}
-
 /// In UTC.
 pub(super) fn moment(time: Micros) -> String {
     in_utc(time).strftime("%Y-%m-%d %H:%M:%S").to_string()

@@ -11,6 +11,7 @@ use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::config::read::read;
 use crate::features::{Features, with_bots};
 use crate::managed::{self, GROUPS, all_names};
+use crate::typo;
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
 const ALTERNATIVES: [(&str, &str); 2] = [
@@ -114,9 +115,6 @@ impl<'a> Compiler<'a> {
 
     fn unknown_group(&mut self, path: &Path, given: &ManagedRuleGroup) -> Result<(), Problem> {
         let mut what = format!("the managed rule group {}", quoted(&given.name));
-        let is_misspelt = |name: &&str| {
-            strsim::levenshtein(&name.to_lowercase(), &given.name.to_lowercase()) <= 2
-        };
         let mut is_mistake = false;
         if let Some((_, advice)) = ALTERNATIVES.iter().find(|(name, _)| *name == given.name) {
             what.push_str(&format!(" ({advice})"));
@@ -125,7 +123,7 @@ impl<'a> Compiler<'a> {
                 " of the vendor {} (did you mean \"AWS\"?)",
                 quoted(&given.vendor_name)
             ));
-        } else if let Some(name) = all_names().find(is_misspelt) {
+        } else if let Some(name) = typo::meant(&given.name, all_names()) {
             is_mistake = name != given.name;
             what.push_str(&format!(" (did you mean {}?)", quoted(name)));
         }

@@ -105,12 +105,9 @@ impl<'a, T> Registry<'a, T> {
             }
             // Names such as `office-v4` and `office-v6` are different objects, and not a typo.
             let letters = |name: &str| name.replace(|digit: char| digit.is_ascii_digit(), "");
-            let is_meant = |known: &str| {
-                name.len() > 4
-                    && letters(known) != letters(name)
-                    && strsim::damerau_levenshtein(known, name) <= 2
-            };
-            let is_typo = self.entries.iter().any(|(known, _)| is_meant(known));
+            let known = self.entries.iter().map(|entry| entry.0);
+            let others = known.filter(|known| letters(known) != letters(name));
+            let is_typo = name.len() > 4 && crate::typo::meant(name, others).is_some();
             path.member("ARN").problem(message).unsupported_if(!is_typo)
         })
     }

@@ -117,7 +117,7 @@ pub(super) fn outcome(outcome: &Outcome) -> String {
                 Proof::Challenge => "a challenge",
                 Proof::Captcha => "a CAPTCHA",
             };
-            let within = duration(requirement.immunity as u32);
+            let within = duration(requirement.immunity);
             (
                 format!("require {what} solved within {within}"),
                 &requirement.headers[..],
@@ -141,7 +141,9 @@ pub(super) fn outcome(outcome: &Outcome) -> String {
     parts.join(", ")
 }
 
-pub(super) fn duration(seconds: u32) -> String {
+/// In the largest unit that divides it, such as "5 minutes" or "90 seconds".
+pub fn duration(seconds: impl Into<u64>) -> String {
+    let seconds = seconds.into();
     let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
     let unit = units
         .into_iter()
