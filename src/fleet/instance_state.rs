@@ -110,7 +110,9 @@ impl InstanceState {
         let earliest = |time| clock.earliest_here(time);
         let latest = |time| clock.latest_here(time);
         self.reset_through = self.reset_through.map(latest);
-        self.record.tally.translate(self.policy.window, earliest);
+        self.record
+            .tally
+            .convert_clock(self.policy.window, earliest);
         if let Some(ban) = &mut self.record.ban {
             (ban.since, ban.until) = (earliest(ban.since), earliest(ban.until));
         }

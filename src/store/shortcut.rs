@@ -69,17 +69,17 @@ impl Store {
         policy: &Policy,
         location: Location,
         now: Micros,
-    ) -> Option<encoded::Added> {
+    ) -> Option<encoded::Summary> {
         let stored = open.shard.find(location.fingerprint);
         let tally = match &stored {
             Some(stored) => Some(stored.bytes.strip_prefix(&[ONLY_TALLY])?),
             None if self.table.may_have_records_elsewhere(policy) => return None,
             None => None,
         };
-        let mut bytes = Vec::with_capacity(tally.map_or(0, <[u8]>::len) + encoded::MOST_GROWTH);
+        let mut bytes = Vec::with_capacity(tally.map_or(0, <[u8]>::len) + encoded::SPARE_BYTES);
         bytes.push(ONLY_TALLY);
         let added = encoded::add_request(tally, policy.window, now, &mut bytes)?;
-        if added.count > policy.lowest() || may_lend(added.count, added.newest, policy) {
+        if added.count > policy.lowest() || may_lend(added.count, added.in_newest_slot, policy) {
             return None;
         }
         let ends = policy.window.after(added.stamp, SLOTS);
@@ -89,7 +89,7 @@ impl Store {
     }
 }
 
-impl encoded::Added {
+impl encoded::Summary {
     fn ledger_entry(&self, policy: &Policy, location: Location) -> LedgerEntry {
         LedgerEntry {
             policy_id: policy.id,

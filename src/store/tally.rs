@@ -1,60 +1,48 @@
-//! The requests, or the distinct values, that one instance has in its window.
+//! What one instance (a rate rule and one value of its key, such as an address) has sent in its window.
+//!
+//! A window is divided into [`SLOTS`] slots of equal length. A tally knows its newest slot by a
+//! [`Stamp`], and every other by its *age*: how many slots before the newest it is. As time passes,
+//! [`Tally::advance`] raises the ages, and drops the entries whose age reaches [`SLOTS`]. In a fixed
+//! window every age is 0, and all entries are dropped together when the window ends.
+//!
+//! A tally counts one of two things, never both:
+//!
+//! - requests, as a number for each slot that had any;
+//! - distinct values (`DistinctKey`), as the hash of each, with the slot in which it was last seen.
+//!
+//! `sample` bounds the memory that distinct values take, `encoded` has the stored form, and `merge`
+//! combines a proxy's tally with the fleet's.
 
 pub(super) mod encoded;
 mod merge;
+mod sample;
 
 use super::policy::{Policy, Standing, Threshold};
 use super::window::{MAX_LAG, SLOTS, Stamp, Window};
-use super::wire;
 use crate::Micros;
+use sample::{HASH_RANGE, Sample};
 
-/// Distinct values are exact up to this limit. A higher one counts a sample of about this many.
-const MAX_EXACT_VALUES: u64 = 4000;
-/// A sample is sized to reach its limit when the true count is at this percentage of the real
-/// limit. The 5% are three standard errors, so chance seldom limits an instance early.
-const SAMPLE_MARGIN_PERCENT: u128 = 105;
-const HASH_RANGE: u64 = 1 << 56;
-
-/// A list of request counts or a list of distinct values, never both. Each runs from new to old, and
-/// an age is a number of slots before `stamp`.
+/// At most one of its two lists has entries. Each is ordered from newest to oldest.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
+    /// The slot whose age is 0. For a fixed window, the time at which it opened.
     pub(crate) stamp: Stamp,
     slots: Vec<Slot>,
     values: Vec<Value>,
 }
 
+/// A slot that had requests.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Slot {
     age: u8,
     requests: u64,
 }
 
+/// A distinct value, with the age of the slot in which it was last seen.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Value {
     age: u8,
     hash: u64,
-}
-
-/// Stands in for a limit on all distinct values: a smaller limit on those whose hash is below a bound.
-#[derive(Clone, Copy)]
-struct Sample {
-    below: u64,
-    limit: u64,
-}
-
-impl Sample {
-    fn of(limit: u64) -> Self {
-        if limit <= MAX_EXACT_VALUES {
-            let below = HASH_RANGE;
-            return Self { below, limit };
-        }
-        let share = u128::from(HASH_RANGE) * u128::from(MAX_EXACT_VALUES) * 100;
-        Self {
-            below: (share / (u128::from(limit) * SAMPLE_MARGIN_PERCENT)) as u64,
-            limit: MAX_EXACT_VALUES,
-        }
-    }
 }
 
 impl Tally {
@@ -66,7 +54,7 @@ impl Tally {
         !self.values.is_empty()
     }
 
-    /// Compares the count with each tier's limit.
+    /// The count, and the highest tier whose limit it exceeds.
     pub(crate) fn standing(&self, policy: &Policy) -> Standing {
         let mut standing = Standing {
             clear_at: self.room_at(policy.window, policy.lowest()),
@@ -87,19 +75,21 @@ impl Tally {
     pub(crate) fn advance(&mut self, window: Window, now: Micros) {
         let current = window.stamp(now);
         if self.is_empty() || self.stamp > window.stamp(now.saturating_add(MAX_LAG)) {
-            // After a step back, counts keep their ages, and so last no longer than a window.
+            // There is nothing to age, or the clock has stepped back. In that case the entries keep
+            // their ages from the new time, so that none is counted for longer than one more window.
             self.stamp = current;
         } else if now >= window.after(self.stamp, SLOTS) {
+            // Even the newest entry has left the window.
             *self = Self::default();
             self.stamp = current;
         } else if !window.fixed && current > self.stamp {
             let elapsed = (current - self.stamp) as u8;
-            let stays = |age: &mut u8| {
+            let age_and_keep = |age: &mut u8| {
                 *age = age.saturating_add(elapsed);
                 u64::from(*age) < SLOTS
             };
-            self.slots.retain_mut(|slot| stays(&mut slot.age));
-            self.values.retain_mut(|value| stays(&mut value.age));
+            self.slots.retain_mut(|slot| age_and_keep(&mut slot.age));
+            self.values.retain_mut(|value| age_and_keep(&mut value.age));
             self.stamp = current;
         }
     }
@@ -118,12 +108,12 @@ impl Tally {
         }
     }
 
-    /// Notes a value as seen now.
+    /// Records that a value was seen in the newest slot. A value that was there already counts once.
     pub(crate) fn add_value(&mut self, hash: u64, thresholds: &[Threshold]) {
         let hash = hash % HASH_RANGE;
         self.values.retain(|value| value.hash != hash);
         self.values.insert(0, Value { age: 0, hash });
-        self.keep_wanted_values(thresholds);
+        self.drop_unneeded_values(thresholds);
     }
 
     /// Forgets the distinct values, and keeps counts of requests.
@@ -131,22 +121,20 @@ impl Tally {
         self.values.clear();
     }
 
-    /// Drops the values that cannot matter. Whether a limit is passed depends only on the newest
-    /// values, up to one more than the limit.
-    fn keep_wanted_values(&mut self, thresholds: &[Threshold]) {
-        let samples = thresholds.iter().map(|tier| Sample::of(tier.limit));
-        let mut wanted: Vec<_> = samples
-            .map(|sample| (sample.below, sample.limit + 1))
-            .collect();
+    /// Drops the values that no tier needs. To know whether its limit is exceeded, a tier needs only
+    /// the newest values of its sample, up to one more than the sample's limit.
+    fn drop_unneeded_values(&mut self, thresholds: &[Threshold]) {
+        let samples = thresholds.iter().map(|tier| Sample::for_limit(tier.limit));
+        let mut needs: Vec<_> = samples.map(|sample| (sample, sample.limit + 1)).collect();
         self.values.retain(|value| {
-            let mut is_wanted = false;
-            for (below, left) in &mut wanted {
-                if value.hash < *below && *left > 0 {
-                    *left -= 1;
-                    is_wanted = true;
+            let mut is_needed = false;
+            for (sample, still_needed) in &mut needs {
+                if sample.includes(value.hash) && *still_needed > 0 {
+                    *still_needed -= 1;
+                    is_needed = true;
                 }
             }
-            is_wanted
+            is_needed
         });
     }
 
@@ -156,14 +144,16 @@ impl Tally {
         recent.fold(0, |sum, slot| sum.saturating_add(slot.requests))
     }
 
-    /// The count to compare with `limit`. A count of distinct values goes no higher than just
-    /// past the highest limit.
+    /// The number of requests or of distinct values, to compare with `limit`.
+    ///
+    /// For distinct values, `limit` chooses the sample from which the number is estimated. The number
+    /// stops just above the rule's highest limit, since no more values than that are kept.
     pub(crate) fn count(&self, limit: u64) -> u64 {
         if self.values.is_empty() {
             return self.requests_within(SLOTS);
         }
-        let sample = Sample::of(limit);
-        let found = self.sampled(sample).count() as u64;
+        let sample = Sample::for_limit(limit);
+        let found = self.values_in(sample).count() as u64;
         if sample.limit == limit {
             found
         } else {
@@ -171,69 +161,36 @@ impl Tally {
         }
     }
 
-    fn sampled(&self, sample: Sample) -> impl Iterator<Item = &Value> {
-        self.values
-            .iter()
-            .filter(move |value| value.hash < sample.below)
+    fn values_in(&self, sample: Sample) -> impl Iterator<Item = &Value> {
+        let values = self.values.iter();
+        values.filter(move |value| sample.includes(value.hash))
     }
 
-    /// The time from which one more request, or one new value, stays within `limit`. If it would do
-    /// so now, the time at which the oldest one is forgotten.
+    /// The time at which the count falls below `limit`, so that one more request or new value fits.
+    /// If it is below already, the time at which the oldest entry leaves the window.
     pub(crate) fn room_at(&self, window: Window, limit: u64) -> Micros {
+        let age = self.age_that_reaches(limit).unwrap_or(0);
+        window.after(self.stamp, SLOTS - u64::from(age))
+    }
+
+    /// Counting from the newest entry, the age of the one at which the count reaches `limit`, or else
+    /// that of the oldest.
+    fn age_that_reaches(&self, limit: u64) -> Option<u8> {
         let mut sum = 0_u64;
-        let fills_limit = |slot: &&Slot| {
+        let reaches_limit = |slot: &&Slot| {
             sum = sum.saturating_add(slot.requests);
             sum >= limit
         };
-        let slot = self.slots.iter().find(fills_limit).or(self.slots.last());
-        let age = slot.map(|slot| slot.age).or_else(|| {
-            let sample = Sample::of(limit);
-            let within = self.sampled(sample).take(sample.limit.max(1) as usize);
-            within.last().map(|value| value.age)
-        });
-        window.after(self.stamp, SLOTS - u64::from(age.unwrap_or(0)))
+        if let Some(slot) = self.slots.iter().find(reaches_limit).or(self.slots.last()) {
+            return Some(slot.age);
+        }
+        let sample = Sample::for_limit(limit);
+        let newest = self.values_in(sample).take(sample.limit.max(1) as usize);
+        newest.last().map(|value| value.age)
     }
 
-    /// The time at which everything in it has left the window.
+    /// The time at which the newest entry, and so every entry, has left the window.
     pub(crate) fn empty_at(&self, window: Window) -> Micros {
         self.room_at(window, 0)
-    }
-
-    /// The stamp, twice the number of entries (plus one if they are values), then the entries.
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        wire::put(out, self.stamp);
-        if self.values.is_empty() {
-            wire::put(out, self.slots.len() as u64 * 2);
-            for slot in &self.slots {
-                out.push(slot.age);
-                wire::put(out, slot.requests);
-            }
-        } else {
-            wire::put(out, self.values.len() as u64 * 2 + 1);
-            for value in &self.values {
-                out.extend((value.hash << 8 | u64::from(value.age)).to_le_bytes());
-            }
-        }
-    }
-
-    pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
-        let mut tally = Self {
-            stamp: wire::take(bytes)?,
-            ..Self::default()
-        };
-        let entries = wire::take(bytes)?;
-        let checked = |age: u8| (u64::from(age) < SLOTS).then_some(age);
-        for _ in 0..entries / 2 {
-            if entries % 2 == 0 {
-                let age = checked(*bytes.split_off_first()?)?;
-                let requests = wire::take(bytes)?;
-                tally.slots.push(Slot { age, requests });
-            } else {
-                let packed = wire::take_hash(bytes)?;
-                let (age, hash) = (checked(packed as u8)?, packed >> 8);
-                tally.values.push(Value { age, hash });
-            }
-        }
-        Some(tally)
     }
 }

@@ -21,11 +21,12 @@ impl Tally {
         self.values.retain(|value| value.hash != hash);
         let at = self.values.partition_point(|value| value.age < age);
         self.values.insert(at, Value { age, hash });
-        self.keep_wanted_values(&policy.thresholds);
+        self.drop_unneeded_values(&policy.thresholds);
     }
 
-    /// Converts it to another clock. Slots are rounded down, so nothing is remembered for longer.
-    pub(crate) fn translate(&mut self, window: Window, to_ours: impl Fn(Micros) -> Micros) {
+    /// Converts the stamp from the fleet's clock to the proxy's. It is rounded down to the start of a
+    /// slot, so entries may leave the window a little early, but never late.
+    pub(crate) fn convert_clock(&mut self, window: Window, to_ours: impl Fn(Micros) -> Micros) {
         let start = if window.fixed {
             self.stamp
         } else {
@@ -36,17 +37,20 @@ impl Tally {
 
     /// Forgets every slot, or the fixed window, that had begun by `time`.
     pub(crate) fn forget_through(&mut self, window: Window, time: Micros) {
-        let kept = self.stamp.saturating_sub(window.stamp(time));
-        self.slots.retain(|slot| u64::from(slot.age) < kept);
-        self.values.retain(|value| u64::from(value.age) < kept);
+        let first_forgotten_age = self.stamp.saturating_sub(window.stamp(time));
+        self.slots
+            .retain(|slot| u64::from(slot.age) < first_forgotten_age);
+        self.values
+            .retain(|value| u64::from(value.age) < first_forgotten_age);
     }
 
     /// Merges the fleet's tally into this one, which must have been advanced to `now`. The fleet's
     /// times may be early by up to `clock_error`.
     ///
-    /// Both may hold the same requests, so they are never added. At every later moment, the result
-    /// counts what the larger of the two would. Neither counts more than the client sent, so nor
-    /// does the result, however often it is merged.
+    /// The fleet's tally already includes some of this proxy's requests, and we cannot tell which, so
+    /// adding the two would count those twice. The result is instead the larger of the two counts, now
+    /// and at every later moment. Neither is more than the client has sent, so the result is not either,
+    /// however often it is merged.
     pub(crate) fn merge(
         &mut self,
         mut fleet: Self,
@@ -56,8 +60,9 @@ impl Tally {
     ) {
         let window = policy.window;
         if window.fixed {
-            // If our window opened during one of the fleet's that has ended, its first requests
-            // belong to that one. We cannot tell how many, so all go: the relay has the others.
+            // The fleet's window may have opened before ours, and have ended already. The first of our
+            // requests then belong to that ended window. We cannot tell how many, so we drop them
+            // all. The later ones come back from the relay, as part of the fleet's next window.
             let fleet_end = window.after(fleet.stamp, 0);
             let has_ended = !fleet.is_empty() && fleet_end <= now;
             if has_ended && self.stamp.saturating_add(clock_error) < fleet_end {
@@ -66,15 +71,18 @@ impl Tally {
             }
             fleet.advance(window, now);
         } else {
+            // Both tallies must have the same newest slot, so that their ages can be compared.
             fleet.advance(window, now.max(window.after(self.stamp, 0)));
         }
         if fleet.is_empty() {
             return;
         }
-        let is_next_window = window.fixed
+        // The fleet's fixed window opened clearly later than ours, and has counted at least as much.
+        // It then gives the larger count both now and after ours has ended.
+        let fleet_has_later_window = window.fixed
             && fleet.stamp > self.stamp.saturating_add(window.length() / SLOTS)
             && fleet.count(policy.lowest()) >= self.count(policy.lowest());
-        if self.is_empty() || is_next_window {
+        if self.is_empty() || fleet_has_later_window {
             *self = fleet;
             return;
         }
@@ -83,6 +91,8 @@ impl Tally {
         self.merge_values(fleet.values, &policy.thresholds);
     }
 
+    /// Makes the sum of the newest N slots the larger of our sum and theirs, for every N. Those sums are
+    /// what the count will be as the older slots leave the window.
     fn merge_slots(&mut self, theirs: &[Slot]) {
         let ours = std::mem::take(&mut self.slots);
         let (mut ours, mut theirs) = (ours.iter().peekable(), theirs.iter().peekable());
@@ -99,11 +109,12 @@ impl Tally {
         }
     }
 
+    /// Takes the union. A value that both have keeps the age at which it was seen last.
     fn merge_values(&mut self, theirs: Vec<Value>, thresholds: &[Threshold]) {
         let mut seen = BTreeSet::new();
         self.values.extend(theirs);
         self.values.sort_by_key(|value| value.age);
         self.values.retain(|value| seen.insert(value.hash));
-        self.keep_wanted_values(thresholds);
+        self.drop_unneeded_values(thresholds);
     }
 }

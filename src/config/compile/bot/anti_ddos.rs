@@ -43,16 +43,22 @@ impl<'a> Compiler<'a> {
         let exempt = self.exempt_uris(&at_challenge, challenge)?;
         let is_enabled =
             challenge.and_then(|given| given.usage_of_action) != Some(UsageOfAction::Disabled);
-        let challenge_from = challenge.and_then(|given| given.sensitivity);
-        let challenge_from = least_suspicion(challenge_from.unwrap_or(DdosSensitivity::High));
-        let block_from = config.and_then(|config| config.sensitivity_to_block);
-        let block_from = least_suspicion(block_from.unwrap_or(DdosSensitivity::Low));
+        let challenge_threshold = challenge.and_then(|given| given.sensitivity);
+        let challenge_threshold =
+            least_suspicion(challenge_threshold.unwrap_or(DdosSensitivity::High));
+        let block_threshold = config.and_then(|config| config.sensitivity_to_block);
+        let block_threshold = least_suspicion(block_threshold.unwrap_or(DdosSensitivity::Low));
 
         let scope = self.scope_down(path, given, acl)?;
         let mut group_use = self.group_use(path, reference, given, acl, PREFIX)?;
         let allowed = challenge.map_or(&[][..], |given| &given.allow);
         let has_exemptions = exempt.is_some() || !allowed.is_empty();
-        let conditions = conditions(is_enabled, has_exemptions, challenge_from, block_from);
+        let conditions = conditions(
+            is_enabled,
+            has_exemptions,
+            challenge_threshold,
+            block_threshold,
+        );
         self.add_anti_ddos_rules(&mut group_use, &conditions)?;
         let only_counts_all = (group_use.rules.first().iter())
             .flat_map(|rule| rule.outcomes())
@@ -65,10 +71,10 @@ impl<'a> Compiler<'a> {
             challenge: is_enabled.then(|| ChallengeConfig {
                 exempt,
                 allow,
-                suspects_from: only_counts_all.then_some(challenge_from),
+                suspect_threshold: only_counts_all.then_some(challenge_threshold),
             }),
-            always_labels: self.may_read_challengeable(),
-            block_from,
+            labels_outside_events: self.may_read_challengeable(),
+            block_threshold,
         };
         let message = format!(
             "the detector of {GROUP} is ratewall's own, not AWS's: it has AWS's rule names and labels, \
@@ -201,8 +207,8 @@ fn least_suspicion(sensitivity: DdosSensitivity) -> Suspicion {
 fn conditions(
     is_enabled: bool,
     has_exemptions: bool,
-    challenge_from: Suspicion,
-    block_from: Suspicion,
+    challenge_threshold: Suspicion,
+    block_threshold: Suspicion,
 ) -> [String; 3] {
     let suspicion = |least| match least {
         Suspicion::Low => "any suspicion",
@@ -219,8 +225,8 @@ fn conditions(
         format!("{event}, and {get}"),
         format!(
             "the rule above only counts, {event}, it has {}, and {get}",
-            suspicion(challenge_from)
+            suspicion(challenge_threshold)
         ),
-        format!("{event}, and it has {}", suspicion(block_from)),
+        format!("{event}, and it has {}", suspicion(block_threshold)),
     ]
 }
