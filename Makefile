@@ -63,8 +63,7 @@ bench: setup-bench build
 	RATEWALL_LIBRARY=dist/libratewall.so $(XTASK) --features bench --bin bench -- $(ARGS)
 
 evaluate: wasm
-	@test -n "$(RATEWALL_TEST_DATA)" || { echo "Set RATEWALL_TEST_DATA: see docs/bots-targeted.md" >&2; exit 2; }
-	RATEWALL_EVALUATION_SEEDS="$(SEEDS)" $(CARGO_TEST) --test module -- --ignored --nocapture --test-threads 1 $(or $(ARGS),evaluation::)
+	$(XTASK) --features bench --bin evaluate -- $(SEEDS) $(ARGS)
 
 fuzz:
 	@scripts/setup fuzz

@@ -22,8 +22,10 @@ pub mod acl;
 pub mod browser;
 pub mod envoy;
 pub mod fleet;
+pub mod groups;
 pub mod harness;
 mod message;
+pub mod simulation;
 mod support;
 pub mod visitor;
 

@@ -31,7 +31,6 @@ mod rerun;
 mod retry_after;
 mod saved_state;
 mod schema;
-mod simulation;
 mod targeted;
 mod tiers;
 mod token;

@@ -1,7 +1,7 @@
 //! How events start and end, and where they show.
 
 use super::*;
-use crate::simulation::{Episode, HOUR, MINUTE, Simulation, Site};
+use ratewall_testkit::simulation::{Episode, HOUR, MINUTE, Simulation, Site};
 
 const GAUGE: &str = "ratewall.anti_ddos.event";
 const SCRAPER: Episode = Episode::Scraper {

@@ -7,23 +7,12 @@ mod settings;
 mod signatures;
 mod versions;
 
+pub use ratewall_testkit::groups::{CHROME, bot_control as group};
 use ratewall_testkit::prelude::*;
 
 pub const PREFIX: &str = "awswaf:managed:aws:bot-control:";
-pub const CHROME: &str = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 \
-                          (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36";
 pub const GOOGLEBOT: &str =
     "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)";
-
-/// A rule named `bots` that runs the group, with these members in its statement.
-pub fn group(members: Value) -> Value {
-    let named = json!({ "VendorName": "AWS", "Name": "AWSManagedRulesBotControlRuleSet" });
-    json!({
-        "Name": "bots",
-        "Statement": { "ManagedRuleGroupStatement": acl::with(named, members) },
-        "OverrideAction": { "None": {} },
-    })
-}
 
 /// The group ends at the first rule that would block, and the web ACL goes on.
 pub fn counting_group() -> Value {

@@ -4,7 +4,6 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::process::Command;
 
 use ratewall_testkit::{repository, test_data};
 
@@ -74,31 +73,15 @@ fn real_logs_have_only_the_known_matches() {
 }
 
 #[test]
-#[ignore = "needs npm"]
+#[ignore = "needs the examples that `scripts/setup test` installs if RATEWALL_TEST_DATA is set"]
 fn githubs_webhooks_have_only_the_known_matches() {
     let folder = repository().join(".tools/webhooks-examples-7.6.1");
     let file = folder.join("node_modules/@octokit/webhooks-examples/api.github.com/index.json");
-    if !file.exists() {
-        eprintln!(
-            "Installing @octokit/webhooks-examples into {}",
-            folder.display()
-        );
-        let mut npm = Command::new("npm");
-        npm.args([
-            "install",
-            "--ignore-scripts",
-            "--no-audit",
-            "--no-fund",
-            "--prefix",
-        ])
-        .arg(&folder);
-        assert!(
-            npm.arg("@octokit/webhooks-examples@7.6.1")
-                .status()
-                .unwrap()
-                .success()
-        );
-    }
+    assert!(
+        file.exists(),
+        "{} is missing: run `scripts/setup test` with RATEWALL_TEST_DATA set",
+        file.display()
+    );
     let events: Vec<Value> = serde_json::from_slice(&fs::read(file).unwrap()).unwrap();
     let mut requests = Vec::new();
     for event in &events {

@@ -8,50 +8,15 @@ mod sessions;
 mod settings;
 mod versions;
 
+pub use ratewall_testkit::groups::targeted as acl_enforcing;
+use ratewall_testkit::groups::{TARGETED_RULES as RULES, TOKEN_SECRET as SECRET};
 use ratewall_testkit::prelude::*;
 use ratewall_testkit::visitor::Visitor;
 
-use crate::bots::{PREFIX, group};
+use crate::bots::PREFIX;
 
-const SECRET: &str = "a secret for tests, and for nothing else";
 /// With no ranges packed it cannot be checked, and the rules treat it as verified.
 const GOOGLEBOT: &str = "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)";
-
-/// In the order of AWS's page.
-const RULES: &str = "TGT_VolumetricIpTokenAbsent TGT_TokenAbsent TGT_VolumetricSession \
-    TGT_VolumetricSessionMaximum TGT_SignalAutomatedBrowser TGT_SignalBrowserAutomationExtension \
-    TGT_SignalBrowserInconsistency TGT_ML_CoordinatedActivityLow TGT_ML_CoordinatedActivityMedium \
-    TGT_ML_CoordinatedActivityHigh TGT_TokenReuseIpLow TGT_TokenReuseIpMedium TGT_TokenReuseIpHigh \
-    TGT_TokenReuseCountryLow TGT_TokenReuseCountryMedium TGT_TokenReuseCountryHigh \
-    TGT_TokenReuseAsnLow TGT_TokenReuseAsnMedium TGT_TokenReuseAsnHigh";
-const COMMON_RULES: &str = "CategoryAdvertising CategoryArchiver CategoryContentFetcher \
-    CategoryEmailClient CategoryHttpLibrary CategoryLinkChecker CategoryMiscellaneous \
-    CategoryMonitoring CategoryScrapingFramework CategorySearchEngine CategorySecurity CategorySeo \
-    CategorySocialMedia CategoryAI SignalAutomatedBrowser SignalKnownBotDataCenter \
-    SignalNonBrowserUserAgent";
-
-/// Every rule but those `enforced` only counts, and the origin is told the labels.
-pub fn acl_enforcing(enforced: &[&str], thresholds: Value) -> Value {
-    let names = COMMON_RULES.split(' ').chain(RULES.split(' '));
-    let counted = names.filter(|name| !enforced.contains(name));
-    let overrides: Value = counted
-        .map(|name| json!({ "Name": name, "ActionToUse": acl::count() }))
-        .collect();
-    let level = json!({ "AWSManagedRulesBotControlRuleSet": { "InspectionLevel": "TARGETED" } });
-    let bots =
-        group(json!({ "ManagedRuleGroupConfigs": [level], "RuleActionOverrides": overrides }));
-    let tell = acl::count_inserting("labels", "${awswaf:managed:}");
-    let settings = json!({
-        "Token": { "Secrets": [SECRET] },
-        // With AWS's statuses, a status tells which action it was.
-        "Challenge": { "Difficulty": 8, "ResponseCode": CHALLENGE },
-        "Captcha": { "ResponseCode": CAPTCHA },
-        "Geo": { "CountryHeader": "x-country", "AsnHeader": "x-asn" },
-        "BotControl": { "Targeted": thresholds },
-    });
-    let rules = [bots, acl::rule("tell", acl::path_starts_with("/"), tell)];
-    acl::with(acl::of(rules), json!({ "Settings": settings }))
-}
 
 fn counting(thresholds: Value) -> Value {
     acl_enforcing(&[], thresholds)

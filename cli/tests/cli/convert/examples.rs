@@ -163,10 +163,10 @@ fn badbot_at_one_address_is_blocked_over_a_thousand_and_released_when_its_rate_d
 
     // Envoy's clock is real, so there the release is shown at the same rate over a shorter window.
     let statement = &mut acl["Rules"][0]["Statement"]["RateBasedStatement"];
-    (statement["Limit"], statement["EvaluationWindowSec"]) = (10.into(), 3.into());
+    (statement["Limit"], statement["EvaluationWindowSec"]) = (3.into(), 1.into());
     envoy.reload(&acl);
-    wait_until("the bot is blocked", || envoy.admitted(&bot, 11) < 11);
-    std::thread::sleep(seconds(3));
+    wait_until("the bot is blocked", || envoy.admitted(&bot, 4) < 4);
+    std::thread::sleep(seconds(1));
     assert_eq!(envoy.status(&bot), 200);
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use ratewall_testkit::prelude::*;
 use ratewall_testkit::test_data;
@@ -58,14 +58,17 @@ fn echo_tags(seen: &ratewall_testkit::Seen) -> Response {
     Response::new(200, "").with_header("tags", seen.header("x-amzn-waf-tags").unwrap_or_default())
 }
 
+fn steps(file: &Path) -> Vec<Value> {
+    serde_json::from_slice(&fs::read(file).unwrap()).unwrap()
+}
+
 /// Returns the first step that goes otherwise than the file says.
 fn run_sequence(
     file: &Path,
     server: &impl Server,
     mut wait: impl FnMut(Duration),
 ) -> Option<usize> {
-    let steps: Vec<Value> = serde_json::from_slice(&fs::read(file).unwrap()).unwrap();
-    steps.iter().position(|step| {
+    steps(file).iter().position(|step| {
         let header = |name: &str| step["headers"][name].as_str().unwrap();
         let client = header("x-forwarded-for");
         let mut request = Request::new(header(":method"), header(":path"))
@@ -107,27 +110,38 @@ fn curiefenses_sixteen_sequences_pass_on_a_fake_clock() {
     }
 }
 
-#[test]
-#[ignore = "needs RATEWALL_TEST_DATA"]
-fn curiefenses_sixteen_sequences_pass_in_envoy() {
-    let mut acl = suite_configuration();
-    let envoy = Envoy::builder(&acl).workers(3).origin(echo_tags).start();
-    for (index, file) in files("curiefense/v1.5.0/ratelimit").iter().enumerate() {
-        for attempt in 0.. {
-            // Another name starts from no counts.
-            acl["Name"] = format!("suite-{index}-{attempt}").into();
-            envoy.reload(&acl);
-            let (start, mut planned) = (Instant::now(), Duration::ZERO);
-            let failure = run_sequence(file, &envoy, |time| {
-                planned += time;
-                std::thread::sleep(time);
-            });
-            // Windows are as short as two seconds, so a run that the machine held up shows nothing.
-            if failure.is_none() || start.elapsed() < planned + millis(900) || attempt == 10 {
-                assert_eq!(failure, None, "{}", file.display());
-                break;
+/// Makes every window and ban ten minutes long, so that none ends while a slow machine runs a sequence.
+fn lengthen_times(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(lengthen_times),
+        Value::Object(members) => {
+            for (name, member) in members {
+                match name.as_str() {
+                    "EvaluationWindowSec" | "BanSec" => *member = 600.into(),
+                    _ => lengthen_times(member),
+                }
             }
         }
+        _ => {}
+    }
+}
+
+/// The sequences that wait for a window or a ban to end run only on the fake clock.
+#[test]
+#[ignore = "needs RATEWALL_TEST_DATA"]
+fn curiefenses_sequences_without_a_pause_pass_in_envoy() {
+    let mut sequences = files("curiefense/v1.5.0/ratelimit");
+    sequences.retain(|file| steps(file).iter().all(|step| step["delay"] == 0));
+    assert_eq!(sequences.len(), 13);
+    let mut acl = suite_configuration();
+    lengthen_times(&mut acl);
+    let envoy = Envoy::builder(&acl).workers(3).origin(echo_tags).start();
+    for (index, file) in sequences.iter().enumerate() {
+        // Another name starts from no counts.
+        acl["Name"] = format!("suite-{index}").into();
+        envoy.reload(&acl);
+        let failure = run_sequence(file, &envoy, |_| {});
+        assert_eq!(failure, None, "{}", file.display());
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use ratewall_testkit::prelude::*;
+use crate::prelude::*;
 
 use super::site::{Hit, Site};
 

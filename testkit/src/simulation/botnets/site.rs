@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use ratewall_testkit::{prelude::*, test_data};
+use crate::{prelude::*, test_data};
 
 /// Where every site's first day begins, in seconds since 1970.
 const EPOCH: u64 = 1_800_057_600;
@@ -151,7 +151,7 @@ impl Site {
                     format!("/articles/{page}").into()
                 },
                 referrer: (random.below(2) == 0).then(|| "https://search.example/".into()),
-                agent: crate::bots::CHROME
+                agent: crate::groups::CHROME
                     .replace("140", &(140 - version).to_string())
                     .into(),
             };

@@ -1,10 +1,20 @@
 //! A simulated site, with its people, its everyday bots and any episode, sent through the module.
+//!
+//! The tests run a few cases of each submodule, and `make evaluate` runs them all.
 
-mod traffic;
+#![expect(
+    missing_docs,
+    reason = "most public items are plain fields and variants"
+)]
+
+pub mod anti_ddos;
+pub mod botnets;
+pub mod slow_botnets;
+pub mod traffic;
 
 use std::collections::BTreeMap;
 
-use ratewall_testkit::prelude::*;
+use crate::prelude::*;
 
 pub use traffic::{Agents, Episode, Hit, Sender, Site, Traffic};
 
@@ -13,16 +23,6 @@ pub const HOUR: u64 = 3600;
 pub const DAY: u64 = 86_400;
 /// A midnight, in seconds since 1970.
 const EPOCH: u64 = 1_800_057_600;
-
-/// The seeds in `RATEWALL_EVALUATION_SEEDS`, which `make evaluate` sets.
-pub fn evaluation_seeds() -> Option<Vec<u64>> {
-    let seeds = std::env::var("RATEWALL_EVALUATION_SEEDS").ok()?;
-    let parse = |seed: &str| {
-        seed.parse()
-            .expect("SEEDS are whole numbers with spaces between")
-    };
-    Some(seeds.split_whitespace().map(parse).collect())
-}
 
 /// A proxy with two workers, and the traffic that it is getting.
 pub struct Simulation {

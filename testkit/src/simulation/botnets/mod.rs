@@ -1,21 +1,20 @@
 //! How well coordinated activity is found: simulated botnets and crowds, mixed into a site's
-//! traffic and sent through the module. `make evaluate` runs it in full; `docs/bots-targeted.md`
-//! gives the method.
+//! traffic and sent through the module. `docs/bots-targeted.md` gives the method.
 
-mod episode;
-mod score;
-mod site;
-mod slow;
+pub mod episode;
+pub mod score;
+pub mod site;
 
 use std::collections::BTreeMap;
 
-use super::*;
-use crate::simulation::{Share, evaluation_seeds};
-use episode::{BLIND_SPOTS, EPISODES, Episode, LENGTH, Simulation};
-use score::{Score, caught, print_table, row};
+use super::Share;
+use crate::groups::targeted;
+use crate::prelude::*;
+use episode::{EPISODES, Episode, LENGTH, Simulation};
+use score::{Score, caught, row};
 use site::{Hit, Site};
 
-const SIZES: [u32; 4] = [200, 500, 1500, 5000];
+pub const SIZES: [u32; 4] = [200, 500, 1500, 5000];
 
 /// Two workers, with the default thresholds, at some moment of a site's traffic.
 struct Replay<'a> {
@@ -28,7 +27,7 @@ type Learnt = BTreeMap<String, Vec<u8>>;
 
 impl<'a> Replay<'a> {
     fn new(site: &'a Site, seed: u64, time: u64, learnt: &Learnt) -> Self {
-        let builder = Proxy::builder(counting(json!({}))).workers(2);
+        let builder = Proxy::builder(targeted(&[], json!({}))).workers(2);
         let proxy = builder.seed(seed).time(seconds(time)).start();
         learnt
             .iter()
@@ -64,7 +63,7 @@ impl<'a> Replay<'a> {
 
 /// Replays the site alone, and gives the share flagged after the warm-up. Each episode branches off
 /// at a moment of its own, shortly before a random request of the site.
-fn evaluate(
+pub fn evaluate(
     site: &Site,
     seed: u64,
     episodes: &[(&'static str, Episode, u32)],
@@ -117,14 +116,14 @@ fn evaluate(
     flagged
 }
 
-fn smallest() -> Vec<(&'static str, Episode, u32)> {
+pub fn smallest() -> Vec<(&'static str, Episode, u32)> {
     EPISODES
         .map(|(name, episode)| (name, episode, SIZES[0]))
         .into()
 }
 
 #[track_caller]
-fn assert_aims_are_met(scores: &[&Score], calm: Share) {
+pub fn assert_aims_are_met(scores: &[&Score], calm: Share) {
     let summary = row("all", scores);
     assert!(caught(scores, |it| it.late).unwrap() >= 90.0, "{summary}");
     let attacks = scores.iter().filter(|score| score.late.all > 0);
@@ -133,68 +132,4 @@ fn assert_aims_are_met(scores: &[&Score], calm: Share) {
     assert!(in_attacks.percent() < 0.1, "{in_attacks}");
     assert!(in_all.percent() <= 0.5, "{summary}");
     assert!(calm.percent() <= 0.5, "{calm}");
-}
-
-#[test]
-fn botnets_are_caught_and_crowds_are_not_on_a_simulated_site() {
-    let mut scores = Vec::new();
-    let calm = evaluate(
-        &Site::simulated(&mut Random::new(1)),
-        1,
-        &smallest(),
-        &mut scores,
-    );
-    assert_aims_are_met(&scores.iter().collect::<Vec<_>>(), calm);
-}
-
-/// With `RATEWALL_EVALUATION_SEEDS`, every site and size. Otherwise one of each.
-#[test]
-#[ignore = "needs RATEWALL_TEST_DATA"]
-fn botnets_are_caught_and_crowds_are_not_in_real_logs() {
-    let mut scores = Vec::new();
-    let Some(seeds) = evaluation_seeds() else {
-        let calm = evaluate(&Site::elastic_closed_up(), 1, &smallest(), &mut scores);
-        return assert_aims_are_met(&scores.iter().collect::<Vec<_>>(), calm);
-    };
-    let mut calm: BTreeMap<&str, Vec<Share>> = BTreeMap::new();
-    for seed in seeds {
-        let busy = Site::elastic_busy(&mut Random::new(seed));
-        let sites = [
-            Site::rootly(),
-            Site::elastic(),
-            Site::elastic_closed_up(),
-            busy,
-        ];
-        for (turn, site) in (seed * 4..).zip(&sites) {
-            // Each episode comes in each size, on a site that changes with the seed.
-            let sizes = SIZES.into_iter().cycle().skip(((seed + turn) % 4) as usize);
-            let episodes = EPISODES.into_iter().chain(BLIND_SPOTS).zip(sizes);
-            let episodes: Vec<_> = episodes
-                .map(|((name, it), size)| (name, it, size))
-                .collect();
-            let flagged = evaluate(site, turn, &episodes, &mut scores);
-            calm.entry(site.name).or_default().push(flagged);
-        }
-    }
-
-    let all_episodes = || EPISODES.iter().chain(&BLIND_SPOTS);
-    scores.sort_by_key(|score| {
-        (
-            all_episodes().position(|it| it.0 == score.episode),
-            score.addresses,
-        )
-    });
-    let scores: Vec<_> = scores.iter().collect();
-    print_table("episode", &scores, |score| score.episode.into());
-    println!("{}", row("all", &scores));
-    print_table("site", &scores, |score| score.site.into());
-    print_table("addresses", &scores, |score| score.addresses.to_string());
-    println!("\n| site alone | flagged |\n|---|---|");
-    for (name, shares) in &calm {
-        println!("| {name} | {} |", Share::pooled(shares.iter().copied()));
-    }
-    // The tables count the blind spots. This check is that nothing else has become one.
-    let mut scores = scores;
-    scores.retain(|score| BLIND_SPOTS.iter().all(|(name, _)| *name != score.episode));
-    assert_aims_are_met(&scores, Share::pooled(calm.into_values().flatten()));
 }

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use ratewall_testkit::prelude::*;
+use crate::prelude::*;
 
 use super::{DAY, HOUR};
 
@@ -93,7 +93,7 @@ impl Hit {
     }
 
     pub fn request(&self) -> Request {
-        let agent = crate::bots::CHROME.replace("140", &(140 - self.browser).to_string());
+        let agent = crate::groups::CHROME.replace("140", &(140 - self.browser).to_string());
         let request = Request::new(self.method, &*self.path).host("example.com");
         let request = request
             .client(address(self.client))
