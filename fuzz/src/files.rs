@@ -7,7 +7,8 @@ use ratewall::table_writer::{ListWriter, SectionWriter};
 use ratewall_convert::{self as convert, Options, Source};
 use ratewall_replay::format as log_format;
 
-use crate::{Target, engine, texts};
+use crate::proxy::{self, NOW, Worker};
+use crate::{Target, texts};
 
 pub const CONFIGURATION: Target = Target {
     name: "configuration",
@@ -31,7 +32,12 @@ fn configuration(input: &[u8]) {
             ratewall::inspect::describe(&loaded.acl);
             ratewall::inspect::evasions(&loaded.acl);
             let request = b":method POST\n:path /login?a=b\ncookie session=a\n\nusername=ann";
-            engine::judge_text(&loaded.acl, request);
+            proxy::reset(NOW);
+            // A proxy also refuses rules that need address data which it lacks.
+            if let Ok(worker) = Worker::try_start(input) {
+                worker.send(request);
+                worker.tick();
+            }
         }
         Err(problem) => assert!(!problem.to_string().is_empty()),
     }

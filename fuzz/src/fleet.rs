@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::pin::pin;
-use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
 use ratewall::Micros;
 use ratewall::fleet::{Call, FleetKey, Reply};
 use ratewall::relay::{Item, Lane, Read, Storage, Write};
-use ratewall::store::{InMemory, TICK};
+use ratewall::store::TICK;
 
 use crate::Target;
-use crate::engine::{NOW, SECRET};
-use crate::shared_data::{ACL, member, work};
+use crate::host::host;
+use crate::proxy::{self, NOW, SECRET, Worker};
+use crate::shared_data::{IN_FLEET, work};
 
 /// The first byte chooses one batch, value in Redis or list of instance states, and the rest takes its place.
 pub const FLEET: Target = Target {
@@ -45,34 +45,32 @@ fn converse(visit: &mut dyn FnMut(u8, &mut Vec<u8>)) {
     };
     let key = FleetKey::new(SECRET).unwrap();
     let mut redis: BTreeMap<usize, Memory> = BTreeMap::new();
-    ACL.with(|acl| {
-        let mut store = member(acl, Rc::new(InMemory::default()));
-        for (now, requests) in [(NOW, 0), (NOW + TICK, 5), (NOW + 2 * TICK, 1)] {
-            work(acl, &mut store, now, requests);
-            let Some(message) = store.call_relay(now) else {
-                continue;
+    proxy::reset(NOW);
+    let worker = Worker::start(&IN_FLEET);
+    for (now, requests) in [(NOW, 0), (NOW + TICK, 5), (NOW + 2 * TICK, 1)] {
+        let Some(message) = work(&worker, now, requests) else {
+            continue;
+        };
+        let (call, nonce) = Call::open(&key, &message).unwrap();
+        let mut reply = Reply::default();
+        for (number, mut part) in call.lanes.into_iter().enumerate() {
+            let memory = redis.entry(number).or_default();
+            memory.now = now;
+            memory.values.values_mut().for_each(&mut pass);
+            pass(&mut part.batch.updates);
+            let (mut lane, calls) = (Lane::new(Lane::LEAST_INSTANCES), [(call.sender, part)]);
+            let round = pin!(lane.serve(memory, &calls));
+            let Poll::Ready(Ok(mut round)) = round.poll(&mut Context::from_waker(Waker::noop()))
+            else {
+                panic!("memory is never waited for");
             };
-            let (call, nonce) = Call::open(&key, &message).unwrap();
-            let mut reply = Reply::default();
-            for (number, mut part) in call.lanes.into_iter().enumerate() {
-                let memory = redis.entry(number).or_default();
-                memory.now = now;
-                memory.values.values_mut().for_each(&mut pass);
-                pass(&mut part.batch.updates);
-                let (mut lane, calls) = (Lane::new(Lane::LEAST_INSTANCES), [(call.sender, part)]);
-                let round = pin!(lane.serve(memory, &calls));
-                let Poll::Ready(Ok(mut round)) =
-                    round.poll(&mut Context::from_waker(Waker::noop()))
-                else {
-                    panic!("memory is never waited for");
-                };
-                pass(&mut round.replies[0].notices);
-                reply.0[number] = round.replies.pop();
-            }
-            store.take_answer(Ok(&reply.seal(&key, &nonce, &nonce)), now + 1000);
+            pass(&mut round.replies[0].notices);
+            reply.0[number] = round.replies.pop();
         }
-        work(acl, &mut store, NOW + 3 * TICK, 1);
-    });
+        host().now.set(now + 1000);
+        worker.take_relays_answer(&reply.seal(&key, &nonce, &nonce));
+    }
+    work(&worker, NOW + 3 * TICK, 1);
 }
 
 #[derive(Default)]

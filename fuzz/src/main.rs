@@ -5,9 +5,10 @@
 
 #![cfg_attr(fuzzing, no_main)]
 
-mod engine;
 mod files;
 mod fleet;
+mod host;
+mod proxy;
 mod requests;
 mod shared_data;
 mod tokens;

@@ -2,23 +2,25 @@
 
 use std::sync::LazyLock;
 
-use ratewall::acl::WebAcl;
-use ratewall::request::{Body, Headers, Request};
+use ratewall::request::Headers;
 use serde_json::{Value, json};
 
-use crate::engine::{self, NOW, SECRET, judge_text};
+use crate::proxy::{SECRET, Worker};
 use crate::{Target, acl, texts};
 
-/// Loads a web ACL once, and runs a function on it and each input.
+/// Starts a worker with a web ACL once, and runs a function on it and each input.
 macro_rules! with_acl {
     ($acl:expr, $run:expr) => {
         |input| {
-            thread_local!(static ACL: WebAcl = engine::load(&$acl));
-            ACL.with(|acl| $run(acl, input));
+            // Never dropped, since that would use the host while the thread is being torn down.
+            thread_local!(static WORKER: &'static Worker = Box::leak(Box::new(Worker::start(&$acl.to_string()))));
+            WORKER.with(|worker| {
+                worker.reset();
+                $run(worker, input);
+            });
         }
     };
 }
-pub(crate) use with_acl;
 
 /// Every rule only counts, so that all are reached.
 fn counting(statements: impl IntoIterator<Item = Value>, settings: Value) -> Value {
@@ -38,7 +40,7 @@ fn limit_by(key: Value) -> Value {
 
 pub const ADDRESSES: Target = Target {
     name: "addresses",
-    run: with_acl!(addresses(), judge_text),
+    run: with_acl!(addresses(), Worker::send),
     seeds: || {
         texts(&[
             "x-forwarded-for 10.0.0.1, [2001:db8::1]:80,::ffff:192.0.2.9 , 192.0.2.1:8",
@@ -71,7 +73,7 @@ fn addresses() -> Value {
 
 pub const COOKIES_AND_QUERIES: Target = Target {
     name: "cookies-and-queries",
-    run: with_acl!(cookies_and_queries(), judge_text),
+    run: with_acl!(cookies_and_queries(), Worker::send),
     seeds: || {
         texts(&[
             ":path /a/../b?user=ann&%75ser=b+c;USER=%u00e9&&x#fragment\n:method GET",
@@ -105,7 +107,7 @@ fn cookies_and_queries() -> Value {
 
 pub const BODIES: Target = Target {
     name: "bodies",
-    run: with_acl!(bodies(), judge_text),
+    run: with_acl!(bodies(), Worker::send),
     seeds: || {
         texts(&[
             "content-type application/x-www-form-urlencoded\n\nuser=ann&us%65r=b+c&user[]=d",
@@ -134,7 +136,7 @@ fn bodies() -> Value {
 
 pub const BOTS: Target = Target {
     name: "bots",
-    run: with_acl!(bot_control(), judge_text),
+    run: with_acl!(bot_control(), Worker::send),
     seeds: || {
         texts(&[
             "user-agent Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)",
@@ -167,18 +169,14 @@ pub fn bot_control() -> Value {
 }
 
 /// The whole input is the body, since a header could not hold every byte.
-fn judge_body(acl: &WebAcl, input: &[u8]) {
-    let mut request = Request::new(acl.sources.clone(), Headers::default(), None);
-    request.set_body(Some(Body {
-        prefix: input.into(),
-        oversize: false,
-    }));
-    engine::judge(acl, &mut engine::store(), &request, NOW);
+fn send_as_body(worker: &Worker, input: &[u8]) {
+    let headers = Headers::new(&[(":method", "POST"), (":path", "/")]);
+    worker.send_parts(headers, input);
 }
 
 pub const INJECTION: Target = Target {
     name: "injection",
-    run: with_acl!(injection(), judge_body),
+    run: with_acl!(injection(), send_as_body),
     seeds: || {
         texts(&[
             "1' or 0x1f=b'01' union/*!5 all*/select @@a,$t$b$t$,q'[c]',n\"d\",`e`,1.5e3,[f] -- #",
@@ -198,7 +196,7 @@ fn injection() -> Value {
 
 pub const TRANSFORMATIONS: Target = Target {
     name: "transformations",
-    run: with_acl!(transformations(), judge_body),
+    run: with_acl!(transformations(), send_as_body),
     seeds: || {
         texts(&[
             " %41%u00e9+&amp;&#x41;&#66;\\x41\\u0041\\u{41}\\101\\41 0x4142 QUI= é\0",

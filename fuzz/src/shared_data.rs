@@ -1,19 +1,17 @@
 //! Shared data and queues, which outlive the binary and which any plugin of the proxy can write.
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::rc::Rc;
 use std::sync::LazyLock;
 
-use ratewall::acl::WebAcl;
-use ratewall::store::{Entry, InMemory, Shared, Store, TICK, Unavailable};
+use ratewall::store::TICK;
 use ratewall::{Micros, SECOND};
 use serde_json::{Value, json};
 
-use crate::engine::{self, NOW, SECRET};
+use crate::host::{Place, host};
+use crate::proxy::{self, NOW, SECRET, Worker};
 use crate::{Target, acl, requests};
 
-/// The first byte chooses a key of a busy proxy, or its queue, and the rest takes that value's place.
+/// The first byte chooses a key or a queue of a busy proxy, and the rest takes that value's place.
 pub const SHARED_DATA: Target = Target {
     name: "shared-data",
     run: damaged,
@@ -23,9 +21,12 @@ pub const SHARED_DATA: Target = Target {
     },
 };
 
-const QUEUE: &str = "the queue";
-
-thread_local!(pub static ACL: WebAcl = engine::load(&everything()));
+pub static IN_FLEET: LazyLock<String> = LazyLock::new(|| everything().to_string());
+static ALONE: LazyLock<String> = LazyLock::new(|| {
+    let mut acl = everything();
+    acl["Settings"].as_object_mut().unwrap().remove("Fleet");
+    acl.to_string()
+});
 
 /// One rule for each kind of record.
 pub fn everything() -> Value {
@@ -40,89 +41,52 @@ pub fn everything() -> Value {
     let mut acl = requests::bot_control();
     let all = acl["Rules"].as_array_mut().unwrap();
     all.extend(rules["Rules"].as_array().unwrap().clone());
+    acl["Settings"]["MaxInstances"] = json!(64);
     acl["Settings"]["Admin"] = json!({ "Key": SECRET });
     acl["Settings"]["Fleet"] = json!({ "Cluster": "relay", "Key": SECRET });
     acl
 }
 
-/// Keeps the last value written under each key.
-#[derive(Default)]
-struct Recording(InMemory, RefCell<BTreeMap<String, Vec<u8>>>);
-
-impl Shared for Recording {
-    fn get(&self, key: &str) -> Result<Entry, Unavailable> {
-        self.0.get(key)
-    }
-
-    fn swap(&self, key: &str, value: &[u8], version: Option<u32>) -> Result<bool, Unavailable> {
-        self.1.borrow_mut().insert(key.into(), value.into());
-        self.0.swap(key, value, version)
-    }
-
-    fn enqueue(&self, message: &[u8]) -> Result<(), Unavailable> {
-        self.1.borrow_mut().insert(QUEUE.into(), message.into());
-        self.0.enqueue(message)
-    }
-
-    fn dequeue(&self) -> Result<Option<Vec<u8>>, Unavailable> {
-        self.0.dequeue()
-    }
-
-    fn fill_random(&self, buffer: &mut [u8]) -> Result<(), Unavailable> {
-        self.0.fill_random(buffer)
-    }
-}
-
-static BUSY: LazyLock<BTreeMap<String, Vec<u8>>> = LazyLock::new(|| {
-    let shared = Rc::new(Recording::default());
-    let acl = engine::load(&everything());
-    let mut workers = [0, 1].map(|_| Store::new(shared.clone(), 64));
+/// The last value that a busy proxy wrote to each place.
+static BUSY: LazyLock<BTreeMap<Place, Vec<u8>>> = LazyLock::new(|| {
+    proxy::reset(NOW - 15 * SECOND);
+    let workers = [0, 1].map(|_| Worker::start(&ALONE));
     for now in [NOW - 15 * SECOND, NOW - TICK] {
-        workers
-            .iter_mut()
-            .for_each(|store| work(&acl, store, now, 20));
+        for worker in &workers {
+            work(worker, now, 20);
+        }
     }
-    work(&acl, &mut member(&acl, shared.clone()), NOW - TICK, 1);
-    shared.1.take()
+    let member = Worker::start(&IN_FLEET);
+    work(&member, NOW - TICK, 1);
+    host().data.borrow().written.clone()
 });
 
-pub fn member(acl: &WebAcl, shared: Rc<dyn Shared>) -> Store {
-    let mut store = Store::new(shared.clone(), 64);
-    store.join_fleet(acl.fleet.as_ref().unwrap(), |_| shared.clone());
-    store
-}
-
-pub fn work(acl: &WebAcl, store: &mut Store, now: Micros, requests: usize) {
+/// Sends so many requests, lists a rule's instances, and ticks. Returns the tick's call to the relay.
+pub fn work(worker: &Worker, now: Micros, requests: usize) -> Option<Vec<u8>> {
+    host().now.set(now);
+    for number in 0..requests {
+        worker.send(format!(":method GET\n:path /{}", number % 4).as_bytes());
+    }
     let listing = format!(
         ":method GET\n:path /.ratewall/admin/instances?rule=ban\nauthorization Bearer {SECRET}"
     );
-    let texts = (0..requests).map(|number| format!(":method GET\n:path /{}", number % 4));
-    for text in texts.chain([listing]) {
-        engine::judge(acl, store, &engine::request(acl, text.as_bytes()), now);
-    }
-    store.tick(now).unwrap();
-    acl.tick(store, now);
+    assert!(worker.send(listing.as_bytes()).is_some());
+    worker.tick()
 }
 
 fn damaged(input: &[u8]) {
     let Some((&choice, value)) = input.split_first() else {
         return;
     };
-    let shared = Rc::new(InMemory::default());
-    for (number, (key, sound)) in BUSY.iter().enumerate() {
-        let is_chosen = number == usize::from(choice) % BUSY.len();
+    let busy = &*BUSY;
+    proxy::reset(NOW);
+    for (number, (place, sound)) in busy.iter().enumerate() {
+        let is_chosen = number == usize::from(choice) % busy.len();
         let value = if is_chosen { value } else { sound };
-        match key.as_str() {
-            QUEUE => shared.enqueue(value).unwrap(),
-            key => drop(shared.swap(key, value, None).unwrap()),
-        }
+        host().data.borrow_mut().put(place, value);
     }
-    ACL.with(|acl| {
-        let mut store = Store::new(shared.clone(), 64);
-        work(acl, &mut store, NOW, 2);
-        work(acl, &mut store, NOW + 25 * SECOND, 1);
-        let mut store = member(acl, shared);
-        work(acl, &mut store, NOW + 26 * SECOND, 1);
-        store.call_relay(NOW + 26 * SECOND);
-    });
+    let worker = Worker::start(&ALONE);
+    work(&worker, NOW, 2);
+    work(&worker, NOW + 25 * SECOND, 1);
+    work(&Worker::start(&IN_FLEET), NOW + 26 * SECOND, 1);
 }

@@ -1,16 +1,15 @@
 //! Tokens, and the routes under `/.ratewall/`.
 
-use ratewall::acl::WebAcl;
+use ratewall::request::Request;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::engine::{self, NOW, SECRET};
-use crate::requests::with_acl;
+use crate::proxy::{self, NOW, SECRET, Worker};
 use crate::{Target, acl, texts};
 
 pub const TOKENS: Target = Target {
     name: "tokens",
-    run: with_acl!(challenging(), solve_and_send),
+    run: solve_and_send,
     seeds: || {
         texts(&[
             "x-ratewall-report {\"automation\":[\"a\"],\"extensions\":[],\"userAgent\":\"Mozilla/5.0 (Windows) Chrome/140\",\"platform\":\"Win32\",\"engine\":\"v8\",\"languages\":[\"en\"],\"device\":\"1\"}\nuser-agent Mozilla/5.0 (Windows) Chrome/140\naccept-language en;q=1\nsec-ch-ua-platform \"Windows\"\nsec-ch-ua \"Chromium\";v=\"140\"",
@@ -44,19 +43,19 @@ fn challenging() -> Value {
 
 /// Sends the input's headers with a correct solution, and then as a request of their own with the
 /// resulting token. A fuzzer could not produce a valid challenge or token by chance.
-fn solve_and_send(acl: &WebAcl, input: &[u8]) {
+fn solve_and_send(input: &[u8]) {
     // An empty line would turn the headers after it into a body.
     let input = input.trim_ascii();
-    let store = &mut engine::store();
-    let mut send = |parts: &[&[u8]]| {
-        let request = engine::request(acl, &parts.join(&b'\n'));
-        let reply = engine::judge(acl, store, &request, NOW)?;
+    proxy::reset(NOW);
+    let worker = Worker::start(&challenging().to_string());
+    let send = |parts: &[&[u8]]| {
+        let reply = worker.send(&parts.join(&b'\n'))?;
         serde_json::from_slice::<Value>(&reply.body).ok()
     };
     let host = b":authority example.com";
     let issued = send(&[host, b":method GET\n:path /.ratewall/challenge"]).unwrap();
     let challenge = issued["challenge"].as_str().unwrap();
-    let request = engine::request(acl, input);
+    let request = Request::new(Default::default(), proxy::parse(input).0, None);
     let report = request.header("x-ratewall-report").unwrap_or_default();
     let solution = format!(
         ":method POST\n:path /.ratewall/token\nx-ratewall-route POST token\nx-ratewall-challenge {challenge}\nx-ratewall-solution {}",
