@@ -10,6 +10,8 @@ use ratewall_testkit::groups::{
 use ratewall_testkit::prelude::*;
 use ratewall_testkit::visitor::Visitor;
 
+const PREFIX: &str = "awswaf:managed:aws:anti-ddos:";
+
 fn admin(proxy: &Proxy, method: &str, query: &str) -> Response {
     let request = Request::new(method, format!("/.ratewall/admin/event?{query}"));
     proxy.send(&request.header("authorization", format!("Bearer {ADMIN_KEY}")))
