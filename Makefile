@@ -67,8 +67,7 @@ bench: setup-bench build
 	RATEWALL_LIBRARY=dist/libratewall.so $(XTASK) --features bench --bin bench -- $(ARGS)
 
 evaluate: wasm
-	@test -n "$(RATEWALL_TEST_DATA)" || { echo "Set RATEWALL_TEST_DATA: see docs/bots-targeted.md" >&2; exit 2; }
-	RATEWALL_EVALUATION_SEEDS="$(SEEDS)" $(CARGO_TEST) --test module -- --ignored --nocapture --test-threads 1 $(or $(ARGS),evaluation::)
+	$(XTASK) --features bench --bin evaluate -- $(SEEDS) $(ARGS)
 
 fuzz:
 	@scripts/setup fuzz
@@ -94,7 +93,7 @@ lint-module: setup-wasm
 # Whatever needs no compiler.
 lint-other: setup-lint
 	cargo fmt --all --check
-	deny=$$(scripts/tool cargo-deny) && "$$deny" check licenses bans sources
+	deny=$$(scripts/tool cargo-deny) && "$$deny" --workspace check licenses bans sources
 	npm run --silent lint
 	shellcheck=$$(scripts/tool shellcheck) && actionlint=$$(scripts/tool actionlint) && \
 	"$$shellcheck" --external-sources .ci/run scripts/*.sh $$(grep -rlE '^#!.*sh$$' scripts examples) && \
