@@ -103,6 +103,6 @@ pub trait Host: Fetch {
     fn add_to_metric(&self, kind: MetricKind, name: &str, by: i64) -> Result<(), Unavailable>;
     /// Sets a gauge, which is defined if need be.
     fn set_gauge(&self, name: &str, value: u64) -> Result<(), Unavailable>;
-    /// Reads a gauge, which is defined if need be.
+    /// Reads a gauge that [`Host::add_to_metric`] keeps. It is defined if need be.
     fn gauge(&self, name: &str) -> Result<u64, Unavailable>;
 }

@@ -8,10 +8,10 @@ use std::rc::Rc;
 use log::Level;
 
 use super::abi::{self, Buffer, HeaderMap};
-use super::header_maps;
 use super::kind::Kind;
 use super::sent_body::SentBody;
 use super::shared_data::SharedData;
+use super::{header_maps, nginx};
 use crate::Micros;
 use crate::acl::Reply;
 use crate::engine::{Host, MetricKind, StreamId};
@@ -94,6 +94,9 @@ impl Host for ProxyWasm {
     }
 
     fn reply(&self, reply: Reply, details: &str) -> Result<(), Unavailable> {
+        if let Some(sent) = nginx::only(|| nginx::request::reply(&reply)) {
+            return sent;
+        }
         let (headers, body) = (Headers::new(&reply.headers), &reply.body);
         abi::reply(reply.status, details, &headers, body, reply.grpc_status)?;
         if Kind::current().features().contains(Features::REPLY_BODIES) {
@@ -131,7 +134,8 @@ impl Host for ProxyWasm {
     }
 
     fn response_details(&self) -> Option<Vec<u8>> {
-        abi::property("response\0code_details").ok()?
+        nginx::only(nginx::request::response_details)
+            .unwrap_or_else(|| abi::property("response\0code_details").ok()?)
     }
 
     /// nginx has nothing like filter state.
@@ -155,7 +159,9 @@ impl Host for ProxyWasm {
         if by == 0 {
             return Ok(());
         }
-        abi::increment_metric(id, by)
+        let in_shared_data = || nginx::only(|| nginx::metrics::add_to_total(name, by).map(drop));
+        let added = (kind == MetricKind::Gauge).then(in_shared_data).flatten();
+        added.unwrap_or_else(|| abi::increment_metric(id, by))
     }
 
     fn set_gauge(&self, name: &str, value: u64) -> Result<(), Unavailable> {
@@ -163,7 +169,8 @@ impl Host for ProxyWasm {
     }
 
     fn gauge(&self, name: &str) -> Result<u64, Unavailable> {
-        abi::metric(metric_id(MetricKind::Gauge, name)?)
+        nginx::only(|| nginx::metrics::add_to_total(name, 0))
+            .unwrap_or_else(|| abi::metric(metric_id(MetricKind::Gauge, name)?))
     }
 }
 
@@ -172,6 +179,9 @@ fn metric_id(kind: MetricKind, name: &str) -> Result<u32, Unavailable> {
     METRICS.with_borrow_mut(|ids| {
         if let Some(id) = ids.get(name) {
             return Ok(*id);
+        }
+        if Kind::current() == Kind::Nginx && name.len() > nginx::metrics::LONGEST_NAME {
+            return Err(Unavailable);
         }
         let id = abi::define_metric(kind, name)?;
         ids.insert(name.into(), id);

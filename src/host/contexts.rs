@@ -9,6 +9,7 @@ use proxy_wasm::types::{Action, ContextType};
 use super::abi::{self, Buffer, HeaderMap};
 use super::calls::{self, ProxyWasm, STREAM};
 use super::kind::Kind;
+use super::nginx::{self, request::Pass};
 use super::sent_body::SentBody;
 use crate::address::{Tables, packed};
 use crate::config;
@@ -96,6 +97,10 @@ impl RootContext for Plugin {
 
     /// The SDK panics on `None`.
     fn create_http_context(&self, id: u32) -> Option<Box<dyn HttpContext>> {
+        let in_nginx = || Some(Box::new(Pass::new(id, self.root.clone()?)) as Box<dyn HttpContext>);
+        if let Some(pass) = nginx::only(in_nginx).flatten() {
+            return Some(pass);
+        }
         Some(match self.request(id) {
             Some(request) => Box::new(request),
             None => Box::new(Unconfigured),

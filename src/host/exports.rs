@@ -1,6 +1,8 @@
 //! The exports that the SDK does not provide, or not as we need them. `finish-module` exports each
 //! `ratewall_on_…` function in the place of the SDK's `proxy_on_…`.
 
+use std::sync::Once;
+
 use log::{Level, LevelFilter, Metadata, Record};
 
 use super::contexts::{self, HOLDS_WHOLE_REQUEST, Plugin};
@@ -28,12 +30,14 @@ extern "C" fn _initialize() {
         log::set_max_level(LevelFilter::Info);
     }
     std::panic::set_hook(Box::new(|panic| abi::log(Level::Error, &panic.to_string())));
-    log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION"));
     with_contexts(|| proxy_wasm::set_root_context(|_| Box::new(Plugin::default())));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_configure(context: u32, size: usize) -> bool {
+    // Not in `_initialize`: nginx crashes on any call that comes before the first context.
+    static GREETING: Once = Once::new();
+    GREETING.call_once(|| log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION")));
     with_contexts(|| proxy_on_configure(context, size))
         .unwrap_or_else(|| without_contexts::on_configure(context, size))
 }

@@ -1,20 +1,13 @@
-//! Reads and writes headers so that every host looks like Envoy: names in lower case, whole values,
-//! and the request line or the status as pseudo-headers.
+//! Reads headers so that every host looks like Envoy: names in lower case, and the host only as
+//! `:authority`.
 
 use super::abi::{self, HeaderMap};
 use super::kind::Kind;
+use super::nginx;
 use crate::request::Headers;
 use crate::store::Unavailable;
 
-/// Each pseudo-header of a request, and the property that holds the same value.
-const REQUEST_LINE: [(&str, &str); 4] = [
-    (":authority", "request\0host"),
-    (":path", "request\0path"),
-    (":method", "request\0method"),
-    (":scheme", "request\0scheme"),
-];
-
-type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
+const REQUEST_LINE: [&str; 4] = [":authority", ":path", ":method", ":scheme"];
 
 /// The current request's headers.
 pub(super) fn of_request() -> Result<Headers, Unavailable> {
@@ -23,18 +16,19 @@ pub(super) fn of_request() -> Result<Headers, Unavailable> {
     if Kind::current() == Kind::Envoy || headers.text_size() == 0 {
         return Ok(headers);
     }
-    let mut pairs = Pairs::new();
-    for (name, property) in REQUEST_LINE {
-        let key = if name == ":authority" { "host" } else { name };
-        let value = match headers.values(key).next() {
-            Some(value) => Some(value.to_vec()),
-            None => abi::property(property)?,
-        };
-        let value = value.filter(|value| !value.is_empty());
-        pairs.extend(value.map(|value| (name.into(), value)));
+    let better = nginx::only(nginx::request::host_and_path).transpose()?;
+    let better = better.unwrap_or_default();
+    let mut pairs = Vec::new();
+    for (index, name) in REQUEST_LINE.into_iter().enumerate() {
+        let value = better.get(index).and_then(Option::as_deref);
+        let value = value.or_else(|| headers.values(name).next());
+        pairs.extend(value.map(|value| (name.as_bytes(), value)));
     }
-    let others = fields(&headers);
-    pairs.extend(others.filter(|(name, _)| name != b"host"));
+    pairs.extend(
+        headers
+            .iter()
+            .filter(|(name, _)| !name.eq_ignore_ascii_case(b"host")),
+    );
     Ok(Headers::new(&pairs))
 }
 
@@ -44,17 +38,5 @@ pub(super) fn of_response() -> Result<Headers, Unavailable> {
     if Kind::current() == Kind::Envoy {
         return Ok(headers);
     }
-    let status = match headers.values(":status").next() {
-        Some(status) => status.to_vec(),
-        None => abi::property("response\0code")?.unwrap_or_default(),
-    };
-    let mut pairs = vec![(b":status".to_vec(), status)];
-    pairs.extend(fields(&headers));
-    Ok(Headers::new(&pairs))
-}
-
-/// The headers other than pseudo-headers, with names in lower case.
-fn fields(headers: &Headers) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
-    let lowered = |(name, value): (&[u8], &[u8])| (name.to_ascii_lowercase(), value.to_vec());
-    headers.iter().map(lowered)
+    Ok(Headers::new(&Vec::from_iter(headers.pairs())))
 }

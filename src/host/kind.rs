@@ -1,8 +1,8 @@
-//! Which host the module runs in, and what it must do differently there. `docs/hosts.md` has the table.
+//! Which host the module runs in, and what it must do differently there. `docs/hosts.md` has the list.
 
 use std::cell::OnceCell;
 
-use super::abi;
+use super::{abi, nginx};
 use crate::engine::Abilities;
 use crate::features::Features;
 
@@ -34,6 +34,9 @@ impl Kind {
         let host = if has("ratewall_no_such_property") {
             // It answers every unknown property with an empty value.
             Self::TrafficServer
+        } else if has("worker_id") {
+            // The last test would find it too, but it logs an alert when it is asked for the next.
+            Self::Nginx
         } else if has("plugin_vm_id") {
             Self::Envoy
         } else if has("plugin_root_id") {
@@ -79,6 +82,9 @@ impl Kind {
     pub(super) fn check(self, needed: Features) -> Result<(), String> {
         if self == Self::TrafficServer {
             return Err("ratewall does not support Apache Traffic Server".into());
+        }
+        if self == Self::Nginx {
+            nginx::check()?;
         }
         if !abi::has_shared_data() {
             return Err(

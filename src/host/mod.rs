@@ -11,6 +11,7 @@ mod contexts;
 mod exports;
 mod header_maps;
 mod kind;
+mod nginx;
 mod sent_body;
 mod shared_data;
 mod without_contexts;

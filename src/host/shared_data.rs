@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 
-use super::abi;
 use super::kind::Kind;
+use super::{abi, nginx};
 use crate::store::{Entry, Shared, Unavailable};
 
 /// In Envoy, any token creates an absent key, and only a write with one fails if the key exists. So
@@ -67,6 +67,6 @@ impl Shared for SharedData {
     }
 
     fn fill_random(&self, buffer: &mut [u8]) -> Result<(), Unavailable> {
-        abi::fill_random(buffer)
+        nginx::only(|| nginx::random::fill(buffer)).unwrap_or_else(|| abi::fill_random(buffer))
     }
 }

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Answer, Host, Level, Process, Proxy, Rejected, compile, shared::Shared};
+use super::{Answer, Host, Level, Process, Proxy, Rejected, compile, nginx, shared::Shared};
 use crate::{Response, Seen};
 
 type Handler<T> = Box<dyn Fn(&Seen) -> T>;
@@ -138,7 +138,10 @@ impl Builder {
     }
 
     /// Starts, unless the canary refuses the configuration. No tick has fired yet.
-    pub fn try_start(self) -> Result<Proxy, Rejected> {
+    pub fn try_start(mut self) -> Result<Proxy, Rejected> {
+        if self.options.host == Host::Nginx {
+            nginx::supply_seed(&mut self.options.environment);
+        }
         let process = Rc::new(Process {
             threads: (0..=self.options.workers)
                 .map(|_| RefCell::new(None))

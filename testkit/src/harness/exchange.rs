@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, mem};
 
-use super::{Options, vm::Vm};
+use super::{Host, Options, vm::Vm};
 use crate::{Headers, Request, Response, Seen, message::FROM_ORIGIN};
 
 const CONTINUE: u32 = 0;
@@ -46,6 +46,8 @@ pub(super) struct Exchange {
     pub stopped: bool,
     /// The module has asked to go on.
     pub resumed: bool,
+    /// In nginx, the module has made an HTTP call for this request.
+    pub has_called: bool,
     pub forwarded: Option<Seen>,
     pub properties: BTreeMap<String, Vec<u8>>,
     pub response: Option<Response>,
@@ -201,7 +203,11 @@ impl Vm {
         exchange.ended = end;
         let (root, count) = (exchange.root, exchange.headers.0.len() as u32);
         self.call("proxy_on_context_create", &[id, root]);
-        let action = self.call("proxy_on_request_headers", &[id, count, end.into()]);
+        let action = if options.host == Host::Nginx {
+            self.show_headers_in_nginx(id)
+        } else {
+            self.call("proxy_on_request_headers", &[id, count, end.into()])
+        };
         let exchange = self.exchange(id);
         if action.unwrap_or(CONTINUE) == CONTINUE && exchange.response.is_none() {
             exchange.headers_readable = false;

@@ -12,6 +12,7 @@ mod exchange;
 mod faults;
 mod host;
 mod inspect;
+mod nginx;
 mod plugin;
 mod shared;
 mod stream;
