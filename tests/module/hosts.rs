@@ -2,6 +2,7 @@
 
 use ratewall_testkit::harness::{Builder, Host, Stream};
 use ratewall_testkit::prelude::*;
+use ratewall_testkit::visitor::Visitor;
 
 use crate::counting::{client, failures, retry_after, rule};
 use crate::rerun;
@@ -153,7 +154,7 @@ fn both_cookies_of_a_token_reach_the_client_in_nginx() {
         json!({ "Challenge": {} }),
     );
     let proxy = in_nginx(acl::of([challenge])).start();
-    let visitor = Visitor::new("192.0.2.1");
+    let visitor = Visitor::default();
     let submission = visitor.submission(&visitor.solve(&proxy));
     let granted = proxy.send(&submission.header("referer", "https://shop.test/"));
     assert_eq!(granted.headers.all("set-cookie").len(), 2, "{granted:?}");
