@@ -59,7 +59,7 @@ fn a_refusal_holds_in_nginx_and_its_status_line_names_no_rule() {
     let proxy = in_nginx(acl::of([acl::ip_limit("all", 1, 60)])).start();
     assert_eq!(proxy.status(&client()), 200);
     let refusal = proxy.send(&client());
-    assert_eq!((refusal.status, &*refusal.details), (429, ""));
+    assert_eq!((refusal.status, &*refusal.details), (403, ""));
     assert!(refusal.forwarded.is_none());
 }
 
@@ -68,7 +68,7 @@ fn a_request_that_nginx_redirects_counts_once_and_its_mark_is_of_no_use_afterwar
     let proxy = in_nginx(acl::of([acl::ip_limit("all", 2, 60)])).start();
     let first = proxy.open(0, &client());
     let again = redirected(&first);
-    assert_eq!([(); 3].map(|()| proxy.status(&again)), [200, 200, 429]);
+    assert_eq!([(); 3].map(|()| proxy.status(&again)), [200, 200, 403]);
 }
 
 #[test]

@@ -339,7 +339,7 @@ fn trying_again_after_an_error_does_not_make_a_request_same_origin() {
 
     // The visit took one entry in the history, so Back leads to the page with the link.
     assert_eq!(tab.eval("location.hash"), "#c");
-    tab.eval("history.back()");
+    tab.eval("void setTimeout(() => history.back(), 50)");
     tab.wait_until("the other site", || tab.url().ends_with("/open/start"));
 }
 

@@ -12,6 +12,7 @@ mod cpu;
 mod filters;
 mod fleet;
 mod floor;
+mod instructions;
 mod latency;
 mod load;
 mod loading;
@@ -44,6 +45,11 @@ const BENCHMARKS: &[Benchmark] = &[
         name: "latency",
         is_slow: false,
         run: latency::run,
+    },
+    Benchmark {
+        name: "instructions",
+        is_slow: true,
+        run: instructions::run,
     },
     Benchmark {
         name: "admin",
