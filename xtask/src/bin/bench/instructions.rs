@@ -3,7 +3,7 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use ratewall::features::Features;
@@ -16,11 +16,16 @@ use crate::load::{Load, browser_request};
 
 const CLIENTS: u32 = 2000;
 
+/// A module for rules by address that goes through the SDK's dispatcher.
+pub fn with_contexts() -> PathBuf {
+    let fitted = ratewall_fit::fit(&fs::read(module_path()).unwrap(), Features::CONTEXTS);
+    let path = ratewall_testkit::repository().join("target/with-contexts.wasm");
+    fs::write(&path, fitted.unwrap().unwrap()).unwrap();
+    path
+}
+
 pub fn run(_: usize) {
     let folder = tempfile::tempdir().unwrap();
-    let with_contexts = folder.path().join("contexts.wasm");
-    let fitted = ratewall_fit::fit(&fs::read(module_path()).unwrap(), Features::CONTEXTS);
-    fs::write(&with_contexts, fitted.unwrap().unwrap()).unwrap();
     // A rule on a label keeps every request from the shortcut, and costs little itself.
     let without_shortcut = || {
         let mut rules = one_ip_rule();
@@ -35,7 +40,7 @@ pub fn run(_: usize) {
         ("`local_ratelimit`", local_ratelimit(&[])),
         ("fitted", ratewall(one_ip_rule())),
         ("fitted, without the shortcut", without_shortcut()),
-        ("fitted, with contexts", with_module(&with_contexts, one_ip_rule())),
+        ("fitted, with contexts", with_module(&with_contexts(), one_ip_rule())),
         ("native", natively(|| ratewall(one_ip_rule()))),
         ("native, without the shortcut", natively(without_shortcut)),
     ] {
