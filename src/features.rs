@@ -47,10 +47,14 @@ impl Features {
     pub const FLEET: Self = Self(1 << 9);
     /// The routes of `Settings.Admin`.
     pub const ADMIN: Self = Self(1 << 10);
+    /// The callbacks for a response's body, and its readers.
+    pub const RESPONSE_BODIES: Self = Self(1 << 11);
+    /// Reading a token's claims from Envoy's dynamic metadata.
+    pub const METADATA: Self = Self(1 << 12);
     /// What `dist/ratewall.wasm` has.
-    pub const ALL: Self = Self((1 << 11) - 1);
+    pub const ALL: Self = Self((1 << 13) - 1);
 
-    const NAMES: [(Self, &str); 11] = [
+    const NAMES: [(Self, &str); 13] = [
         (Self::BOTS, "bot detection"),
         (Self::TOKENS, "tokens"),
         (Self::REGEX, "regular expressions"),
@@ -62,6 +66,8 @@ impl Features {
         (Self::CONTEXTS, "state for each request"),
         (Self::FLEET, "calls to a relay"),
         (Self::ADMIN, "the admin routes"),
+        (Self::RESPONSE_BODIES, "the bodies of responses"),
+        (Self::METADATA, "claims from Envoy's metadata"),
     ];
 
     /// The number that is stored in the module.
@@ -156,6 +162,8 @@ gates! {
     with_contexts => CONTEXTS,
     with_fleet => FLEET,
     with_admin => ADMIN,
+    with_response_bodies => RESPONSE_BODIES,
+    with_metadata => METADATA,
 }
 
 fn if_built_in<const BIT: u32, T>(code: impl FnOnce() -> T) -> Option<T> {

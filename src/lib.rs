@@ -72,6 +72,7 @@ pub mod rate;
 pub mod relay;
 mod reply;
 pub mod request;
+mod response;
 pub mod saved_state;
 mod statement;
 pub mod store;
@@ -81,6 +82,8 @@ pub mod terminal;
 mod token;
 mod training;
 pub mod typo;
+
+pub use admin::MAX_RANGES_IN_CALL;
 
 /// A time since 1970, or a duration, in microseconds.
 pub type Micros = u64;

@@ -34,6 +34,7 @@ type Ptr = *mut c_void;
 const SUCCESS: u32 = 0;
 /// The chunk of the request's body that a hook is being shown.
 const NEW_CHUNK: u32 = 0;
+const NEW_RESPONSE_CHUNK: u32 = 2;
 /// Envoy keeps a filter state object with this life span through an internal redirect.
 const WHOLE_REQUEST: u32 = 1;
 /// The version in this name guards the object's type, which two releases in one Envoy would share.
@@ -264,12 +265,20 @@ pub(crate) fn attribute<T>(attribute: Attribute, read: fn(&[u8]) -> T) -> Option
 
 /// The start of the chunk that is being shown.
 pub(crate) fn request_chunk(most: usize) -> Vec<u8> {
+    chunk(NEW_CHUNK, most)
+}
+
+pub(crate) fn response_chunk(most: usize) -> Vec<u8> {
+    chunk(NEW_RESPONSE_CHUNK, most)
+}
+
+fn chunk(body: u32, most: usize) -> Vec<u8> {
     let mut start = Vec::new();
     let Some(stream) = current().filter(|_| most > 0) else {
         return start;
     };
-    let mut pieces = vec![Bytes::NONE; unsafe { get_body_chunks_size(stream, NEW_CHUNK) }];
-    unsafe { get_body_chunks(stream, NEW_CHUNK, pieces.as_mut_ptr()) };
+    let mut pieces = vec![Bytes::NONE; unsafe { get_body_chunks_size(stream, body) }];
+    unsafe { get_body_chunks(stream, body, pieces.as_mut_ptr()) };
     for piece in pieces {
         start.extend(unsafe { piece.get() }.iter().take(most - start.len()));
     }
@@ -632,9 +641,39 @@ unsafe extern "C" fn on_request_trailers(stream: Ptr, slot: *const Slot) -> u32 
 }
 
 #[unsafe(export_name = "envoy_dynamic_module_on_http_filter_response_headers")]
-unsafe extern "C" fn on_response_headers(stream: Ptr, slot: *const Slot, _: bool) -> u32 {
-    let flow = unsafe { on_later_part(stream, slot, |it| it.on_response_headers()) };
+unsafe extern "C" fn on_response_headers(stream: Ptr, slot: *const Slot, is_last: bool) -> u32 {
+    let flow = unsafe { on_later_part(stream, slot, |it| it.on_response_headers(is_last)) };
     u32::from(flow != Flow::Continue)
+}
+
+#[unsafe(export_name = "envoy_dynamic_module_on_http_filter_response_body")]
+unsafe extern "C" fn on_response_body(stream: Ptr, slot: *const Slot, is_last: bool) -> u32 {
+    unsafe {
+        on_response_chunk(
+            stream,
+            slot,
+            || get_body_size(stream, NEW_RESPONSE_CHUNK),
+            is_last,
+        )
+    }
+}
+
+#[unsafe(export_name = "envoy_dynamic_module_on_http_filter_response_trailers")]
+unsafe extern "C" fn on_response_trailers(stream: Ptr, slot: *const Slot) -> u32 {
+    unsafe { on_response_chunk(stream, slot, || 0, true) }
+}
+
+unsafe fn on_response_chunk(
+    stream: Ptr,
+    slot: *const Slot,
+    size: impl FnOnce() -> usize,
+    is_last: bool,
+) -> u32 {
+    let read = |it: &mut ratewall::engine::Stream| {
+        it.on_response_body(size(), is_last);
+        Flow::Continue
+    };
+    u32::from(unsafe { on_later_part(stream, slot, read) } != Flow::Continue)
 }
 
 #[unsafe(export_name = "envoy_dynamic_module_on_http_filter_scheduled")]
@@ -663,7 +702,7 @@ macro_rules! unused_hooks {
 }
 
 unused_hooks! {
-    response_body response_trailers http_callout_done
+    http_callout_done
     http_stream_headers http_stream_data http_stream_trailers http_stream_complete http_stream_reset
     downstream_above_write_buffer_high_watermark downstream_below_write_buffer_low_watermark
 }

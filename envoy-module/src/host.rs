@@ -119,6 +119,10 @@ impl Host for Native {
         envoy::headers(HeaderMap::Response).ok_or(Unavailable)
     }
 
+    fn response_chunk(&self, size: usize) -> Result<Vec<u8>, Unavailable> {
+        Ok(envoy::response_chunk(size))
+    }
+
     fn add_response_header(&self, name: &str, value: &[u8]) {
         envoy::add_response_header(name, value);
     }

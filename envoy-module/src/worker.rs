@@ -58,6 +58,9 @@ impl Worker {
         let mut protects_documents = false;
         let state = Confined::new(source.addresses.clone(), |addresses| {
             let rules = Configuration::load(&source.rules, Tables::parse(addresses)?)?;
+            if rules.features().contains(Features::METADATA) {
+                return Err(ratewall::request::NATIVE_CLAIMS.into());
+            }
             if is_first {
                 rules.log_problems();
             }

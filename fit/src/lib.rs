@@ -69,7 +69,9 @@ fn needs_export(features: Features, name: &str) -> bool {
     features.contains(match name {
         "proxy_on_request_body" | "proxy_on_request_trailers" => Features::REQUEST_BODIES,
         "proxy_on_response_headers" => Features::RESPONSES,
+        "proxy_on_response_body" if features.contains(Features::RESPONSE_BODIES) => return true,
         "proxy_on_response_body" => Features::REPLY_BODIES,
+        "proxy_on_response_trailers" => Features::RESPONSE_BODIES,
         "proxy_on_context_create" | "proxy_on_delete" => Features::CONTEXTS,
         "proxy_on_http_call_response" => Features::FLEET,
         // Only ngx_wasm_module needs these.

@@ -176,6 +176,10 @@ impl Host for FakeHost {
         Ok(Headers::new(&[(":status", "200")]))
     }
 
+    fn response_chunk(&self, _: usize) -> Result<Vec<u8>, Unavailable> {
+        Ok(self.exchange.borrow().body.clone())
+    }
+
     fn add_response_header(&self, _: &str, value: &[u8]) {
         assert_fits_in_a_header(value);
     }

@@ -62,6 +62,7 @@ impl WebAcl {
             .cors
             .as_ref()
             .is_some_and(|cors| cors.is_preflight(request));
+        let address_ban = self.address_ban_on(request, store, now);
         let verdict = store.count(now, ledger, |counting| {
             let evaluation = Evaluation {
                 inspector: &inspector,
@@ -76,6 +77,7 @@ impl WebAcl {
                     time: now,
                     matches: Vec::new(),
                     default: None,
+                    address_ban: address_ban.clone().map(Box::new),
                     missing_keys: 0,
                     unreadable_costs: 0,
                     has_waited_in_vain: false,
@@ -91,13 +93,20 @@ impl WebAcl {
         if ledger.awaits_response() {
             self.await_response(request, (store, ledger), &verdict);
         }
+        if matches!(verdict.decision, Decision::Refuse(_)) {
+            self.widen_ban(&verdict, store);
+        }
         verdict
     }
 }
 
 impl<'a> Evaluation<'a, '_, '_, '_> {
     fn run(mut self, acl: &'a WebAcl) -> Verdict<'a> {
-        let flow = self.rules(&acl.rules, &acl.prefilters, None);
+        let banning = &acl.address_bans.rule;
+        let flow = match (&self.verdict.address_ban, &banning.kind) {
+            (Some(_), RuleKind::Match(_, outcome)) => self.act(banning, None, outcome, None),
+            _ => self.rules(&acl.rules, &acl.prefilters, None),
+        };
         let end = flow.break_value().unwrap_or_else(|| {
             self.verdict.default = Some(&acl.default);
             End::By(&acl.default)

@@ -1,8 +1,10 @@
 //! A web ACL, ready to run: its rules in priority order, and its settings.
 
 pub(crate) mod action;
+pub(crate) mod address_bans;
 mod allowance;
 pub(crate) mod anti_ddos;
+mod blind_rules;
 pub(crate) mod bot;
 pub(crate) mod cors;
 mod evaluate;
@@ -12,10 +14,7 @@ mod rate_options;
 mod retry_after;
 mod routes;
 mod rule;
-#[allow(
-    dead_code,
-    reason = "only the filter takes it, and its tests are native"
-)]
+mod settling;
 pub(crate) mod shortcut;
 pub(crate) mod template;
 mod tick;
@@ -39,10 +38,12 @@ use crate::statement::prefilter::Prefilter;
 pub use crate::token::HeaderChange;
 use crate::token::Tokens;
 pub use action::ActionKind;
+pub use address_bans::ADDRESS_BAN;
 pub use evaluate::OnBody;
 pub use routes::Route;
 pub(crate) use rule::{Group, RuleKind};
 pub use rule::{Outcome, Rule};
+pub(crate) use settling::Traffic;
 pub use verdict::{Decision, Match, Verdict};
 
 /// Added to the names of whatever a web ACL in shadow stores, so that no live filter reads it.
@@ -56,6 +57,7 @@ pub struct WebAcl {
     /// One for each rule. They have a list of their own, so that skipping many rules touches little memory.
     pub(crate) prefilters: Vec<Option<Prefilter>>,
     pub(crate) default: Outcome,
+    pub(crate) address_bans: address_bans::AddressBanRule,
     pub(crate) inspections: Inspections,
     /// Present if any rule reads tokens.
     pub(crate) tokens: Option<Tokens>,
@@ -101,12 +103,22 @@ pub struct WebAcl {
     pub lists_instances: bool,
     /// How many responses have had a cost that is no number, since the metrics last took this.
     pub(crate) unreadable_costs: Cell<u64>,
+    /// Likewise, the successful responses whose body had no cost.
+    pub(crate) missing_usage: Cell<u64>,
+    /// Likewise, the address bans that rules did not make because the list was full.
+    pub(crate) unmade_address_bans: Cell<u64>,
 }
 
 impl WebAcl {
     /// The name to give [`crate::store::Store::for_web_acl`]. In shadow it differs from the live one.
     pub fn table_name(&self) -> String {
         [&*self.name, if self.is_shadow { SHADOW_MARK } else { "" }].concat()
+    }
+
+    /// Whether any rule makes address bans.
+    pub(crate) fn bans_addresses(&self) -> bool {
+        self.rate_statements()
+            .any(|statement| statement.bans_address)
     }
 
     /// Whether any rule runs Bot Control.

@@ -62,10 +62,15 @@ fn of_rate_statement(statement: &RateStatement) -> Features {
         .flat_map(KeyPart::alternatives)
         .any(|part| matches!(part, KeyPart::Text(Text::Argument(..), _)));
     let options = statement.options.as_ref();
-    let counts_responses =
-        options.is_some_and(|options| matches!(options.timing, Timing::OnResponse { .. }));
+    let counts_responses = options.is_some_and(|options| {
+        matches!(
+            options.timing,
+            Timing::OnResponse { .. } | Timing::WhileUnderWay
+        )
+    });
     let quota = statement.quota.as_ref();
     let adds_headers = quota.is_some_and(|quota| !quota.only_on_refusals);
     Features::REQUEST_BODIES.when(reads_body)
+        | Features::RESPONSE_BODIES.when(options.is_some_and(|it| it.reads_response_body()))
         | Features::RESPONSES.when(counts_responses || adds_headers)
 }

@@ -64,11 +64,11 @@ impl WebAcl {
     pub fn serve(&self, route: Route, request: &Request, store: &mut Store, now: Micros) -> Reply {
         match self.begin_serving(route, request, store, now) {
             Served::Done(reply) => reply,
-            Served::Listing(mut listing) => listing.finish(self, store),
+            Served::Later(mut job) => job.finish(self, store),
         }
     }
 
-    /// Like [`Self::serve`], but leaves the work of a listing to the caller.
+    /// Like [`Self::serve`], but leaves long work to the caller.
     pub(crate) fn begin_serving(
         &self,
         route: Route,

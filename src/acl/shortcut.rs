@@ -81,6 +81,9 @@ impl WebAcl {
         {
             return false;
         }
+        if self.address_ban_on(request, store, now).is_some() {
+            return false;
+        }
         let inspector = Inspector::new(&self.inspections, request);
         let (mut policies, mut found) = ([None; MAX_COUNTS], 0);
         let rules = self.rules.iter().zip(&self.prefilters);

@@ -4,6 +4,8 @@ use super::WebAcl;
 use crate::Micros;
 use crate::admin::Admin;
 use crate::features::with_bots;
+use crate::rate::RateStatement;
+use crate::rate::options::Cost;
 use crate::store::Store;
 use crate::token::Tokens;
 
@@ -37,10 +39,30 @@ impl WebAcl {
         of_targeted.chain(of_detectors).collect()
     }
 
-    /// The counters of the filter's own routes: each metric's name, and its growth since the last call.
+    /// The counters that only some configurations have: each metric's name, and its growth since the last call.
     pub fn take_counts<'a>(&self) -> impl Iterator<Item = (&'a str, u64)> {
         let of_admin = self.admin.iter().flat_map(Admin::take_counts);
-        of_admin.chain(self.tokens.iter().flat_map(Tokens::take_counts))
+        let reads_costs = |it: &RateStatement| {
+            it.options
+                .as_ref()
+                .and_then(|it| it.cost.as_ref())
+                .is_some_and(Cost::is_in_body)
+        };
+        let of_rules = [
+            self.rate_statements()
+                .any(reads_costs)
+                .then(|| ("ratewall.missing_usage", self.missing_usage.take())),
+            self.bans_addresses().then(|| {
+                (
+                    "ratewall.address_bans.no_room",
+                    self.unmade_address_bans.take(),
+                )
+            }),
+        ];
+        let of_tokens = self.tokens.iter().flat_map(Tokens::take_counts);
+        of_admin
+            .chain(of_tokens)
+            .chain(of_rules.into_iter().flatten())
     }
 
     /// The names and values of the gauges of the targeted level and the anti-DDoS group. Empty without those.

@@ -9,6 +9,7 @@ use crate::reply::Reply;
 use crate::request::Request;
 use crate::statement::label::Labels;
 use crate::store::Policy;
+use crate::store::address_bans::AddressBan;
 use crate::token::{Presented, Status};
 use crate::{Micros, SECOND};
 
@@ -25,6 +26,8 @@ pub struct Verdict<'a> {
     pub matches: Vec<Match<'a>>,
     /// The default action, if the request reached it.
     pub default: Option<&'a Outcome>,
+    /// The address ban that refused it, before any rule ran.
+    pub(crate) address_ban: Option<Box<AddressBan>>,
     /// How many rate rules skipped the request because it lacks a part of their key.
     pub missing_keys: u64,
     /// How many rate rules found a cost in the request that is no number.

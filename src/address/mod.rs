@@ -14,6 +14,7 @@ pub(crate) mod embedded;
 pub mod lists;
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod packed;
+pub mod packed_ranges;
 pub(crate) mod ranges;
 pub(crate) mod set;
 #[cfg(test)]

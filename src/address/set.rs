@@ -30,6 +30,31 @@ impl AddressSet {
         }
     }
 
+    /// Adds the ranges of [`super::packed_ranges`]. `None` if the text is damaged.
+    pub(crate) fn with_packed(mut self, text: &str) -> Option<AddressSet> {
+        let [v4, v6] = super::packed_ranges::unpack(text)?;
+        for (first, last) in v4 {
+            self.v4
+                .push((first.try_into().ok()?, last.try_into().ok()?));
+        }
+        self.v6.extend(v6);
+        Some(AddressSet {
+            v4: merged(self.v4),
+            v6: merged(self.v6),
+        })
+    }
+
+    /// Whether any of its addresses is in that network.
+    pub(crate) fn overlaps(&self, network: IpNet) -> bool {
+        fn any<T: Ord>(ours: &[(T, T)], theirs: &[(T, T)]) -> bool {
+            theirs
+                .iter()
+                .any(|(from, to)| ours.iter().any(|(first, last)| first <= to && from <= last))
+        }
+        let other = AddressSet::new([network]);
+        any(&self.v4, &other.v4) || any(&self.v6, &other.v6)
+    }
+
     /// `ip` must be [`unwrapped`].
     pub(crate) fn contains(&self, ip: IpAddr) -> bool {
         match ip {

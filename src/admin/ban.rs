@@ -2,60 +2,81 @@
 
 use serde_json::json;
 
-use super::{Call, Failure};
+use super::job::Step;
+use super::{Call, Failure, RateRule, Served};
 use crate::acl::ActionKind;
+use crate::rate::key::InstanceKey;
 use crate::store::{Event, Ledger, Unavailable};
-use crate::{SECOND, json_line};
+use crate::{Micros, SECOND, json_line};
 
-const MAX_SECONDS: u32 = 366 * 86_400;
+const MAX_SECONDS: u64 = 366 * 86_400;
 
 impl Call<'_> {
-    /// The ban applies the action of the rule's highest tier that blocks, or else of its highest tier.
-    pub(super) fn ban(&mut self) -> Result<String, Failure> {
-        let rule = self.rule()?;
-        let seconds = self
-            .parameter("seconds")
-            .and_then(|digits| str::from_utf8(&digits).ok()?.parse().ok());
-        let seconds = seconds.filter(|seconds| (1..=MAX_SECONDS).contains(seconds));
-        let seconds = seconds.ok_or(Failure(
-            400,
-            "give the ban's length with ?seconds=N, from 1 second to 366 days",
-        ))?;
-        let values = self.key_values(&rule)?;
-        let key = match self.listed_key_with_id(&rule, &values)? {
-            Some(key) => key,
-            None => rule.key_of_request_with(&values).ok_or(Failure(
+    pub(super) fn ban(&mut self) -> Result<Served, Failure> {
+        let (rule, seconds, now) = (self.rule()?, self.ban_seconds()?, self.now);
+        if rule.statement.policy.window.calendar {
+            return Err(Failure(
                 400,
-                "that is neither a key of this rule nor the id of an instance that it is limiting",
-            ))?,
+                "a ban would erase this quota's total; ban the key in another rule",
+            ));
+        }
+        let values = self.key_values(&rule)?;
+        let by_values = rule.key_of_request_with(&values);
+        let ban = move |step: Step, rule: &RateRule, by_id: Option<InstanceKey>| {
+            let why =
+                "that is neither a key of this rule nor the id of an instance that it is limiting";
+            let key = by_id.or(by_values.clone()).ok_or(Failure(400, why))?;
+            let now = step.now.unwrap_or(now);
+            start_ban(step, rule, &key, seconds, now)
         };
-        let blocking = rule
-            .outcomes
-            .iter()
-            .rposition(|tier| tier.action.kind() == ActionKind::Block);
-        let tier = blocking.unwrap_or(rule.outcomes.len().saturating_sub(1));
-        let standing = self
-            .store
-            .count(self.now, &mut Ledger::default(), |counting| {
-                counting.add(
-                    &rule.statement.policy,
-                    key.as_bytes(),
-                    Event::Ban { tier, seconds },
-                )
-            });
-        let until = standing.ok_or(Unavailable)?.clear_at;
-        let id = self.admin.instance_id(&rule, key.as_bytes());
-        self.admin.banned.update(|count| count + 1);
-        log::info!(
-            "ratewall: banned the instance {id} of the rule {} for {seconds} seconds",
-            rule.name
-        );
-        Ok(json_line::to_string(&json!({
-            "Banned": id,
-            "Action": rule.action_of(tier).map(ActionKind::name),
-            "Shadow": self.acl.is_shadow,
-            "Until": until.div_ceil(SECOND),
-            "SecondsLeft": until.saturating_sub(self.now).div_ceil(SECOND),
-        })))
+        self.with_instance_by_id(&rule, &values, Box::new(ban))
     }
+
+    pub(super) fn ban_seconds(&self) -> Result<u32, Failure> {
+        let seconds = self
+            .number("seconds")
+            .filter(|seconds| (1..=MAX_SECONDS).contains(seconds));
+        let why = "give the ban's length with ?seconds=N, from 1 second to 366 days";
+        seconds
+            .map(|seconds| seconds as u32)
+            .ok_or(Failure(400, why))
+    }
+}
+
+/// The ban applies the action of the rule's highest tier that blocks, or else of its highest tier.
+fn start_ban(
+    Step {
+        admin, acl, store, ..
+    }: Step,
+    rule: &RateRule,
+    key: &InstanceKey,
+    seconds: u32,
+    now: Micros,
+) -> Result<String, Failure> {
+    let blocking = rule
+        .outcomes
+        .iter()
+        .rposition(|tier| tier.action.kind() == ActionKind::Block);
+    let tier = blocking.unwrap_or(rule.outcomes.len().saturating_sub(1));
+    let standing = store.count(now, &mut Ledger::default(), |counting| {
+        counting.add(
+            &rule.statement.policy,
+            key.as_bytes(),
+            Event::Ban { tier, seconds },
+        )
+    });
+    let until = standing.ok_or(Unavailable)?.clear_at;
+    let id = admin.instance_id(rule, key.as_bytes());
+    admin.banned.update(|count| count + 1);
+    log::info!(
+        "ratewall: banned the instance {id} of the rule {} for {seconds} seconds",
+        rule.name
+    );
+    Ok(json_line::to_string(&json!({
+        "Banned": id,
+        "Action": rule.action_of(tier).map(ActionKind::name),
+        "Shadow": acl.is_shadow,
+        "Until": until.div_ceil(SECOND),
+        "SecondsLeft": until.saturating_sub(now).div_ceil(SECOND),
+    })))
 }

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::by_id::id_among;
 use super::{Call, Failure, RateRule};
 use crate::address::embedded::unwrapped;
 use crate::rate::key::{InstanceKey, Value};
-use crate::rate::part::KeyPart;
+use crate::rate::part::{KeyPart, KeyReader};
 use crate::request::form::percent_decode;
 use crate::request::query;
 use crate::statement::inspection::transform;
@@ -19,14 +20,19 @@ const KEY_HEADER: &str = "ratewall-key";
 const MAX_READINGS: usize = 64;
 
 impl Call<'_> {
-    /// One value for each of the rule's keys, or an id.
-    pub(super) fn key_values(&self, rule: &RateRule) -> Result<Vec<Vec<u8>>, Failure> {
+    /// The values in the parameter `key`, and in [`KEY_HEADER`].
+    pub(super) fn values(&self) -> Vec<Vec<u8>> {
         let lines = self.request.headers().values(KEY_HEADER);
         let in_headers = lines.flat_map(|line| line.split(|&byte| byte == b','));
         let values = query::values(self.request.query(), b"key").chain(in_headers);
-        let values: Vec<_> = values
+        values
             .map(|value| percent_decode(value.trim_ascii()))
-            .collect();
+            .collect()
+    }
+
+    /// One value for each of the rule's keys, or an id.
+    pub(super) fn key_values(&self, rule: &RateRule) -> Result<Vec<Vec<u8>>, Failure> {
+        let values = self.values();
         if values.len() != rule.statement.parts.len().max(1) && id_among(&values).is_none() {
             let why =
                 "give one value for each of the rule's keys, in their order, or the instance's id";
@@ -34,30 +40,12 @@ impl Call<'_> {
         }
         Ok(values)
     }
-
-    /// `None` unless the values are the id of an instance that the rule is limiting.
-    pub(super) fn listed_key_with_id(
-        &mut self,
-        rule: &RateRule,
-        values: &[Vec<u8>],
-    ) -> Result<Option<InstanceKey>, Failure> {
-        let Some(id) = id_among(values) else {
-            return Ok(None);
-        };
-        let listing = self.store.limited(&rule.statement.policy, self.now)?;
-        let mut keys = listing.instances.into_iter().map(|limited| limited.key);
-        let found = keys.find(|key| self.admin.instance_id(rule, key).as_bytes() == id);
-        Ok(found.map(InstanceKey::from_bytes))
-    }
 }
 
 impl RateRule<'_> {
     /// The key that a request with these values has. Of a session's parts, a value is taken for the address if it is one.
     pub(super) fn key_of_request_with(&self, values: &[Vec<u8>]) -> Option<InstanceKey> {
-        let (parts, prefix_length) = (
-            &self.statement.parts,
-            self.statement.reader.ipv6_prefix_length,
-        );
+        let (parts, reader) = (&self.statement.parts, &self.statement.reader);
         if parts.len() != values.len() {
             return readings(self, values).pop();
         }
@@ -66,7 +54,7 @@ impl RateRule<'_> {
             .zip(values)
             .try_fold(InstanceKey::default(), |key, (part, value)| {
                 let alternatives = part.alternatives().into_iter().rev();
-                let ends = alternatives.filter_map(|part| read(part, value, prefix_length).pop());
+                let ends = alternatives.filter_map(|part| read(part, value, reader).pop());
                 let end =
                     ends.max_by_key(|end| matches!(end.values().next(), Some(Value::Address(_))))?;
                 Some(key.followed_by(&end))
@@ -74,19 +62,9 @@ impl RateRule<'_> {
     }
 }
 
-fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
-    match values {
-        [id] if id.len() == 16 && id.iter().all(u8::is_ascii_hexdigit) => Some(id),
-        _ => None,
-    }
-}
-
 /// The keys that these values may stand for.
 pub(super) fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> {
-    let (parts, prefix_length) = (
-        &rule.statement.parts,
-        rule.statement.reader.ipv6_prefix_length,
-    );
+    let (parts, reader) = (&rule.statement.parts, &rule.statement.reader);
     let is_constant = parts.is_empty() && values == [b"CONSTANT"];
     if parts.len() != values.len() && !is_constant {
         return Vec::new();
@@ -95,9 +73,9 @@ pub(super) fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> 
     for (part, value) in parts.iter().zip(values) {
         let alternatives = part.alternatives().into_iter();
         let mut ends: Vec<_> = alternatives
-            .flat_map(|part| read(part, value, prefix_length))
+            .flat_map(|part| read(part, value, reader))
             .collect();
-        ends.extend(invalid(value, prefix_length));
+        ends.extend(invalid(value, reader.ipv6_prefix_length));
         ends.dedup();
         let longer = keys
             .iter()
@@ -109,15 +87,17 @@ pub(super) fn readings(rule: &RateRule, values: &[Vec<u8>]) -> Vec<InstanceKey> 
 
 /// The keys that one value may mean. Text may be given before or after the rule's transformations,
 /// and the transformed reading comes last.
-fn read(part: &KeyPart, value: &[u8], ipv6_prefix_length: u8) -> Vec<InstanceKey> {
+fn read(part: &KeyPart, value: &[u8], reader: &KeyReader) -> Vec<InstanceKey> {
     match part {
         KeyPart::Address | KeyPart::ForwardedAddress => {
-            Vec::from_iter(address(value, ipv6_prefix_length))
+            Vec::from_iter(address(value, reader.ipv6_prefix_length))
         }
         KeyPart::Network => Vec::from_iter(address(value, 128)),
         KeyPart::Text(_, steps) => {
             let transformed = transform(steps, Cow::Borrowed(value));
-            vec![InstanceKey::text(value), InstanceKey::text(&transformed)]
+            [value, &transformed]
+                .map(|text| InstanceKey::text_showing(text, reader.shown_bytes))
+                .into()
         }
         KeyPart::Host => vec![InstanceKey::text(&value.to_ascii_lowercase())],
         KeyPart::Method | KeyPart::Country | KeyPart::Region => {

@@ -3,11 +3,12 @@
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Admin, Call, Failure, RateRule, Served, rate_rules, reply};
-use crate::acl::{ActionKind, Reply, WebAcl};
+use super::job::{Job, Step, later};
+use super::{Admin, Call, Failure, RateRule, Served};
+use crate::acl::{ActionKind, WebAcl};
 use crate::logging::Redaction;
 use crate::rate::key::{InstanceKey, Value};
-use crate::store::{Limited, Scan, Store};
+use crate::store::{Limited, Scan};
 use crate::{Micros, SECOND, json_line};
 
 /// How many instances one step writes out.
@@ -21,8 +22,8 @@ pub(super) enum Format {
 }
 
 /// A listing that is made in short steps: first the table is read, and then the answer is written.
-pub(crate) struct PendingListing {
-    /// The rule's position in [`rate_rules`].
+struct Listing {
+    /// See [`RateRule::position`].
     rule: usize,
     format: Format,
     now: Micros,
@@ -72,61 +73,34 @@ impl RateRule<'_> {
             "Keys": keys.collect::<Vec<_>>(),
             "Limit": self.statement.policy.lowest(),
             "EvaluationWindowSec": self.statement.policy.window.seconds,
+            "Period": self.statement.policy.window.period().map(|it| it.name().to_uppercase()),
         })
     }
 }
 
 impl Call<'_> {
-    pub(super) fn begin_listing(&mut self, format: Format) -> Served {
-        match self.pending_listing(format) {
-            Ok(listing) => Served::Listing(Box::new(listing)),
-            Err(failure) => Served::Done(reply(Err(failure))),
-        }
-    }
-
-    fn pending_listing(&mut self, format: Format) -> Result<PendingListing, Failure> {
+    pub(super) fn list(&mut self, format: Format) -> Result<Served, Failure> {
         let rule = self.rule()?;
         if format == Format::ManagedKeys && !rule.statement.is_by_address() {
             let why = "this rule does not count by address alone; ask for its instances instead";
             return Err(Failure(400, why));
         }
-        let is_other = |other: &RateRule| !std::ptr::eq(other.statement, rule.statement);
-        Ok(PendingListing {
-            rule: rate_rules(self.acl).take_while(is_other).count(),
+        Ok(later(Listing {
+            rule: rule.position(self.acl),
             format,
             now: self.now,
             scan: self.store.begin_scan()?,
             arrays: Default::default(),
-        })
+        }))
     }
 }
 
-impl PendingListing {
-    /// The reply to a request that would make one more listing wait.
-    pub(crate) fn too_many() -> Reply {
-        reply(Err(Failure(
-            503,
-            "too many listings are being made; try again",
-        )))
-    }
-
-    /// Does all that is left.
-    pub(crate) fn finish(&mut self, acl: &WebAcl, store: &mut Store) -> Reply {
-        loop {
-            if let Some(reply) = self.step(acl, store) {
-                return reply;
-            }
-        }
-    }
-
-    /// Does a bounded part of the work. Returns the reply once it is complete.
-    pub(crate) fn step(&mut self, acl: &WebAcl, store: &mut Store) -> Option<Reply> {
-        self.try_step(acl, store).transpose().map(reply)
-    }
-
-    fn try_step(&mut self, acl: &WebAcl, store: &mut Store) -> Result<Option<String>, Failure> {
-        let found = acl.admin.as_ref().zip(rate_rules(acl).nth(self.rule));
-        let (admin, rule) = found.ok_or(Failure(404, "the web ACL has no such rate rule"))?;
+impl Job for Listing {
+    fn step(&mut self, step: Step) -> Result<Option<String>, Failure> {
+        let rule = step.rule(self.rule)?;
+        let Step {
+            admin, acl, store, ..
+        } = step;
         if !store.continue_scan(&mut self.scan, &rule.statement.policy, self.now)? {
             return Ok(None);
         }
@@ -140,7 +114,9 @@ impl PendingListing {
         }
         Ok(None)
     }
+}
 
+impl Listing {
     fn write(&mut self, admin: &Admin, redaction: &Redaction, rule: &RateRule, limited: Limited) {
         let [first, second] = &mut self.arrays;
         let (array, item) = match self.format {

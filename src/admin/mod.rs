@@ -1,32 +1,47 @@
-//! `/.ratewall/admin/`: routes that list, ban and release instances. `docs/operating.md` gives the routes.
+//! `/.ratewall/admin/`: the routes for the person on call. `docs/on-call.md` gives them.
 
+mod activity;
+mod address_bans;
 mod ban;
+mod by_id;
 mod event;
 mod guesses;
 mod instance_key;
+mod job;
 mod key;
 mod listing;
+mod refusals;
 mod release;
+mod usage;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::acl::{Outcome, Reply, Rule, RuleKind, WebAcl};
+use crate::acl::{Outcome, Reply, Rule, RuleKind, Verdict, WebAcl};
 use crate::rate::RateStatement;
 use crate::request::form::percent_decode;
 use crate::request::{Request, query};
 use crate::store::{Store, Unavailable};
 use crate::{Micros, json_line};
+use activity::Activity;
+pub use address_bans::MAX_RANGES_IN_CALL;
+pub(crate) use job::Pending;
 pub(crate) use key::AdminKey;
 use listing::Format;
-pub(crate) use listing::PendingListing;
+use refusals::Refusals;
 
 /// What comes of a request for one of the filter's own routes.
 pub(crate) enum Served {
     Done(Reply),
-    Listing(Box<PendingListing>),
+    Later(Pending),
+}
+
+impl From<String> for Served {
+    fn from(json: String) -> Self {
+        Self::Done(reply(Ok(json)))
+    }
 }
 
 /// In every answer, so that a client can tell it from the origin's.
@@ -38,6 +53,8 @@ pub(crate) struct Admin {
     denied: Cell<u64>,
     released: Cell<u64>,
     banned: Cell<u64>,
+    activity: RefCell<Activity>,
+    refusals: RefCell<Refusals>,
 }
 
 /// A rate rule, wherever it is in the web ACL.
@@ -78,7 +95,31 @@ impl Admin {
             denied: Cell::new(0),
             released: Cell::new(0),
             banned: Cell::new(0),
+            activity: RefCell::default(),
+            refusals: RefCell::default(),
         }
+    }
+
+    /// Notes a request for `top` and `why`. One that took the shortcut has no verdict.
+    pub(crate) fn note(&self, request: &Request, verdict: Option<&Verdict>) {
+        if self.key.is_some() {
+            self.activity.borrow_mut().note(request, verdict);
+            if let Some(verdict) = verdict {
+                self.refusals.borrow_mut().note(request, verdict);
+            }
+        }
+    }
+
+    /// The host has counted any failure, and only figures for an operator are lost.
+    pub(crate) fn tick(&self, acl: &WebAcl, store: &mut Store, now: Micros) {
+        let _ = self.activity.borrow_mut().tick(acl, store, now);
+        let _ = self.refusals.borrow_mut().flush(self, acl, store);
+    }
+
+    /// Call it before the root is deleted.
+    pub(crate) fn leave(&self, acl: &WebAcl, store: &mut Store, now: Micros) {
+        let _ = self.activity.borrow().leave(acl, store, now);
+        let _ = self.refusals.borrow_mut().flush(self, acl, store);
     }
 
     /// The name of each counter, and its growth since the last call.
@@ -140,23 +181,36 @@ impl Admin {
             let failure = Failure(405, "this route does not take that method");
             Served::Done(reply(Err(failure)).header("allow", methods))
         };
-        Served::Done(reply(match (request.method().unwrap_or_default(), route) {
-            (b"GET", b"" | b"/" | b"/rules") => Ok(call.rules()),
-            (b"GET", b"/event") => call.events(),
-            (b"POST", b"/event") => call.override_events(),
+        let served = match (request.method().unwrap_or_default(), route) {
+            (b"GET", b"" | b"/" | b"/rules") => Ok(call.rules().into()),
+            (b"GET", b"/event") => call.events().map(Served::from),
+            (b"POST", b"/event") => call.override_events().map(Served::from),
             (_, b"/event") => return only("GET, POST"),
-            (b"GET", b"/managed-keys") => return call.begin_listing(Format::ManagedKeys),
-            (b"GET", b"/instances") => return call.begin_listing(Format::Instances),
+            (b"GET", b"/managed-keys") => call.list(Format::ManagedKeys),
+            (b"GET", b"/instances") => call.list(Format::Instances),
             (b"DELETE", b"/instances") => call.release(),
+            (_, b"/instances") => return only("GET, DELETE"),
             (b"POST", b"/bans") => call.ban(),
             (_, b"/bans") => return only("POST"),
-            (_, b"/instances") => return only("GET, DELETE"),
-            (_, b"" | b"/" | b"/rules" | b"/managed-keys") => return only("GET"),
+            (b"GET", b"/address-bans") => call.address_bans().map(Served::from),
+            (b"POST", b"/address-bans") => call.ban_addresses().map(Served::from),
+            (b"DELETE", b"/address-bans") => call.unban_addresses().map(Served::from),
+            (_, b"/address-bans") => return only("GET, POST, DELETE"),
+            (b"GET", b"/top") => call.top(),
+            (b"GET", b"/usage") => call.usage().map(Served::from),
+            (b"GET", b"/totals") => call.totals().map(Served::from),
+            (b"GET", b"/refusals") => call.refusals(),
+            (
+                _,
+                b"" | b"/" | b"/rules" | b"/managed-keys" | b"/top" | b"/usage" | b"/totals"
+                | b"/refusals",
+            ) => return only("GET"),
             _ => Err(Failure(
                 404,
-                "the routes are rules, managed-keys, instances, bans and event",
+                "the routes are rules, managed-keys, instances, bans, address-bans, top, usage, totals, refusals and event",
             )),
-        }))
+        };
+        served.unwrap_or_else(|failure| Served::Done(reply(Err(failure))))
     }
 
     /// Names an instance in a URL or a ticket. It is keyed, since a key can hold a password.
@@ -189,6 +243,10 @@ impl<'a> Call<'a> {
         values.next().map(percent_decode)
     }
 
+    fn number(&self, name: &str) -> Option<u64> {
+        str::from_utf8(&self.parameter(name)?).ok()?.parse().ok()
+    }
+
     fn rules(&self) -> String {
         let rules: Vec<Value> = rate_rules(self.acl).map(|rule| rule.describe()).collect();
         let (name, shadow) = (&self.acl.name, self.acl.is_shadow);
@@ -209,6 +267,15 @@ impl<'a> Call<'a> {
         }
         let found = exact.pop().or(others.pop().filter(|_| group.is_none()));
         found.ok_or(Failure(404, "the web ACL has no such rate rule"))
+    }
+}
+
+impl RateRule<'_> {
+    /// Its position in [`rate_rules`], by which a job finds it again.
+    fn position(&self, acl: &WebAcl) -> usize {
+        rate_rules(acl)
+            .take_while(|other| !std::ptr::eq(other.statement, self.statement))
+            .count()
     }
 }
 

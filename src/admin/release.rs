@@ -3,43 +3,55 @@
 use serde_json::json;
 
 use super::instance_key::readings;
-use super::{Call, Failure, RateRule};
-use crate::json_line;
-use crate::rate::key::InstanceKey;
+use super::job::Step;
+use super::{Call, Failure, RateRule, Served};
+use crate::rate::key::{InstanceKey, Value};
+use crate::{Micros, json_line};
 
 impl Call<'_> {
-    pub(super) fn release(&mut self) -> Result<String, Failure> {
-        let rule = self.rule()?;
+    pub(super) fn release(&mut self) -> Result<Served, Failure> {
+        let (rule, now) = (self.rule()?, self.now);
         let values = self.key_values(&rule)?;
-        let mut key = self.release_first(&rule, readings(&rule, &values))?;
-        if key.is_none() {
-            let listed = self.listed_key_with_id(&rule, &values)?;
-            key = self.release_first(&rule, listed)?;
+        if let Some(answer) = release_first(self.step(), &rule, readings(&rule, &values), now)? {
+            return Ok(answer.into());
         }
-        let key = key.ok_or(Failure(404, "this proxy is not limiting that instance"))?;
-        let id = self.admin.instance_id(&rule, key.as_bytes());
-        self.admin.released.update(|count| count + 1);
+        let release = move |step: Step, rule: &RateRule, key: Option<InstanceKey>| {
+            let now = step.now.unwrap_or(now);
+            release_first(step, rule, key, now)?
+                .ok_or(Failure(404, "this proxy is not limiting that instance"))
+        };
+        self.with_instance_by_id(&rule, &values, Box::new(release))
+    }
+}
+
+/// Releases each key in turn until one was limited, and returns the answer for that one.
+fn release_first(
+    Step { admin, store, .. }: Step,
+    rule: &RateRule,
+    keys: impl IntoIterator<Item = InstanceKey>,
+    now: Micros,
+) -> Result<Option<String>, Failure> {
+    for key in keys {
+        if !store.release(&rule.statement.policy, key.as_bytes(), now)? {
+            continue;
+        }
+        if let (true, Some(Value::Address(network))) =
+            (rule.statement.bans_address, key.values().next())
+            && store
+                .address_bans
+                .find(network.addr(), now)
+                .is_some_and(|ban| !ban.is_by_hand)
+        {
+            let lifted = store.address_bans.lift(&[(network, now)], true)?;
+            store.announce_address_bans(&lifted);
+        }
+        let id = admin.instance_id(rule, key.as_bytes());
+        admin.released.update(|count| count + 1);
         log::info!(
             "ratewall: released the instance {id} of the rule {}",
             rule.name
         );
-        Ok(json_line::to_string(&json!({ "Released": id })))
+        return Ok(Some(json_line::to_string(&json!({ "Released": id }))));
     }
-
-    /// Releases each key in turn until one was limited, and returns that one.
-    fn release_first(
-        &mut self,
-        rule: &RateRule,
-        keys: impl IntoIterator<Item = InstanceKey>,
-    ) -> Result<Option<InstanceKey>, Failure> {
-        for key in keys {
-            if self
-                .store
-                .release(&rule.statement.policy, key.as_bytes(), self.now)?
-            {
-                return Ok(Some(key));
-            }
-        }
-        Ok(None)
-    }
+    Ok(None)
 }

@@ -13,6 +13,7 @@ pub mod search_strings;
 
 use crate::acl::WebAcl;
 use crate::address::Tables;
+pub use compile::count_ids::count_id;
 use document::Document;
 pub use json::utf8_text;
 pub use problem::Problem;

@@ -35,6 +35,16 @@ impl Configuration {
         })
     }
 
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(super) fn of(acl: WebAcl) -> Self {
+        Self {
+            acl,
+            id: 0,
+            missing_secrets: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
     /// What the rules need of the host.
     pub fn features(&self) -> Features {
         self.acl.features()

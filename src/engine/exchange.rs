@@ -1,6 +1,7 @@
 //! What the filter keeps about one request while it decides.
 
 use super::answers::Patience;
+use super::response_body::DecoderPermit;
 use crate::request::Request;
 use crate::store::{AwaitedCount, Ledger};
 
@@ -12,6 +13,8 @@ pub(super) struct Exchange {
     pub evaluated_by: Vec<u64>,
     /// Whether its headers have been sent on, and so can no longer be changed.
     pub has_left: bool,
+    /// Whether they leave before its verdict, so that any rule may yet count it.
+    pub leaves_undecided: bool,
     pub patience: Patience,
     pub response: ResponsePlan,
 }
@@ -25,6 +28,8 @@ pub(super) struct ResponsePlan {
     pub is_own_reply: bool,
     /// The counts that depend on the response.
     pub awaited: Vec<AwaitedCount>,
+    /// Present if the origin has been told that it may compress a body which a rule reads.
+    pub decoder: Option<DecoderPermit>,
 }
 
 impl Exchange {
@@ -41,6 +46,7 @@ impl Exchange {
             ledger: Ledger::default(),
             evaluated_by: Vec::new(),
             has_left: false,
+            leaves_undecided: false,
             patience: Patience::NotWaiting,
             response: ResponsePlan::default(),
         }

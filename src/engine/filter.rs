@@ -2,21 +2,23 @@
 
 use std::cell::{Cell, RefCell};
 
+use super::admin_jobs::AdminJobs;
 use super::answers::Patience;
 use super::exchange::Exchange;
-use super::listings::Listings;
 use super::metrics::Metrics;
 use super::no_address::NoAddressWarning;
 use super::request_log::{self, RequestLog};
+use super::response_body::DecoderPermit;
 use super::timer::Timer;
 use super::{Abilities, Configuration, DETAILS_PREFIX, Flow, Host, MetricKind, StreamId, passes};
 use crate::Micros;
 use crate::acl::shortcut::Shortcut;
-use crate::acl::{Decision, OnBody, Reply, Route, Verdict, WebAcl};
+use crate::acl::{Decision, OnBody, Reply, Route, Traffic, Verdict, WebAcl};
 use crate::admin::Served;
-use crate::features::{Features, with_admin, with_fleet};
+use crate::features::{Features, with_admin, with_fleet, with_responses};
 use crate::rate::Ending;
 use crate::request::Request;
+use crate::store::address_bans::AddressBans;
 use crate::store::{AwaitedCount, Store};
 
 const QUEUE: &str = "ratewall/1/deltas";
@@ -32,8 +34,11 @@ pub(super) struct Filter {
     pub holds_requests: bool,
     /// Whether any rule may need a request's body.
     pub reads_bodies: bool,
+    /// Or a response's.
+    pub reads_response_bodies: bool,
+    pub decoders: DecoderPermit,
     pub timer: Timer,
-    pub listings: Listings,
+    pub jobs: AdminJobs,
     /// A hash of the configuration's text.
     configuration_id: u64,
     no_address_warning: NoAddressWarning,
@@ -51,7 +56,12 @@ impl Filter {
     pub(super) fn new(host: &'static dyn Host, abilities: Abilities, rules: Configuration) -> Self {
         let (acl, configuration_id) = (rules.acl, rules.id);
         let shared = host.shared(QUEUE.into());
-        let mut store = Store::for_web_acl(shared, &acl.table_name(), acl.max_instances);
+        let mut store = Store::for_web_acl(shared.clone(), &acl.table_name(), acl.max_instances);
+        if acl.has_supervisor() {
+            // `ratewall run` has one web ACL, so its address bans can outlive even a new name.
+            store.address_bans = AddressBans::new(shared, "");
+        }
+        store.address_bans.reads_head_for_each_request = acl.bans_addresses();
         if let Some(fleet) = &acl.fleet {
             with_fleet(|| {
                 store.join_fleet(fleet, |name| host.shared(name));
@@ -64,8 +74,10 @@ impl Filter {
             features: abilities.features,
             holds_requests: abilities.holds_requests,
             reads_bodies: acl.features().contains(Features::REQUEST_BODIES),
+            reads_response_bodies: acl.features().contains(Features::RESPONSE_BODIES),
+            decoders: DecoderPermit::default(),
             timer: Timer::start(host, abilities.holds_requests),
-            listings: Listings::default(),
+            jobs: AdminJobs::default(),
             store: store.into(),
             metrics: Metrics::new(host, &acl, configuration_id, rules.missing_secrets.len()).into(),
             configuration_id,
@@ -115,9 +127,7 @@ impl Filter {
         });
         let reply = match served {
             Ok(Served::Done(reply)) => Some(reply),
-            Ok(Served::Listing(listing)) => {
-                with_admin(|| self.listings.begin(self, stream, *listing)).flatten()
-            }
+            Ok(Served::Later(job)) => with_admin(|| self.jobs.begin(self, stream, job)).flatten(),
             Err(_) => Some(Reply::new(503)),
         };
         if let Some(reply) = reply {
@@ -168,6 +178,7 @@ impl Filter {
         }
         if !self.host.take_fetch_failure() {
             self.metrics.borrow_mut().record_unmatched();
+            self.show_to_admin(&exchange.request, None);
         }
         if exchange.request.lacked_an_address() {
             self.no_address_warning
@@ -209,6 +220,7 @@ impl Filter {
         // A request that passes again is already in the metrics and the log.
         if is_refusal || !exchange.evaluated_by.contains(&self.configuration_id) {
             self.metrics.borrow_mut().record(&verdict);
+            self.show_to_admin(&exchange.request, Some(&verdict));
             self.request_log
                 .borrow_mut()
                 .note(&self.acl, &self.store, &exchange.request, &verdict);
@@ -235,10 +247,20 @@ impl Filter {
         }
     }
 
+    /// For `top` and `why`. A request that took the shortcut has no verdict.
+    fn show_to_admin(&self, request: &Request, verdict: Option<&Verdict>) {
+        if let Some(admin) = &self.acl.admin {
+            with_admin(|| admin.note(request, verdict));
+            // What could not be fetched for that must not void another request's verdict.
+            self.host.take_fetch_failure();
+        }
+    }
+
     /// Makes the counts that waited for a request to end.
-    pub(super) fn settle(&self, awaited: &[AwaitedCount], ending: Ending) {
+    pub(super) fn settle(&self, awaited: Vec<AwaitedCount>, ending: Ending) {
         if let (Ok(now), Ok(mut store)) = (self.host.now(), self.store.try_borrow_mut()) {
-            self.acl.settle(&mut store, awaited, ending, now);
+            self.acl
+                .settle(&mut store, awaited, (ending, Traffic::Real), now);
         }
     }
 
@@ -270,6 +292,10 @@ impl Filter {
         // A failure has been counted, and the next tick tries again.
         let _ = store.tick(now);
         self.acl.tick(store, now);
+        with_responses(|| self.acl.log_blind_rules(store.shared()));
+        if let Some(admin) = &self.acl.admin {
+            with_admin(|| admin.tick(&self.acl, store, now));
+        }
         self.flush_metrics(store);
     }
 
@@ -277,6 +303,9 @@ impl Filter {
         let store = &mut *self.store.borrow_mut();
         let _ = store.leave(now);
         self.acl.leave(store);
+        if let Some(admin) = &self.acl.admin {
+            with_admin(|| admin.leave(&self.acl, store, now));
+        }
         self.flush_metrics(store);
         self.metrics.borrow_mut().withdraw_gauges(store);
     }

@@ -3,6 +3,7 @@
 use super::exchange::Exchange;
 use super::filter::Filter;
 use crate::acl::HeaderChange;
+use crate::features::with_response_bodies;
 
 /// What the name of every inserted header starts with.
 const INSERTED_PREFIX: &[u8] = b"x-amzn-waf-";
@@ -12,6 +13,9 @@ impl Filter {
     pub(super) fn release_headers(&self, exchange: &mut Exchange, inserted: &[(String, String)]) {
         if std::mem::replace(&mut exchange.has_left, true) {
             return;
+        }
+        if self.reads_response_bodies {
+            with_response_bodies(|| self.ask_for_readable_response(exchange));
         }
         let headers = || exchange.request.headers();
         for name in &self.acl.inserted_headers {

@@ -88,6 +88,8 @@ pub trait Host: Fetch {
     fn set_request_header(&self, name: &str, value: Option<&[u8]>);
     /// The headers of the response that is being shown, with `:status`.
     fn response_headers(&self) -> Result<Headers, Unavailable>;
+    /// The chunk of the response's body that is being shown, which has this size.
+    fn response_chunk(&self, size: usize) -> Result<Vec<u8>, Unavailable>;
     /// Adds a header to that response.
     fn add_response_header(&self, name: &str, value: &[u8]);
     /// Who made the response, in Envoy's words, such as `via_upstream`.

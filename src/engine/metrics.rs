@@ -10,6 +10,7 @@ use crate::acl::{Verdict, WebAcl};
 use crate::fleet::FleetHealth;
 use crate::store::Store;
 
+pub(super) const EVICTIONS: &str = "ratewall.evictions";
 const MISSING_SECRETS: &str = "ratewall.missing_secrets";
 
 pub(super) struct Metrics {
@@ -128,7 +129,7 @@ impl Metrics {
                 "ratewall.waits.expired",
                 std::mem::take(&mut self.waits_expired),
             ),
-            ("ratewall.evictions", health.evictions),
+            (EVICTIONS, health.evictions),
             ("ratewall.damaged_shards", health.damaged_shards),
             ("ratewall.contention", health.contention),
             ("ratewall.queue_messages", health.queue_messages),

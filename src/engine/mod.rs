@@ -3,6 +3,7 @@
 //! A host loads a [`Configuration`], makes a [`Root`] of it for each of its threads, and gives each
 //! request a [`Stream`]. The engine reaches back only through [`Host`], so every host decides alike.
 
+mod admin_jobs;
 mod answers;
 mod configuration;
 mod exchange;
@@ -10,12 +11,14 @@ mod filter;
 mod forwarding;
 mod gauges;
 mod host;
-mod listings;
 mod metrics;
 mod no_address;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod offline;
 mod passes;
 mod relay;
 mod request_log;
+mod response_body;
 mod root;
 mod stream;
 mod timer;

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
+use super::admin_jobs::JOB_TICK;
 use super::filter::Filter;
-use super::listings::LISTING_TICK;
 use super::relay::RelayCalls;
 use super::waits::Waits;
 use super::{Abilities, Configuration, Host, MetricKind, Stream, StreamId};
@@ -15,7 +15,7 @@ use crate::store::{TICK, Unavailable};
 
 /// Dropping it writes its unreported counts to shared data.
 pub struct Root {
-    filter: Rc<Filter>,
+    pub(super) filter: Rc<Filter>,
     waits: Rc<Waits>,
     relay_calls: RelayCalls,
     /// When the periodic work last ran, if ticks have been faster than that needs since then.
@@ -68,9 +68,9 @@ impl Root {
     /// Goes on with the requests that wait. It must run on their thread, every [`Root::tick_period`].
     pub fn tick_requests(&self, now: Micros) {
         let filter = &*self.filter;
-        let is_listing = with_admin(|| filter.listings.tick(filter)) == Some(true);
+        let has_jobs = with_admin(|| filter.jobs.tick(filter, now)) == Some(true);
         let period = with_responses(|| self.waits.tick(filter, now)).unwrap_or(TICK);
-        let period = if is_listing { LISTING_TICK } else { period };
+        let period = if has_jobs { JOB_TICK } else { period };
         filter.timer.set(period);
     }
 

@@ -5,14 +5,18 @@ use std::rc::Rc;
 
 use super::exchange::{Exchange, ResponsePlan};
 use super::filter::Filter;
+use super::response_body::Reading;
 use super::wait::Wait;
 use super::waits::Waits;
 use super::{DETAILS_PREFIX, Flow, Host, StreamId, passes};
 use crate::acl::{Decision, OnBody, Verdict};
-use crate::features::{Features, with_request_bodies, with_responses};
+use crate::features::{Features, with_request_bodies, with_response_bodies, with_responses};
 use crate::rate::Ending;
 use crate::request::{Body, Headers, Request};
 use crate::store::AwaitedCount;
+
+/// What follows that status is no body.
+const SWITCHING_PROTOCOLS: u16 = 101;
 
 /// The host calls its methods, and drops it, while its request is the current one.
 pub struct Stream {
@@ -22,6 +26,8 @@ pub struct Stream {
     /// Only if a rule that this request reached needs its body, or the answers to earlier requests.
     wait: Option<Rc<RefCell<Wait>>>,
     response: ResponsePlan,
+    /// Only while a rule reads the response's body.
+    reading: Option<Box<Reading>>,
 }
 
 impl Stream {
@@ -32,6 +38,7 @@ impl Stream {
             waits,
             wait: None,
             response: ResponsePlan::default(),
+            reading: None,
         }
     }
 
@@ -59,20 +66,37 @@ impl Stream {
     }
 
     /// `Pause` means that the filter has only now answered the request, in this response's place.
-    pub fn on_response_headers(&mut self) -> Flow {
+    pub fn on_response_headers(&mut self, is_last: bool) -> Flow {
         if self.waiting(Wait::on_response) == Flow::Pause {
             return Flow::Pause;
         }
-        let (host, awaited) = (self.filter.host, self.take_awaited());
+        let (host, mut awaited) = (self.filter.host, self.take_awaited());
+        // A place is held until the stream ends.
+        self.response.awaited = Vec::from_iter(awaited.extract_if(.., |it| it.place.is_some()));
         if !awaited.is_empty() {
             let headers = host.response_headers();
             let ending = headers.as_ref().map(|headers| ending(host, headers));
+            if let (Ok(Ending::Response(headers)), false) = (ending, is_last)
+                && self.filter.reads_response_bodies
+                && headers.status() != Some(SWITCHING_PROTOCOLS)
+            {
+                let begin = || {
+                    Reading::begin(
+                        &self.filter,
+                        &mut awaited,
+                        headers,
+                        self.response.decoder.take(),
+                    )
+                };
+                self.reading = with_response_bodies(begin).flatten();
+            }
             self.filter
-                .settle(&awaited, ending.unwrap_or(Ending::Abandoned));
+                .settle(awaited, ending.unwrap_or(Ending::Abandoned));
             if self.filter.features.contains(Features::REDIRECTS) {
                 passes::mark_answered(host);
             }
         }
+        self.response.decoder = None;
         let limits = self.response.rate_limit_headers.take();
         for (name, value) in limits.into_iter().flatten() {
             host.add_response_header(name, value.as_bytes());
@@ -80,10 +104,49 @@ impl Stream {
         Flow::Continue
     }
 
+    /// `size` is that of the new chunk alone. Trailers are a last chunk of no bytes. The chunk always goes on.
+    pub fn on_response_body(&mut self, size: usize, is_last: bool) {
+        let filter = &*self.filter;
+        let has_enough = |reading: &mut Box<Reading>| {
+            with_response_bodies(|| reading.read(filter, size)) == Some(true) || is_last
+        };
+        if let Some(reading) = self.reading.take_if(has_enough) {
+            with_response_bodies(|| reading.settle(filter, true));
+        }
+    }
+
+    /// Decides a request whose body is at hand, and shows the verdict to `observe`. False if the
+    /// request is for one of the filter's own paths, which no rule sees.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(super) fn on_whole_request<'a>(
+        &mut self,
+        filter: &'a Filter,
+        body: Body,
+        observe: impl FnOnce(&Request, &Verdict<'a>),
+    ) -> bool {
+        let Some(mut exchange) = filter
+            .exchange()
+            .filter(|it| filter.acl.route(&it.request).is_none())
+        else {
+            return false;
+        };
+        exchange.request.set_body(Some(body));
+        let verdict = filter.evaluate(&mut exchange, OnBody::Stop);
+        if let Some(verdict) = &verdict {
+            observe(&exchange.request, verdict);
+        }
+        filter.conclude(&mut exchange, verdict);
+        self.response = exchange.take_response_plan();
+        true
+    }
+
     /// Whether nothing is left to do for this request, so that the host need not keep it.
     pub fn is_finished(&self) -> bool {
         let response = &self.response;
-        self.wait.is_none() && response.awaited.is_empty() && response.rate_limit_headers.is_none()
+        self.wait.is_none()
+            && self.reading.is_none()
+            && response.awaited.is_empty()
+            && response.rate_limit_headers.is_none()
     }
 
     /// Whether the verdict is still to come.
@@ -153,6 +216,9 @@ impl Stream {
 /// A stream that still awaits a response here has been reset, or replaced by another pass.
 impl Drop for Stream {
     fn drop(&mut self) {
+        if let Some(reading) = self.reading.take() {
+            with_response_bodies(|| reading.settle(&self.filter, false));
+        }
         let awaited = self.take_awaited();
         if !awaited.is_empty() {
             let sees_redirects = self.filter.features.contains(Features::REDIRECTS);
@@ -168,7 +234,7 @@ impl Drop for Stream {
             } else {
                 Ending::Abandoned
             };
-            self.filter.settle(&awaited, ending);
+            self.filter.settle(awaited, ending);
         }
     }
 }

@@ -249,6 +249,7 @@ impl Wait {
         let verdict = filter.evaluate(&mut self.exchange, OnBody::Skip);
         match verdict.as_ref().map(|verdict| &verdict.decision) {
             Some(Decision::AwaitBody(headers)) => {
+                self.exchange.leaves_undecided = true;
                 filter.release_headers(&mut self.exchange, headers);
                 self.phase = next;
                 return Flow::Continue;

@@ -84,10 +84,12 @@ impl Backlog {
 /// Each of these methods returns how many updates it gave up.
 impl LaneBacklog {
     fn add_count(&mut self, update: Update, value: u64) -> u64 {
-        let (at, slots) = (update.at, update.policy.window);
-        let slots = Window {
-            fixed: false,
-            ..slots
+        let (at, window) = (update.at, update.policy.window);
+        // A slot of a month could reach into the next month.
+        let slots = if window.calendar {
+            window
+        } else {
+            Window::sliding(window.seconds)
         };
         let key = (update.location.fingerprint, slots.stamp(at), value);
         match self.counts.entry(key) {

@@ -71,6 +71,16 @@ impl InstanceState {
         Ok(missed_release)
     }
 
+    /// The record by the proxy's clock, and its listed key.
+    pub(super) fn into_record_and_key(mut self, merge: &Merge) -> Option<(Record, Vec<u8>)> {
+        self.translate(merge.clock);
+        let sealed = self.record.listed_key.take()?.key;
+        let key = merge
+            .key
+            .open(&listed_key_purpose(self.location), &sealed)?;
+        Some((self.record, key))
+    }
+
     /// Merges the state in one table, and returns whether that had a record of the instance.
     fn merge_in(
         &self,
@@ -150,6 +160,11 @@ impl InstanceState {
             let (tally, round_trip) = (self.record.tally.clone(), received.saturating_sub(sent));
             (record.tally).merge(tally, &self.policy, received, round_trip);
         }
+        if self.policy.window.calendar {
+            let mut theirs = self.record.clone();
+            theirs.close_period(self.policy.window, received);
+            record.last_period = record.last_period.max(theirs.last_period);
+        }
         self.identify(record, merge.key);
         None
     }
@@ -171,15 +186,18 @@ impl InstanceState {
 
     /// Stores what is needed to list the instance, and to write it back if Redis loses it.
     fn identify(&self, record: &mut Record, key: &FleetKey) {
-        if record.ban.is_none() && record.listed_standing(&self.policy).passed.is_none() {
+        if record.ban.is_none()
+            && !self.policy.window.calendar
+            && record.listed_standing(&self.policy).passed.is_none()
+        {
             record.listed_key = None;
         } else if let (None, Some(sealed)) = (&record.listed_key, &self.record.listed_key) {
             let opened = key.open(&listed_key_purpose(self.location), &sealed.key);
             record.listed_key = opened.map(|key| ListedKey::new(&self.policy, key));
         }
         let has_ban_without_key = record.ban.is_some() && record.listed_key.is_none();
-        let has_limits_to_list = record.listed_key.is_some() && self.policy.has_varying_limits();
-        let is_needed = has_ban_without_key || has_limits_to_list || record.release.is_some();
+        let is_needed =
+            has_ban_without_key || self.policy.has_varying_limits() || record.release.is_some();
         record.identity = is_needed.then(|| Identity::new(&self.policy, self.location));
     }
 }

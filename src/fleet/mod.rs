@@ -7,6 +7,7 @@
 //! The election and the queue belong to one web ACL in one fleet, since plugins that share a proxy's
 //! data may be in different fleets, or in none.
 
+mod address_bans;
 mod backlog;
 mod instance_state;
 mod key;
@@ -26,6 +27,7 @@ use crate::store::lease::Lease;
 use crate::store::location::Location;
 use crate::store::replication::{Change, Replicator, Update};
 use crate::store::{MESSAGES_PER_TICK, Policy, PolicyOptions, Shared, Store, Unavailable};
+use address_bans::Outbox;
 use backlog::Backlog;
 pub use key::{FleetKey, LEAST_KEY_BYTES, Nonce};
 pub use protocol::{
@@ -52,6 +54,8 @@ pub struct Membership {
     /// `None` if the key is to come from an environment variable that is not available. Counts are
     /// then not shared.
     pub key: Option<FleetKey>,
+    /// Whether the web ACL runs in shadow.
+    pub is_shadow: bool,
 }
 
 /// Figures for the metrics, since the last call of [`Store::take_fleet_health`].
@@ -82,6 +86,7 @@ struct Fleet {
     is_elected: bool,
     call_state: CallState,
     backlog: Backlog,
+    address_bans: Outbox,
     /// So that the updates of one rule share one copy of its policy. By id, and emptied at each tick.
     policies: BTreeMap<u64, Arc<Policy>>,
     /// The options of the web ACL's policies, by id. The policies in a relay's replies lack them.
@@ -135,6 +140,7 @@ impl Store {
             is_elected: false,
             call_state: CallState::Idle,
             backlog: Backlog::default(),
+            address_bans: Outbox::new(self.address_bans.twin(), fleet.is_shadow),
             policies: BTreeMap::new(),
             policy_options: BTreeMap::new(),
             health: FleetHealth::default(),
@@ -196,8 +202,7 @@ impl Replicator for Fleet {
             *key = self.key.seal(&nonce, &purpose, key);
         }
         // A relay remembers a release for as long as the policy's bans can last.
-        let for_relay =
-            (policy.options.is_some() && change != Change::Release).then(|| policy.for_relay());
+        let for_relay = policy.for_relay().filter(|_| change != Change::Release);
         let policy = for_relay.as_ref().unwrap_or(policy);
         let copy = || Arc::new(policy.clone());
         let known = self.policies.entry(policy.id).or_insert_with(copy);

@@ -6,7 +6,7 @@ use super::instance_state::{InstanceState, Merge};
 use super::key::Nonce;
 use super::protocol::{Clock, LaneCall, Reply};
 use super::sync_state::SyncState;
-use super::{Fleet, LANES};
+use super::{Fleet, LANES, address_bans};
 use crate::store::Unavailable;
 use crate::store::replication::{Change, Replicator};
 use crate::store::table::Table;
@@ -66,6 +66,7 @@ impl Fleet {
         if let Some(first) = state.restore_from {
             state.restore_from = self.restore(table, first, now)?;
         }
+        self.send_address_bans(table, now)?;
         for (lane, LaneCall { batch, .. }) in state.call.lanes.iter_mut().enumerate() {
             if batch.updates.is_empty() {
                 batch.updates = self.backlog.take(lane, BATCH_BYTES);
@@ -121,6 +122,7 @@ impl Fleet {
             let has_redis_lost_data = ![0, reply.cursor.epoch].contains(&lane.cursor.epoch);
             if has_redis_lost_data {
                 state.restore_from = Some(0);
+                self.address_bans.repeat_all();
             }
             lane.clock = Clock {
                 fleet: reply.now,
@@ -132,7 +134,11 @@ impl Fleet {
                 clock: lane.clock,
                 is_restoring: state.restore_from.is_some(),
             };
-            for mut instance in InstanceState::decode_all(&reply.notices) {
+            let (address_bans, instances): (Vec<_>, Vec<_>) =
+                InstanceState::decode_all(&reply.notices)
+                    .partition(|state| state.policy.id == address_bans::POLICY_ID);
+            self.address_bans.merge(address_bans, &merge)?;
+            for mut instance in instances {
                 instance.policy.options = self.policy_options.get(&instance.policy.id).cloned();
                 if let Some(release) = instance.merge(table, &merge)? {
                     self.report(

@@ -47,6 +47,10 @@ impl Fetch for ProxyWasm {
     fn peer(&self) -> Option<SocketAddr> {
         parse_peer(&or_absent(abi::property("source\0address"))?)
     }
+
+    fn metadata(&self, path: &[&str]) -> Option<Vec<u8>> {
+        abi::property(&[&["metadata", "filter_metadata"], path].concat().join("\0")).ok()?
+    }
 }
 
 impl Host for ProxyWasm {
@@ -127,6 +131,10 @@ impl Host for ProxyWasm {
 
     fn response_headers(&self) -> Result<Headers, Unavailable> {
         header_maps::of_response()
+    }
+
+    fn response_chunk(&self, size: usize) -> Result<Vec<u8>, Unavailable> {
+        abi::buffer(Buffer::ResponseBody, size)
     }
 
     fn add_response_header(&self, name: &str, value: &[u8]) {

@@ -165,7 +165,7 @@ impl HttpContext for RequestContext {
     }
 
     fn on_http_response_headers(&mut self, _: usize, end_of_stream: bool) -> Action {
-        let flow = self.stream().on_response_headers();
+        let flow = self.stream().on_response_headers(end_of_stream);
         // A reply that has only now been sent will come through here in this response's place.
         if flow == Flow::Continue {
             let sent_body = SentBody::take(self.id).filter(|_| !end_of_stream);
@@ -174,7 +174,13 @@ impl HttpContext for RequestContext {
         action(flow)
     }
 
-    fn on_http_response_body(&mut self, size: usize, _: bool) -> Action {
+    fn on_http_response_trailers(&mut self, _: usize) -> Action {
+        self.stream().on_response_body(0, true);
+        Action::Continue
+    }
+
+    fn on_http_response_body(&mut self, size: usize, end_of_stream: bool) -> Action {
+        self.stream().on_response_body(size, end_of_stream);
         if let Some(sent_body) = &mut self.sent_body {
             sent_body.replace_chunk(size);
         }

@@ -59,11 +59,13 @@ impl Kind {
     pub(super) fn features(self) -> Features {
         let lacks = match self {
             Self::Envoy => Features::NONE,
-            Self::Other => Features::REDIRECTS,
+            Self::Other => Features::REDIRECTS | Features::METADATA,
             Self::Nginx | Self::TrafficServer => {
                 Features::REDIRECTS
                     | Features::REPLY_BODIES
                     | Features::REQUEST_BODIES
+                    | Features::RESPONSE_BODIES
+                    | Features::METADATA
                     | Features::FLEET
             }
         };

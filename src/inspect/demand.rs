@@ -3,10 +3,13 @@
 //! A rule's own count often stops at its limit: refused requests are no failures, a ban counts nothing, and only
 //! so many distinct values are kept. So such a rule is run a second time, in another store, where it refuses nobody.
 
-use crate::acl::{ActionKind, Rule, RuleKind, Verdict, WebAcl};
+use crate::acl::{ActionKind, Rule, RuleKind, Traffic, Verdict, WebAcl};
 use crate::rate::options::{MAX_LIMIT, RequestTerms};
 use crate::rate::{Counted, Ending, RateStatement};
+use std::rc::Rc;
+
 use crate::request::Request;
+use crate::request::basic::BasicAttempt;
 use crate::request::credentials::Credentials;
 use crate::statement::Subject;
 use crate::statement::inspection::Inspector;
@@ -106,10 +109,13 @@ impl WebAcl {
         };
         let before = stored(store);
         if !awaited.is_empty() {
-            let credentials = Credentials::of(request);
-            awaited
-                .iter_mut()
-                .for_each(|it| it.credentials = credentials);
+            let (credentials, basic) = (
+                Credentials::of(request),
+                BasicAttempt::of(request).map(Rc::new),
+            );
+            for awaited in &mut awaited {
+                (awaited.credentials, awaited.basic) = (credentials, basic.clone());
+            }
             // Only a refusal by the rule itself is undone.
             let refusing = verdict.terminating().and_then(|it| match &it.rule.kind {
                 RuleKind::Rate(statement, _) => Some(statement.policy.id),
@@ -118,8 +124,13 @@ impl WebAcl {
             let is_allowed = verdict.action() == ActionKind::Allow;
             let (forwarded, withdrawn): (Vec<_>, Vec<_>) =
                 (awaited.into_iter()).partition(|it| is_allowed || Some(it.rule_id) == refusing);
-            self.settle(store, &forwarded, ending, now);
-            self.settle(store, &withdrawn, Ending::Withdrawn, now);
+            self.settle(store, forwarded, (ending, Traffic::Supposed), now);
+            self.settle(
+                store,
+                withdrawn,
+                (Ending::Withdrawn, Traffic::Supposed),
+                now,
+            );
         }
         let after = stored(store);
         for ((rerun, instance), (before, after)) in instances.iter().zip(before.iter().zip(after)) {

@@ -250,7 +250,9 @@ impl<'a> Survey<'a> {
                 .distinct
                 .as_ref()
                 .is_some_and(|distinct| is_address(distinct) || distinct.follows_forwarding());
-            if !matches!(text, Text::Path) && !counts_places {
+            // A client cannot invent a verified claim.
+            let is_fixed = matches!(text, Text::Path | Text::Claim(_));
+            if !is_fixed && !counts_places {
                 self.keyed.push((self.rule, limit, text));
             }
             match text {
@@ -263,7 +265,7 @@ impl<'a> Survey<'a> {
                 Text::Query | Text::QueryArgument(_) | Text::Cookie(_) => {
                     self.note(ESCAPES, !transforms.iter().any(decodes));
                 }
-                Text::Argument(..) => {}
+                Text::Argument(..) | Text::BasicUser | Text::Claim(_) => {}
             }
         }
     }

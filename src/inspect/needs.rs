@@ -23,6 +23,8 @@ pub enum Need {
     Body,
     /// The client's token.
     Token,
+    /// The claims of a verified token.
+    Claims,
     /// The client's country, if neither address data nor a header gives it.
     Countries,
     /// The client's region, on the same condition.
@@ -51,12 +53,10 @@ impl Survey<'_> {
                             .iter()
                             .map(|(statement, _)| statement),
                     );
-                    let cost = options
-                        .cost
-                        .iter()
-                        .filter(|cost| !cost.is_in_response)
-                        .map(|cost| &cost.header);
-                    cost.chain(options.limit_header.iter().map(|header| &header.name))
+                    let cost = options.cost.iter().filter(|cost| !cost.is_in_response());
+                    let of_limit = options.limit_header.iter().map(|header| &*header.name);
+                    cost.filter_map(|cost| cost.header())
+                        .chain(of_limit)
                         .for_each(|name| self.header(name));
                 }
                 let parts = rate.parts.iter().chain(&rate.distinct);
@@ -116,6 +116,7 @@ impl Survey<'_> {
             }
             Field::Fingerprint(kind, _) => self.fingerprint(*kind),
             Field::Host => self.header("host"),
+            Field::Claim(_) => self.add(Need::Claims),
             Field::Region => self.fact(Need::Regions),
             Field::Organization => self.fact(Need::Systems),
         }
@@ -131,6 +132,8 @@ impl Survey<'_> {
             KeyPart::Text(Text::Header(name), _) => self.header(name),
             KeyPart::Text(Text::Cookie(_), _) => self.header("cookie"),
             KeyPart::Text(Text::Argument(..), _) => self.add(Need::Body),
+            KeyPart::Text(Text::BasicUser, _) => self.header("authorization"),
+            KeyPart::Text(Text::Claim(_), _) => self.add(Need::Claims),
             KeyPart::Labels(namespace) => self.labels(namespace),
             KeyPart::Fingerprint(kind, _) => self.fingerprint(*kind),
             KeyPart::Asn | KeyPart::Organization => self.fact(Need::Systems),

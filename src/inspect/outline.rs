@@ -4,8 +4,9 @@ use super::needs::{Need, Survey};
 use crate::acl::{ActionKind, Rule, RuleKind, WebAcl};
 use crate::logging::Redaction;
 use crate::rate::RateStatement;
+use crate::rate::failure::Sign;
 use crate::rate::key::{InstanceKey, Value};
-use crate::rate::options::{Failure, RateOptions};
+use crate::rate::options::RateOptions;
 use crate::store::Policy;
 
 /// A rule that can match, which is any but the use of a group.
@@ -52,14 +53,30 @@ impl RateOutline<'_> {
         let Some(options) = &self.statement.options else {
             return Vec::new();
         };
-        let of_failure = options.failure.iter().map(|failure| match failure {
-            Failure::Status(_) => ":status",
-            Failure::Header { name, .. } => name,
-        });
-        let of_cost = options.cost.iter().filter(|cost| cost.is_in_response);
+        let of_failure = options
+            .failure
+            .iter()
+            .filter_map(|failure| match &failure.sign {
+                Sign::Status(_) => Some(":status"),
+                Sign::Header(name, _) => Some(name),
+                Sign::Contains(_) | Sign::Json(..) => None,
+            });
         of_failure
-            .chain(of_cost.map(|cost| cost.header.as_str()))
+            .chain(options.response_cost().and_then(|cost| cost.header()))
             .collect()
+    }
+
+    /// Whether it reads the response's body.
+    pub fn reads_response_body(&self) -> bool {
+        self.statement
+            .options
+            .as_ref()
+            .is_some_and(|it| it.reads_response_body())
+    }
+
+    /// Its window in words that follow a number, such as `in 5 minutes` or `at once`.
+    pub fn span(&self) -> String {
+        super::describe::span(self.policy)
     }
 
     /// The ids under which it finds its counts and bans. It stores them under the first.

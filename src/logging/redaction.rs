@@ -116,7 +116,7 @@ impl Redaction {
         }
     }
 
-    pub(super) fn header<'a>(&self, name: &[u8], value: &'a [u8]) -> Cow<'a, [u8]> {
+    pub(crate) fn header<'a>(&self, name: &[u8], value: &'a [u8]) -> Cow<'a, [u8]> {
         let name = String::from_utf8_lossy(name);
         if self.headers.has(&name) {
             REDACTED.as_bytes().into()
@@ -165,7 +165,7 @@ impl Redaction {
         shown
     }
 
-    pub(super) fn path(&self, path: &[u8]) -> Vec<u8> {
+    pub(crate) fn path(&self, path: &[u8]) -> Vec<u8> {
         let mut is_announced = false;
         map_pieces(path, b'/', |piece| {
             let (segment, parameters) = split_once(piece, b';');
@@ -266,7 +266,10 @@ impl Redaction {
             Text::Query => return Some(self.query(start)),
             Text::Header(name) if is_among(URL_HEADERS, name) => return Some(self.url(start)),
             Text::Header(name) if is_among(HARMLESS_HEADERS, name) => false,
-            Text::PathSegment(_) => looks_secret(start),
+            // git and other tools send a token in the place of the user's name.
+            Text::PathSegment(_) | Text::BasicUser => looks_secret(start),
+            // Its issuer has made it to be read, and a subject is often a random id.
+            Text::Claim(name) => self.may_be_credential(&name.to_ascii_lowercase(), b""),
             Text::Cookie(name) => !self.shown.contains(&name.to_ascii_lowercase()),
             Text::Header(name) if name == "cookie" => true,
             Text::Header(name) | Text::QueryArgument(name) | Text::Argument(name, _) => {

@@ -177,7 +177,7 @@ impl<'a> RateEntry<'a> {
         let options = statement.options.as_deref();
         let has_request_cost = options
             .and_then(|options| options.cost.as_ref())
-            .is_some_and(|cost| !cost.is_in_response);
+            .is_some_and(|cost| !cost.is_in_response());
         let mut values = redaction.key(&statement.parts, &instance.key).into_iter();
         let custom = |(part, value): (&'a KeyPart, _)| {
             let (key, name) = part.logged_as();

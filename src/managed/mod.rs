@@ -59,7 +59,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 /// Every managed group that ratewall has, whether as rules or as code.
 pub fn all_names<'n>() -> impl Iterator<Item = &'n str> {
     let as_rules = GROUPS.iter().map(|group| group.name);
-    as_rules.chain([crate::bot::GROUP, crate::anti_ddos::GROUP])
+    as_rules.chain([crate::bot::GROUP, crate::anti_ddos::GROUP, ACCOUNT_TAKEOVER])
 }
 
 /// A group as JSON: an object with the members `RuleGroups` and, for most, `RegexPatternSets`.
@@ -77,3 +77,6 @@ pub fn definition(name: &str) -> Option<&'static str> {
 pub(crate) fn find(name: &str) -> Option<&'static Group> {
     GROUPS.iter().find(|group| group.name == name)
 }
+
+/// The group whose rules are made from its config.
+pub(crate) const ACCOUNT_TAKEOVER: &str = "AWSManagedRulesATPRuleSet";

@@ -11,7 +11,7 @@ use memchr::memmem;
 use crate::request::Request;
 pub(crate) use block::{BlockPage, explain_block};
 pub(crate) use html::{HtmlTemplate, csp_hash, escape, minified_lines, minify};
-pub(crate) use site::{Site, reference};
+pub(crate) use site::{Site, reference, request_id};
 
 /// The style sheet that all pages start from.
 pub(crate) const COMMON_STYLE: &str = include_str!("common.css");

@@ -50,14 +50,18 @@ fn contact_paragraph(contact: &str) -> String {
 /// A paragraph with the request's `x-request-id`, which is the `requestId` of its log record.
 /// Empty if the request has none.
 pub(crate) fn reference(request: &Request) -> String {
-    let id = request.header("x-request-id").unwrap_or_default();
-    if id.is_empty() {
-        return String::new();
+    match request_id(request) {
+        id if id.is_empty() => id,
+        id => format!("<p>Reference: <code>{}</code></p>", escape(&id)),
     }
-    // A client can choose the id, unless Envoy replaces it.
+}
+
+/// The reference by which `ratewall why` finds a refusal. A client can choose it, unless Envoy replaces it.
+pub(crate) fn request_id(request: &Request) -> String {
+    let id = request.header("x-request-id").unwrap_or_default();
     let mut id = String::from_utf8_lossy(id.get(..MAX_REFERENCE_BYTES).unwrap_or(id)).into_owned();
     id.retain(|character| character.is_ascii_graphic() || character == ' ');
-    format!("<p>Reference: <code>{}</code></p>", escape(&id))
+    id
 }
 
 #[cfg(test)]

@@ -10,9 +10,13 @@ use ipnet::IpNet;
 use siphasher::sip128::{Hasher128, SipHasher13};
 
 use crate::address::embedded::client_network;
+use crate::store::address_bans::network_of;
 
 /// As much of a text as AWS logs. The rest is kept as a digest.
-const SHOWN_BYTES: usize = 32;
+pub(crate) const SHOWN_BYTES: usize = 32;
+/// The same for a quota, whose keys must tell an operator whom to bill.
+pub(crate) const SHOWN_BYTES_OF_QUOTA: usize = 200;
+const DIGEST_BYTES: usize = 16;
 
 const ADDRESS: u8 = b'a';
 const TEXT: u8 = b't';
@@ -30,7 +34,7 @@ pub enum Value<'a> {
     Address(IpNet),
     /// Text from the client.
     Text {
-        /// Its first 32 bytes.
+        /// Its first 32 bytes, or 200 in a quota.
         start: &'a [u8],
         /// Whether more bytes followed.
         is_cut: bool,
@@ -57,7 +61,11 @@ impl InstanceKey {
     }
 
     pub(crate) fn text(text: &[u8]) -> Self {
-        let Some((start, [_, ..])) = text.split_at_checked(SHOWN_BYTES) else {
+        Self::text_showing(text, SHOWN_BYTES)
+    }
+
+    pub(crate) fn text_showing(text: &[u8], shown_bytes: usize) -> Self {
+        let Some((start, [_, ..])) = text.split_at_checked(shown_bytes) else {
             return Self::tagged(TEXT, &[text]);
         };
         // The digest needs no secret key: to make a collision with a value, an attacker must know
@@ -122,25 +130,20 @@ impl InstanceKey {
             let (tag, length) = (*rest.split_off_first()?, *rest.split_off_first()?);
             let bytes = rest.split_off(..length.into())?;
             let value = match tag {
-                ADDRESS => Value::Address(network(bytes)?),
-                TEXT | LONG_TEXT => Value::Text {
-                    start: bytes.get(..SHOWN_BYTES).unwrap_or(bytes),
-                    is_cut: tag == LONG_TEXT,
+                ADDRESS => Value::Address(network_of(bytes)?),
+                TEXT => Value::Text {
+                    start: bytes,
+                    is_cut: false,
                 },
-                _ => network(bytes).map_or(Value::Invalid, Value::InvalidFrom),
+                LONG_TEXT => Value::Text {
+                    start: bytes.split_last_chunk::<DIGEST_BYTES>()?.0,
+                    is_cut: true,
+                },
+                _ => network_of(bytes).map_or(Value::Invalid, Value::InvalidFrom),
             };
             Some((value, bytes))
         })
     }
-}
-
-fn network(bytes: &[u8]) -> Option<IpNet> {
-    let (prefix_length, octets) = bytes.split_first()?;
-    let address = match <[u8; 4]>::try_from(octets) {
-        Ok(v4) => IpAddr::from(v4),
-        Err(_) => IpAddr::from(<[u8; 16]>::try_from(octets).ok()?),
-    };
-    IpNet::new(address, *prefix_length).ok()
 }
 
 /// Text is not escaped. The caller must do that, as the place where it goes requires.

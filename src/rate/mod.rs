@@ -1,17 +1,20 @@
 //! Rate-based statements: which instances a request belongs to, and whether they are over a limit.
 
+pub(crate) mod failure;
 pub mod key;
 mod naming;
 pub(crate) mod options;
 pub(crate) mod part;
 mod quota;
 mod segment;
+mod sparing;
 mod waiting;
 
 use crate::Micros;
 use crate::request::NeedsBody;
 use crate::statement::{Statement, Subject};
 use crate::store::{Charge, Counting, Event, Policy, Standing, TierEffects};
+pub use failure::LOGGED_RESPONSE;
 use key::InstanceKey;
 pub use options::Ending;
 use options::{RateOptions, RequestTerms};
@@ -32,6 +35,8 @@ pub(crate) struct RateStatement {
     pub quota: Option<Quota>,
     /// A statement that has these is counted by [`RateStatement::count_on_terms`].
     pub options: Option<Box<RateOptions>>,
+    /// `BanScope: WEB_ACL`. Each of its bans that blocks is an address ban too.
+    pub bans_address: bool,
 }
 
 /// The result of [`RateStatement::count`].

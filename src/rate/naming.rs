@@ -32,6 +32,8 @@ impl KeyPart {
             Self::Text(Text::QueryArgument(name), _) => return ("QUERY_ARGUMENT", Some(name)),
             Self::Text(Text::Argument(name, _), _) => return ("ARGUMENT", Some(name)),
             Self::Labels(namespace) => return ("LABEL_NAMESPACE", Some(&namespace.key)),
+            Self::Text(Text::Claim(name), _) => return ("CLAIM", Some(name)),
+            Self::Text(Text::BasicUser, _) => "BASIC_USER",
             Self::Text(Text::Path, _) => "URI_PATH",
             Self::Text(Text::PathSegment(_), _) => "PATH_SEGMENT",
             Self::Text(Text::Query, _) => "QUERY_STRING",

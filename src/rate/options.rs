@@ -1,8 +1,10 @@
 //! What a rate statement can have beyond AWS's: limits and costs that differ between requests, and
 //! conditions for counting a request.
 
+use super::failure::Failure;
 use crate::request::credentials::Credentials;
 use crate::request::{Headers, NeedsBody};
+use crate::response::Findings;
 use crate::statement::{Statement, Subject};
 use crate::store::{Policy, Settlement, Timing};
 use crate::{Micros, SECOND};
@@ -33,15 +35,16 @@ pub(crate) struct LimitHeader {
 
 /// `Cost`.
 pub(crate) struct Cost {
-    pub header: String,
-    pub is_in_response: bool,
+    pub source: CostSource,
     pub default: u64,
 }
 
-/// Which responses are failures.
-pub(crate) enum Failure {
-    Status(Vec<u16>),
-    Header { name: String, values: Vec<String> },
+pub(crate) enum CostSource {
+    Header(String),
+    ResponseHeader(String),
+    /// With its JSON pointer.
+    ResponseJson(String),
+    LlmTokens,
 }
 
 /// The limits and the cost of one request.
@@ -59,6 +62,8 @@ pub(crate) struct RequestTerms {
 pub enum Ending<'a> {
     /// With a response that has these headers, `:status` among them.
     Response(&'a Headers),
+    /// The same, with what was found in its body, and whether the client stayed for all of that.
+    Read(&'a Headers, &'a Findings, bool),
     /// The proxy answered with an error of its own, because the origin was down or too slow.
     ProxyError,
     /// The client went away before a response came. The origin may have acted on the request.
@@ -74,11 +79,14 @@ impl RateOptions {
         subject: Subject,
     ) -> Result<RequestTerms, NeedsBody> {
         let headers = subject.request().headers();
-        let cost = self.cost.as_ref().filter(|cost| !cost.is_in_response);
+        let cost = self.cost.as_ref().filter(|cost| !cost.is_in_response());
+        let no_body = &Findings::default();
         let limit = self.limit(subject)?;
         Ok(RequestTerms {
             policy: limit.map_or_else(|| policy.clone(), |limit| self.with_limit(policy, limit)),
-            cost: cost.map_or(1, |cost| cost.read(headers)),
+            cost: cost.map_or(1, |cost| {
+                cost.read(headers, no_body).unwrap_or(cost.default)
+            }),
             is_cost_unreadable: cost.is_some_and(|cost| cost.is_unreadable(headers)),
         })
     }
@@ -122,26 +130,46 @@ impl RateOptions {
 
     /// What the end of a request does to the count that waited for it.
     pub(crate) fn settlement(&self, ending: Ending, credentials: Credentials) -> Settlement {
-        let cost = self.response_cost();
-        match (ending, &self.failure) {
-            (Ending::Withdrawn, _) | (Ending::ProxyError, Some(_)) => Settlement::Drop,
-            (Ending::Abandoned, Some(_)) => Settlement::HangUp,
-            (Ending::Response(headers), Some(failure))
-                if !failure.matches(headers, credentials) =>
-            {
-                Settlement::Drop
-            }
-            (Ending::Response(headers), _) => cost.map_or(Settlement::Count, |cost| {
-                Settlement::Cost(cost.read(headers))
+        let (cost, no_body) = (self.response_cost(), &Findings::default());
+        let (headers, body, is_whole) = match (ending, &self.failure) {
+            (Ending::Withdrawn, _) | (Ending::ProxyError, Some(_)) => return Settlement::Drop,
+            (Ending::Abandoned, Some(_)) => return Settlement::HangUp,
+            (Ending::ProxyError, None) => (&Headers::default(), no_body, true),
+            (Ending::Abandoned, None) => (&Headers::default(), no_body, false),
+            (Ending::Response(headers), _) => (headers, no_body, true),
+            (Ending::Read(headers, body, is_whole), _) => (headers, body, is_whole),
+        };
+        let failure = self.failure.as_ref();
+        match failure.map(|it| it.matches(headers, body, is_whole, credentials)) {
+            Some(None) => Settlement::HangUp,
+            Some(Some(false)) => Settlement::Drop,
+            Some(Some(true)) | None => cost.map_or(Settlement::Count, |cost| {
+                // Hanging up before the total must not be free.
+                let least = u64::from(!is_whole && cost.is_in_body());
+                Settlement::Cost(cost.read(headers, body).unwrap_or(cost.default).max(least))
             }),
-            (Ending::Abandoned | Ending::ProxyError, None) => {
-                cost.map_or(Settlement::Count, |cost| Settlement::Cost(cost.default))
-            }
         }
     }
 
     pub(crate) fn response_cost(&self) -> Option<&Cost> {
-        self.cost.as_ref().filter(|cost| cost.is_in_response)
+        self.cost.as_ref().filter(|cost| cost.is_in_response())
+    }
+
+    pub(crate) fn reads_response_body(&self) -> bool {
+        self.failure.as_ref().is_some_and(Failure::reads_body)
+            || self.cost.as_ref().is_some_and(Cost::is_in_body)
+    }
+
+    /// Adds what it needs of a response's body.
+    pub(crate) fn want(&self, findings: &mut Findings) {
+        self.failure
+            .iter()
+            .for_each(|failure| failure.want(findings));
+        match self.cost.as_ref().map(|cost| &cost.source) {
+            Some(CostSource::ResponseJson(pointer)) => findings.want_value(pointer, true),
+            Some(CostSource::LlmTokens) => findings.want_tokens(),
+            _ => {}
+        }
     }
 
     pub(crate) fn counts_in_flight(&self) -> bool {
@@ -153,40 +181,46 @@ impl RateOptions {
 }
 
 impl Cost {
-    /// Of a repeated header, the highest value counts.
-    fn read(&self, headers: &Headers) -> u64 {
-        let costs = headers
-            .values(&self.header)
-            .map(|value| number(value, f64::ceil).unwrap_or(self.default));
-        costs.max().unwrap_or(self.default)
+    pub(crate) fn is_in_response(&self) -> bool {
+        !matches!(self.source, CostSource::Header(_))
     }
 
-    /// Whether the header is there, and is no number from 0.
-    pub(crate) fn is_unreadable(&self, headers: &Headers) -> bool {
-        let mut values = headers.values(&self.header);
-        values.any(|value| number(value, f64::ceil).is_none())
+    pub(crate) fn is_in_body(&self) -> bool {
+        self.header().is_none()
     }
-}
 
-impl Failure {
-    fn matches(&self, response: &Headers, credentials: Credentials) -> bool {
-        match self {
-            Self::Status(codes) => response.status().is_some_and(|status| {
-                codes.contains(&status)
-                    && !(status == 401 && credentials.are_only_asked_for(response))
-            }),
-            Self::Header { name, values } => {
-                let is_failure =
-                    |found: &[u8]| values.iter().any(|value| value.as_bytes() == found);
-                response.values(name).any(is_failure)
-            }
+    pub(crate) fn header(&self) -> Option<&str> {
+        match &self.source {
+            CostSource::Header(name) | CostSource::ResponseHeader(name) => Some(name),
+            CostSource::ResponseJson(_) | CostSource::LlmTokens => None,
         }
+    }
+
+    /// `None` if it is absent. Of a repeated header, the highest value counts.
+    pub(crate) fn read(&self, headers: &Headers, body: &Findings) -> Option<u64> {
+        match &self.source {
+            CostSource::Header(name) | CostSource::ResponseHeader(name) => {
+                let costs = headers.values(name).map(|value| number(value, f64::ceil));
+                costs.map(|cost| cost.unwrap_or(self.default)).max()
+            }
+            CostSource::ResponseJson(pointer) => number(body.value(pointer)?.as_bytes(), f64::ceil),
+            CostSource::LlmTokens => body.tokens(),
+        }
+    }
+
+    /// Whether its header is there, and is no number from 0.
+    pub(crate) fn is_unreadable(&self, headers: &Headers) -> bool {
+        let mut values = self
+            .header()
+            .into_iter()
+            .flat_map(|name| headers.values(name));
+        values.any(|value| number(value, f64::ceil).is_none())
     }
 }
 
 /// Reads a number from 0, such as `60`, `60.5` or `6e1`. A huge one becomes a number that is over
 /// every limit, and that sums can hold. An `f64` is exact for every whole number up to there.
-fn number(text: &[u8], round: fn(f64) -> f64) -> Option<u64> {
+pub(crate) fn number(text: &[u8], round: fn(f64) -> f64) -> Option<u64> {
     let text = str::from_utf8(text.trim_ascii()).ok()?;
     // Rust also reads `inf` and `NaN`.
     let has_digit = text.contains(|character: char| character.is_ascii_digit());

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use super::key::InstanceKey;
 use crate::address::embedded::client_network;
 use crate::request::client::{Forwarded, Malformed, X_FORWARDED_FOR};
-use crate::request::{Fingerprint, NeedsBody, Request, query};
+use crate::request::{Fingerprint, NeedsBody, Request, basic, query};
 use crate::statement::Subject;
 use crate::statement::inspection::transform;
 use crate::statement::label::LabelKey;
@@ -49,6 +49,10 @@ pub(crate) enum Text {
     /// From the query and the body. The flag says whether an oversize body, which may hide the
     /// value, also counts as invalid.
     Argument(String, bool),
+    /// The user name in HTTP Basic credentials.
+    BasicUser,
+    /// A claim of a token that Envoy has verified.
+    Claim(String),
 }
 
 impl KeyPart {
@@ -70,10 +74,12 @@ impl KeyPart {
     }
 }
 
-/// How a statement reads addresses.
+/// How a statement reads its keys.
 pub(crate) struct KeyReader {
     pub(crate) forwarded: Option<Forwarded>,
     pub(crate) ipv6_prefix_length: u8,
+    /// How much of a text a key keeps as it is.
+    pub(crate) shown_bytes: usize,
 }
 
 impl KeyReader {
@@ -135,7 +141,7 @@ impl KeyReader {
                 .map(|method| InstanceKey::text(&method)),
             KeyPart::Host => request.host().map(|host| InstanceKey::text(&host)),
             KeyPart::Text(source, steps) => {
-                return source.values(steps, request, || self.invalid(request));
+                return source.values(steps, self.shown_bytes, request, || self.invalid(request));
             }
             KeyPart::Labels(namespace) => {
                 let labels = subject.labels.all(namespace)?;
@@ -229,10 +235,13 @@ impl Text {
     fn values(
         &self,
         steps: &[Transform],
+        shown_bytes: usize,
         request: &Request,
         invalid: impl FnOnce() -> InstanceKey,
     ) -> Result<Vec<InstanceKey>, NeedsBody> {
-        let key = |value: &[u8]| InstanceKey::text(&transform(steps, Cow::Borrowed(value)));
+        let key = |value: &[u8]| {
+            InstanceKey::text_showing(&transform(steps, Cow::Borrowed(value)), shown_bytes)
+        };
         let mut keys: Vec<InstanceKey> = match self {
             Self::Path => request.path().map(key).into_iter().collect(),
             Self::PathSegment(index) => {
@@ -259,6 +268,8 @@ impl Text {
             Self::QueryArgument(name) => query::values(request.query(), name.as_bytes())
                 .map(key)
                 .collect(),
+            Self::BasicUser => basic::users(request).map(|user| key(&user)).collect(),
+            Self::Claim(name) => request.claim(name).iter().map(|value| key(value)).collect(),
             Self::Argument(name, oversize_is_invalid) => {
                 let (body, values) = (request.body()?, request.arguments(name)?);
                 let is_unreadable = body.oversize && *oversize_is_invalid || is_compressed(request);

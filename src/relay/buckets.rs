@@ -26,6 +26,9 @@ const MAX_STATE_BYTES: usize = 192 << 10;
 /// The first requests of a fixed window often reach the relay out of order, by less than this.
 const USUAL_REPORTING_DELAY: Micros = SECOND / 2;
 
+/// In a longer window than this, a proxy is always told the total of an instance that it has counted.
+const SHORT_WINDOW_SECONDS: u32 = 300;
+
 /// The bucket that holds an instance. The lowest bits of a fingerprint choose the lane.
 pub(super) fn item(location: Location) -> Item {
     Item::Bucket(((location.fingerprint >> 4) % BUCKETS) as u16)
@@ -178,7 +181,11 @@ impl Applied<'_> {
         // fleet's opened earlier. One that reports a ban which no longer holds must drop it.
         let is_ban = |update: &Update| matches!(update.change, Change::Ban { .. });
         let has_stale_ban = self.total.record.ban.is_none() && self.updates.iter().any(is_ban);
-        let is_needed = self.was_window_open || ended_window.is_some() || has_stale_ban;
+        // The sender may have started since this client's earlier requests.
+        let may_lack_counts =
+            self.policy.window.seconds > SHORT_WINDOW_SECONDS && self.has_other_counts();
+        let is_needed =
+            self.was_window_open || ended_window.is_some() || has_stale_ban || may_lack_counts;
         let is_useful = || states.len() < OPTIONAL_STATES_BYTES && self.is_near_limit();
         if !self.is_published
             && (is_needed || is_useful())
@@ -197,7 +204,7 @@ impl Applied<'_> {
             let is_count = matches!(update.change, Change::Requests(_) | Change::Value(_));
             is_count && call.clock.earliest_in_fleet(update.at) <= last_moment
         };
-        let is_counting = window.fixed && self.total.record.ban.is_none();
+        let is_counting = window.fixed && !window.calendar && self.total.record.ban.is_none();
         (is_counting && self.updates.iter().any(belongs_to_it)).then(|| {
             let mut record = Record::default();
             let start = last_moment.saturating_sub(window.length());
@@ -209,13 +216,16 @@ impl Applied<'_> {
 
     /// Whether the total is at half its limit or more, and has more than these updates brought.
     fn is_near_limit(&self) -> bool {
+        let count = self.total.record.standing(self.policy).count;
+        count.saturating_mul(2) >= self.policy.lowest() && self.has_other_counts()
+    }
+
+    fn has_other_counts(&self) -> bool {
         let brought = self.updates.iter().map(|update| match update.change {
             Change::Requests(requests) => requests,
             Change::Value(_) => 1,
             _ => 0,
         });
-        let count = self.total.record.standing(self.policy).count;
-        count.saturating_mul(2) >= self.policy.lowest()
-            && count > brought.fold(0, u64::saturating_add)
+        self.total.record.standing(self.policy).count > brought.fold(0, u64::saturating_add)
     }
 }

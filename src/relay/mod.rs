@@ -185,7 +185,8 @@ fn trim(shard: &mut Shard, most: usize, protected: u64) -> u64 {
     let is_full =
         |shard: &Shard| shard.records().count() > most || shard.units() > most as u64 + SPARE_UNITS;
     let mut evictions = 0;
-    while is_full(shard) && shard.evict(1, 0, |fingerprint| fingerprint == protected) > 0 {
+    while is_full(shard) && shard.evict(1, most as u64, |fingerprint| fingerprint == protected) > 0
+    {
         evictions += 1;
     }
     evictions

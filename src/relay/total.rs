@@ -7,7 +7,7 @@ use crate::store::record::{ListedKey, Record};
 use crate::store::replication::{Change, Update};
 use crate::store::shard::Retention;
 use crate::store::tally::Tally;
-use crate::store::window::{MAX_LAG, Stamp};
+use crate::store::window::{MAX_LAG, Stamp, Window};
 use crate::store::{Ban, Policy, Release, wire};
 use crate::{Micros, SECOND};
 
@@ -41,6 +41,21 @@ pub(super) struct Summary {
     has_listed_key: bool,
     /// For each limit that has been reached: whether it is passed, and until when it stays reached.
     limits: Vec<(Ordering, Micros)>,
+    /// See [`progress`].
+    progress: u64,
+}
+
+/// A proxy that starts must know what a client has spent of a long limit, and it learns that from
+/// the change log. So a total is published whenever this number changes: with every count of a
+/// quota, and in 32 steps up to a limit of an hour or more, from a client's second request.
+fn progress(policy: &Policy, count: u64) -> u64 {
+    match policy.window {
+        Window { calendar: true, .. } => count,
+        Window {
+            seconds: 3600.., ..
+        } if count > 1 => 1 + (count.saturating_mul(32) / policy.lowest().max(1)).min(32),
+        _ => 0,
+    }
 }
 
 /// When updates are applied.
@@ -74,6 +89,7 @@ impl Total {
             release: self.record.release,
             has_listed_key: self.record.listed_key.is_some(),
             limits: reached.collect(),
+            progress: progress(policy, tally.count(policy.lowest())),
         }
     }
 
@@ -109,8 +125,7 @@ impl Total {
                 self.release(policy, at, moment);
             }
             Change::ListedKey(ref sealed) => {
-                let listed = || ListedKey::new(policy, sealed.clone());
-                self.record.listed_key.get_or_insert_with(listed);
+                self.record.listed_key = Some(ListedKey::new(policy, sealed.clone()));
             }
         }
     }
@@ -162,14 +177,20 @@ impl Total {
 
     /// Finds or opens the fixed window of a request at this time. `None` if that window has ended.
     fn fixed_window_of(&mut self, policy: &Policy, at: Micros, now: Micros) -> Option<Stamp> {
-        let (tally, window) = (&mut self.record.tally, policy.window);
+        let window = policy.window;
+        if window.calendar {
+            self.record.close_period(window, at);
+        }
+        let tally = &mut self.record.tally;
         let end = window.after(tally.stamp, 0);
         if tally.is_empty() {
-            tally.stamp = at;
+            tally.stamp = window.stamp(at);
         } else if at >= end {
             self.ignored_through = self.ignored_through.max(end - 1);
             *tally = Tally::default();
-            tally.stamp = at;
+            tally.stamp = window.stamp(at);
+        } else if at < tally.stamp && window.calendar {
+            return None;
         } else if at < tally.stamp {
             // The window's first request is reported after later ones. The window then opens
             // earlier, provided that it still covers all that is counted in it.

@@ -1,5 +1,7 @@
 //! One request's parts, each read at most once and only if a rule needs it.
 
+pub(crate) mod basic;
+pub(crate) mod claims;
 pub(crate) mod client;
 pub(crate) mod credentials;
 pub mod encoding;
@@ -18,6 +20,7 @@ use std::rc::Rc;
 
 use crate::address::Tables;
 use crate::features::with_request_bodies;
+pub use claims::{CLAIMS_HEADER, NATIVE_CLAIMS};
 use client::ClientHeader;
 pub use headers::Headers;
 use json::JsonDocument;
@@ -29,12 +32,17 @@ pub trait Fetch {
     fn headers(&self) -> Headers;
     /// The host's `source.address`.
     fn peer(&self) -> Option<SocketAddr>;
+    /// What is at this path in Envoy's dynamic metadata, as proxy-wasm serializes it.
+    fn metadata(&self, _path: &[&str]) -> Option<Vec<u8>> {
+        None
+    }
 }
 
 /// Where the configuration says that the facts about a client come from.
 #[derive(Default)]
 pub struct Sources {
     pub(crate) client_header: Option<ClientHeader>,
+    pub(crate) claims: claims::ClaimSource,
     pub(crate) geo_headers: GeoHeaders,
     pub(crate) tables: Tables,
     pub(crate) ja3_header: String,
@@ -227,10 +235,16 @@ impl Request {
     }
 
     /// Every decoded value of an argument, from the query and from the inspected part of the body.
+    /// A name that starts with `/` is a pointer into a JSON body.
     pub(crate) fn arguments(&self, name: &str) -> Result<Vec<Vec<u8>>, NeedsBody> {
         let (body, name) = (self.body()?, name.as_bytes());
         let content_type = self.header("content-type").unwrap_or_default();
         let values = with_request_bodies(|| {
+            if let Some(pointer) = str::from_utf8(name).ok().filter(|it| it.starts_with('/')) {
+                let json: serde_json::Value =
+                    serde_json::from_slice(&body.prefix).unwrap_or_default();
+                return Vec::from_iter(json.pointer(pointer).and_then(claims::scalar));
+            }
             let mut values = form::argument_values(b"urlencoded", self.query(), name);
             values.extend(form::argument_values(content_type, &body.prefix, name));
             values

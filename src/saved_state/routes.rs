@@ -11,10 +11,15 @@ use crate::acl::{Reply, WebAcl};
 use crate::admin::{AdminKey, Served};
 use crate::features::with_bots;
 use crate::request::{Request, query};
+use crate::store::address_bans::SEGMENTS;
 use crate::store::{LAYOUT_KEYS, Store, Unavailable, wire};
 
 /// Written last, once all else has been restored.
 const RESTORED_KEY: &str = "ratewall/1/restored";
+
+/// Pages from this number on are of address bans, and count their segments.
+const ADDRESS_BAN_PAGES: u64 = 1 << 63;
+const SEGMENTS_IN_PAGE: u32 = 128;
 
 /// The `ratewall run` that has started this proxy.
 pub(crate) struct Supervisor {
@@ -98,12 +103,19 @@ fn page(acl: &WebAcl, request: &Request, store: &mut Store) -> Result<Vec<u8>, U
     let following = match query::values(request.query(), b"page").next() {
         Some(digits) => {
             let page = str::from_utf8(digits).ok().and_then(|it| it.parse().ok());
-            Vec::from_iter(store.save_page(page.ok_or(Unavailable)?, &mut entries)?)
+            Vec::from_iter(match page.ok_or(Unavailable)? {
+                page @ ADDRESS_BAN_PAGES.. => save_address_bans(store, page, &mut entries)?,
+                page => store.save_page(page, &mut entries)?,
+            })
         }
         None => {
             let of_models = with_bots(|| acl.model_keys()).unwrap_or_default();
-            let pages = store.first_pages()?;
-            for key in of_models.iter().map(String::as_str).chain(LAYOUT_KEYS) {
+            let mut pages = store.first_pages()?;
+            pages.extend((!store.address_bans.is_empty()).then_some(ADDRESS_BAN_PAGES));
+            let of_store = LAYOUT_KEYS
+                .into_iter()
+                .chain([store.address_bans.head_key()]);
+            for key in of_models.iter().map(String::as_str).chain(of_store) {
                 put_entry(&mut entries, key, &store.shared().get(key)?.value);
             }
             pages
@@ -116,4 +128,22 @@ fn page(acl: &WebAcl, request: &Request, store: &mut Store) -> Result<Vec<u8>, U
         .for_each(|page| wire::put(&mut body, *page));
     body.append(&mut entries);
     Ok(body)
+}
+
+/// Returns the next page, if there is one.
+fn save_address_bans(
+    store: &Store,
+    page: u64,
+    out: &mut Vec<u8>,
+) -> Result<Option<u64>, Unavailable> {
+    let end = (page as u32).saturating_add(SEGMENTS_IN_PAGE).min(SEGMENTS);
+    for number in page as u32..end {
+        let key = store.address_bans.segment_key(number);
+        let segment = store.shared().get(&key)?.value;
+        // A segment with no bans still has its version byte.
+        if segment.len() > 1 {
+            put_entry(out, &key, &segment);
+        }
+    }
+    Ok((end < SEGMENTS).then_some(ADDRESS_BAN_PAGES + u64::from(end)))
 }

@@ -39,6 +39,7 @@ pub(crate) enum Field {
     Fragment(bool),
     /// The decoded values of one argument, from the query and the body.
     FormArgument(String),
+    Claim(String),
     Host,
     Region,
     Organization,
@@ -153,6 +154,7 @@ impl Field {
             Self::Fingerprint(kind, absent) => Values::one_or(request.fingerprint(*kind), *absent),
             Self::Fragment(absent) => Values::one_or(request.fragment(), *absent),
             Self::FormArgument(name) => Values::owned(request.arguments(name)?),
+            Self::Claim(name) => Values::owned(request.claim(name)),
             Self::Host => Values::owned(request.host()),
             Self::Region => Values::owned(request.region(request.client())),
             Self::Organization => Values::owned(request.organization(request.client())),

@@ -1,14 +1,18 @@
 //! Counts that wait for the response to their request.
 
+use std::rc::Rc;
+
 use super::Store;
 use super::charge::Amount;
 use super::location::{Location, TableId};
+use super::places::HeldPlace;
 use super::policy::Policy;
 use super::record::Record;
 use super::replication::Change;
 use super::shard::Shard;
 use super::shared::Unavailable;
 use crate::Micros;
+use crate::request::basic::BasicAttempt;
 use crate::request::credentials::Credentials;
 
 /// A charge that is added, or dropped, when the response comes.
@@ -18,13 +22,17 @@ pub(crate) struct AwaitedCount {
     pub(crate) rule_id: u64,
     /// With the limits that applied to the request.
     pub(super) policy: Policy,
-    pub(super) key: Vec<u8>,
+    pub(crate) key: Vec<u8>,
     pub(super) location: Location,
     pub(super) amount: Amount,
     /// If the amount is in the record's [`super::in_flight::InFlight`], the time that finds it there.
     pub(super) in_flight_until: Option<Micros>,
     /// Kept for judging the response, which comes when the request's headers are gone.
     pub(crate) credentials: Credentials,
+    /// Likewise, for a rule on failures.
+    pub(crate) basic: Option<Rc<BasicAttempt>>,
+    /// Present for a rule on the requests under way.
+    pub(crate) place: Option<HeldPlace>,
 }
 
 /// What becomes of an [`AwaitedCount`].
@@ -40,6 +48,15 @@ pub(crate) enum Settlement {
 }
 
 impl Store {
+    /// The caller must drop `awaited` next.
+    pub(crate) fn free_place(
+        &mut self,
+        awaited: &AwaitedCount,
+        now: Micros,
+    ) -> Result<(), Unavailable> {
+        self.places.free(awaited.location, &mut self.table, now)
+    }
+
     /// Ends a request's time in flight, and counts it as the settlement says. It starts no ban: the
     /// instance's next request does, if that passes the limit.
     pub(crate) fn settle(
@@ -187,7 +204,10 @@ impl AwaitedCount {
                 Vec::new()
             }
         };
-        if record.listed_key.is_none() && record.listed_standing(policy).passed.is_some() {
+        record.note_limits(policy, self.location);
+        if record.listed_key.is_none()
+            && (policy.window.calendar || record.listed_standing(policy).passed.is_some())
+        {
             record.list(policy, self.location, &self.key);
             changes.push(Change::ListedKey(self.key.clone()));
         }

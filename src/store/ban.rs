@@ -106,7 +106,7 @@ impl Ban {
         };
         // A ban that came from the fleet does not say which tier it was of.
         let kept_through_edit = || {
-            policy.options.as_ref()?.former_id_mask?;
+            policy.options.as_ref().filter(|it| it.outlives_edits)?;
             let banning = tiers.iter().position(|tier| tier.ban_seconds.is_some());
             banning.or(tiers.len().checked_sub(1).filter(|_| self.is_by_operator()))
         };

@@ -35,6 +35,8 @@ pub(crate) enum Timing {
     OnResponse {
         counts_in_flight: bool,
     },
+    /// Unless it is refused, the request holds one of the [`super::places`] until its stream ends.
+    WhileUnderWay,
 }
 
 /// The size of a [`Charge`], in the form that a record stores.

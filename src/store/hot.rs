@@ -227,6 +227,8 @@ impl Delta {
             window: Window {
                 seconds: next()?.try_into().ok()?,
                 fixed: next()? != 0,
+                // No worker counts a quota by itself.
+                calendar: false,
             },
             lowest_limit: next()?,
             stamp: next()?,

@@ -19,7 +19,7 @@ pub(crate) struct InFlight(Vec<Entry>);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Entry {
-    /// The hash of a distinct value. `None` in a count of requests.
+    /// The hash of a distinct value, or the root that holds some [`super::places`]. `None` in a count of requests.
     value: Option<u64>,
     /// The sum of the requests' costs, or the number of requests with the value.
     weight: u64,
@@ -37,6 +37,24 @@ impl InFlight {
         self.0.iter().map(|entry| entry.until).max().unwrap_or(0)
     }
 
+    pub(super) fn total(&self) -> u64 {
+        let weights = self.0.iter().map(|entry| entry.weight);
+        weights.fold(0, u64::saturating_add)
+    }
+
+    /// Replaces what this root holds.
+    pub(super) fn set_places(&mut self, holder: u64, weight: u64, until: Micros) {
+        let value = Some(holder);
+        self.0.retain(|entry| entry.value != value);
+        if weight > 0 && self.0.len() < MAX_ENTRIES {
+            self.0.push(Entry {
+                value,
+                weight,
+                until,
+            });
+        }
+    }
+
     /// Drops the entries that have ended, and those from before a step back of the clock.
     pub(crate) fn advance(&mut self, window: Window, now: Micros) {
         let latest = now.saturating_add(2 * window.length());
@@ -46,10 +64,7 @@ impl InFlight {
 
     /// Returns the time to pass to [`InFlight::remove`].
     pub(super) fn add(&mut self, amount: &Amount, window: Window, now: Micros) -> Micros {
-        let slots = Window {
-            fixed: false,
-            ..window
-        };
+        let slots = Window::sliding(window.seconds);
         let until = slots.after(slots.stamp(now), SLOTS);
         for new in entries(amount, until) {
             if let Some(known) = self.find(new) {
@@ -80,12 +95,7 @@ impl InFlight {
     pub(super) fn added_to(&self, tally: &Tally, policy: &Policy) -> Tally {
         let values: Vec<_> = self.0.iter().filter_map(|entry| entry.value).collect();
         let amount = if values.is_empty() {
-            Amount::Requests(
-                self.0
-                    .iter()
-                    .map(|entry| entry.weight)
-                    .fold(0, u64::saturating_add),
-            )
+            Amount::Requests(self.total())
         } else {
             Amount::Values(values)
         };

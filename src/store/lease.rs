@@ -28,11 +28,7 @@ impl Lease {
     pub(crate) fn claim(&mut self, shared: &dyn Shared, now: Micros) -> Result<bool, Unavailable> {
         let me = match self.candidate {
             Some(me) => me,
-            None => {
-                let mut drawn = [0; 8];
-                shared.fill_random(&mut drawn)?;
-                *self.candidate.insert(u64::from_le_bytes(drawn))
-            }
+            None => *self.candidate.insert(shared.random_number()?),
         };
         let lease = shared.update(&self.key, |lease| {
             let is_anothers = decode(lease).is_some_and(|(holder, renewed)| {

@@ -3,6 +3,7 @@
 //! Each root context has a [`Store`] over the same [`Shared`] data. `docs/architecture.md`
 //! describes the layout, and its glossary explains instance, shard, loan and tier.
 
+pub(crate) mod address_bans;
 mod awaited;
 mod ban;
 mod charge;
@@ -18,6 +19,8 @@ mod ledger;
 mod limited;
 pub(crate) mod location;
 mod occupancy;
+mod period;
+mod places;
 mod policy;
 mod queue;
 pub(crate) mod record;
@@ -29,12 +32,14 @@ mod shortcut;
 mod sweep;
 pub(crate) mod table;
 pub(crate) mod tally;
+mod usage;
 pub(crate) mod window;
 pub(crate) mod wire;
 
 use std::rc::Rc;
 
 use crate::Micros;
+use address_bans::AddressBans;
 pub(crate) use awaited::{AwaitedCount, Settlement};
 pub(crate) use ban::{Ban, Escalation, Release};
 pub(crate) use charge::{Charge, TierEffects, Timing};
@@ -48,6 +53,9 @@ pub use in_memory::InMemory;
 use lease::Lease;
 pub use ledger::Ledger;
 pub(crate) use limited::{Limited, Scan};
+pub use period::Period;
+pub(crate) use places::LEASE_SECONDS;
+use places::Places;
 pub use policy::Standing;
 pub(crate) use policy::{Event, Policy, PolicyOptions, Threshold};
 use record::Record;
@@ -58,6 +66,7 @@ pub(crate) use saved::Restoration;
 pub use shared::{Entry, Shared, Unavailable};
 use sweep::Sweep;
 use table::Table;
+pub(crate) use usage::Usage;
 pub use window::Window;
 
 /// How often the caller must call [`Store::tick`].
@@ -71,7 +80,9 @@ pub(crate) const MESSAGES_PER_TICK: usize = 4096;
 /// One root context's access to the counts that all workers share.
 pub struct Store {
     pub(crate) table: Table,
+    pub(crate) address_bans: AddressBans,
     hot: HotInstances,
+    places: Places,
     lease: Lease,
     sweep: Option<Sweep>,
     /// Present in a fleet.
@@ -101,6 +112,8 @@ impl Store {
     /// It reads and writes nothing until it first counts or ticks.
     pub fn for_web_acl(shared: Rc<dyn Shared>, name: &str, max_instances: u64) -> Self {
         Self {
+            address_bans: AddressBans::new(shared.clone(), name),
+            places: Places::default(),
             table: Table::new(shared, TableOwner::new(name, max_instances)),
             hot: HotInstances::default(),
             lease: Lease::at(LEASE_KEY.into()),
@@ -124,6 +137,8 @@ impl Store {
         let replicator = self.replicator.as_mut();
         let replicated = replicator.map_or(Ok(()), |replicator| replicator.tick(now));
         self.table.refresh()?;
+        self.places.renew(&mut self.table, now)?;
+        self.address_bans.tick(now)?;
         let sweep = self.sweep.take();
         if is_elected? {
             self.receive(now)?;

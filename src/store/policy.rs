@@ -32,8 +32,12 @@ pub(crate) struct PolicyOptions {
     pub(crate) configured_limits: Vec<u64>,
     /// If requests can have limits of their own, the highest that any tier can then have.
     pub(crate) highest_request_limit: Option<u64>,
-    /// With `KeepCountsOnLimitChange`: XOR with the id gives the id that the rule has without that setting.
-    pub(crate) former_id_mask: Option<u64>,
+    /// For a rule that keeps its counts through edits. XOR with the id gives the ids under which an
+    /// earlier configuration, which did not keep them, stored its instances.
+    pub(crate) former_id_masks: Vec<u64>,
+    pub(crate) outlives_edits: bool,
+    /// Whether the count is that of the requests under way.
+    pub(crate) is_concurrent: bool,
     /// Whether a refused request is left out of the count. An instance is then limited when its
     /// count has reached the limit, and not only when it has passed it.
     pub(crate) refuses_at_limit: bool,
@@ -88,10 +92,7 @@ impl Policy {
     pub fn sliding(id: u64, seconds: u32, limit: u64) -> Self {
         Self {
             id,
-            window: Window {
-                seconds,
-                fixed: false,
-            },
+            window: Window::sliding(seconds),
             thresholds: vec![Threshold {
                 limit,
                 ban_seconds: None,
@@ -118,13 +119,28 @@ impl Policy {
         }
     }
 
-    /// The id, then the one under which an earlier configuration may have stored the rule's instances.
-    pub(crate) fn ids(&self) -> impl Iterator<Item = u64> + use<> {
-        let mask = self
-            .options
-            .as_ref()
-            .and_then(|options| options.former_id_mask);
-        [self.id].into_iter().chain(mask.map(|mask| self.id ^ mask))
+    /// The id, then those under which an earlier configuration may have stored the rule's instances.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = u64> {
+        let former = self.former_id_masks().iter().map(|mask| self.id ^ mask);
+        [self.id].into_iter().chain(former)
+    }
+
+    pub(super) fn former_id_masks(&self) -> &[u64] {
+        self.options.as_ref().map_or(&[], |it| &it.former_id_masks)
+    }
+
+    /// Whether it limits the requests that are under way at once.
+    pub fn is_concurrent(&self) -> bool {
+        self.options.as_ref().is_some_and(|it| it.is_concurrent)
+    }
+
+    /// How that many requests under way stand.
+    pub(super) fn standing_at(&self, count: u64) -> Standing {
+        Standing {
+            count,
+            passed: self.thresholds.iter().rposition(|tier| count > tier.limit),
+            ..Standing::default()
+        }
     }
 
     pub(crate) fn has_varying_limits(&self) -> bool {
@@ -150,17 +166,19 @@ impl Policy {
 
     /// The policy to send with a count. A relay starts a ban when the fleet's sum passes a tier. It
     /// cannot work out the bans of these rules, so it is not told that they have any.
-    pub(crate) fn for_relay(&self) -> Self {
-        let mut policy = Self {
-            options: None,
-            ..self.clone()
-        };
-        if self.has_varying_limits() || self.refuses_at_limit() || self.escalation().is_some() {
-            policy
-                .thresholds
-                .iter_mut()
-                .for_each(|tier| tier.ban_seconds = None);
-        }
+    /// `None` if that is this policy.
+    pub(crate) fn for_relay(&self) -> Option<Self> {
+        let hides_bans =
+            self.has_varying_limits() || self.refuses_at_limit() || self.escalation().is_some();
+        hides_bans.then(|| self.without_bans())
+    }
+
+    pub(crate) fn without_bans(&self) -> Self {
+        let mut policy = self.clone();
+        policy
+            .thresholds
+            .iter_mut()
+            .for_each(|tier| tier.ban_seconds = None);
         policy
     }
 

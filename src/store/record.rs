@@ -9,7 +9,7 @@ use super::in_flight::InFlight;
 use super::location::Location;
 use super::policy::{Policy, Standing};
 use super::queue::Claim;
-use super::shard::Retention;
+use super::shard::{PERMANENT_WEIGHT, QUOTA_WEIGHT, Retention};
 use super::tally::Tally;
 use super::window::{MAX_LAG, Window, product};
 use crate::{Micros, SECOND};
@@ -24,12 +24,12 @@ pub(crate) struct Record {
     pub(crate) tally: Tally,
     pub(crate) ban: Option<Ban>,
     pub(crate) loans: Option<Loans>,
-    /// Stored only while the instance is limited.
+    /// Stored only while the instance is limited, or always for a quota.
     pub(crate) listed_key: Option<ListedKey>,
     /// The latest release, in a fleet.
     pub(crate) release: Option<Release>,
-    /// Stored in a fleet with a release, and with a ban that has no `listed_key`. Also stored with the
-    /// `listed_key` of a rule whose requests have limits of their own, to say which limits applied.
+    /// Stored in a fleet with a release, and with a ban that has no `listed_key`. Also stored for
+    /// a rule whose requests have limits of their own, to say which limits applied last.
     pub(crate) identity: Option<Box<Identity>>,
     pub(crate) in_flight: InFlight,
     /// Stored only for a rule with `BanEscalation`.
@@ -37,6 +37,16 @@ pub(crate) struct Record {
     /// These two are stored only for a rule that counts failures.
     pub(crate) hang_ups: Option<Box<HangUps>>,
     pub(crate) claim: Option<Box<Claim>>,
+    /// Stored only for a quota.
+    pub(crate) last_period: Option<LastPeriod>,
+}
+
+/// A quota's total in the period before the present one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LastPeriod {
+    /// The end of the present period.
+    pub(crate) forget_at: Micros,
+    pub(crate) total: u64,
 }
 
 /// The requests that workers may let through without writing the shard.
@@ -106,7 +116,22 @@ impl Record {
             hang_ups.0.is_empty()
         });
         self.forget_expired_release(now);
+        if window.calendar {
+            self.close_period(window, now);
+        }
         self.tally.advance(window, now);
+    }
+
+    /// Keeps the total of a calendar period that has ended by `now`, for as long as it is the last.
+    pub(crate) fn close_period(&mut self, window: Window, now: Micros) {
+        let end = window.after(self.tally.stamp, 0);
+        if !self.tally.is_empty() && now >= end {
+            self.last_period = Some(LastPeriod {
+                forget_at: window.after(end, 0),
+                total: self.tally.count(0),
+            });
+        }
+        self.last_period.take_if(|last| now >= last.forget_at);
     }
 
     pub(crate) fn forget_expired_release(&mut self, now: Micros) {
@@ -144,6 +169,7 @@ impl Record {
             && self.last_ban.is_none()
             && self.hang_ups.is_none()
             && self.claim.is_none()
+            && self.last_period.is_none()
     }
 
     /// Whether it has a ban that `policy` applies. See [`Ban::tier_under`].
@@ -162,6 +188,9 @@ impl Record {
                 clear_at: ban.until,
             };
         }
+        if policy.is_concurrent() {
+            return policy.standing_at(self.in_flight.total());
+        }
         self.tally.standing(policy)
     }
 
@@ -171,6 +200,10 @@ impl Record {
         let standing = self.standing(policy);
         if standing.banned || !policy.refuses_at_limit() {
             return standing;
+        }
+        if policy.is_concurrent() {
+            let passed = policy.standing_at(standing.count + 1).passed;
+            return Standing { passed, ..standing };
         }
         if self.tally.is_empty() {
             return self.with_hang_ups(standing, policy);
@@ -203,7 +236,7 @@ impl Record {
         }
     }
 
-    /// The rule's policy, with the limits that applied when the instance was listed.
+    /// The rule's policy, with the limits that applied to the instance's latest request.
     pub(crate) fn listed_policy(&self, policy: &Policy) -> Policy {
         let mut policy = policy.clone();
         if let Some(identity) = self
@@ -223,9 +256,22 @@ impl Record {
     /// Stores what `ratewall keys` needs to show the instance.
     pub(crate) fn list(&mut self, policy: &Policy, location: Location, key: &[u8]) {
         self.listed_key = Some(ListedKey::new(policy, key.into()));
-        if policy.has_varying_limits() {
+        self.note_limits(policy, location);
+    }
+
+    /// Stores the limits of this request, if they are not those of the last. Returns whether it did.
+    pub(crate) fn note_limits(&mut self, policy: &Policy, location: Location) -> bool {
+        let last = |tier: usize| match &self.identity {
+            Some(identity) => identity.policy.thresholds.get(tier).map(|it| it.limit),
+            None => policy.configured_limit(tier),
+        };
+        let mut tiers = policy.thresholds.iter().enumerate();
+        let differs =
+            policy.has_varying_limits() && tiers.any(|(tier, it)| last(tier) != Some(it.limit));
+        if differs {
             self.identity = Some(Identity::new(policy, location));
         }
+        differs
     }
 
     /// Starts a ban, made longer if the rule escalates its bans, and forgets the counts that led to it.
@@ -292,6 +338,16 @@ impl Record {
             ends = ends.max(release.until);
             weight = weight.max(LIMITED_WEIGHT);
         }
+        if window.calendar {
+            let of_last_period = self.last_period.map_or(0, |last| last.forget_at);
+            let of_tally =
+                (!self.tally.is_empty()).then(|| window.after(self.tally.empty_at(window), 0));
+            ends = ends.max(of_tally.unwrap_or(of_last_period));
+            weight = QUOTA_WEIGHT + weight.div_ceil(16);
+        }
+        if self.ban.is_some_and(Ban::is_by_operator) {
+            weight = PERMANENT_WEIGHT;
+        }
         Retention::until(ends, weight)
     }
 
@@ -310,5 +366,7 @@ fn weight(count: u64, limit: u64) -> u16 {
         return used.div_ceil(limit.max(1)) as u16;
     }
     let doublings = (count as f32 / limit.max(1) as f32).log2();
-    LIMITED_WEIGHT.saturating_add((doublings * 1024.0) as u16)
+    LIMITED_WEIGHT
+        .saturating_add((doublings * 1024.0) as u16)
+        .min(QUOTA_WEIGHT - 1)
 }

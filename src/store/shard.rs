@@ -15,6 +15,10 @@ const VERSION: u8 = 1;
 /// A record counts as one instance for each this many bytes, so that `MaxInstances` bounds memory.
 const UNIT_BYTES: usize = 256;
 const REMOVED: u32 = 0;
+/// The least weight of a quota's record. Only a new quota can evict one.
+pub(super) const QUOTA_WEIGHT: u16 = 0xF000;
+/// The weight of an operator's ban, which is never evicted.
+pub(super) const PERMANENT_WEIGHT: u16 = u16::MAX;
 
 /// Decides when a record is removed. It is stored outside the record, so that a sweep or an eviction
 /// needs no knowledge of the record's rule.
@@ -27,6 +31,10 @@ pub(crate) struct Retention {
 }
 
 impl Retention {
+    fn is_of_quota(self) -> bool {
+        (QUOTA_WEIGHT..PERMANENT_WEIGHT).contains(&self.weight)
+    }
+
     pub(super) fn until(ends: Micros, weight: u16) -> Self {
         let expires = u32::try_from(ends.div_ceil(SECOND)).unwrap_or(u32::MAX);
         Self { expires, weight }
@@ -41,6 +49,8 @@ pub(crate) struct Shard {
     first_expiry: u32,
     /// How many records have been put or removed since then.
     edits: usize,
+    /// Whether one of those was the first record of a quota.
+    has_new_quota: bool,
     /// Where each record starts, once there have been [`MANY`] edits. From then on, a record that is removed
     /// is only given the expiry [`REMOVED`], and its bytes stay until the shard is written.
     starts: Option<Box<Fingerprints>>,
@@ -80,6 +90,7 @@ impl Shard {
             units,
             first_expiry,
             edits: 0,
+            has_new_quota: false,
             starts: None,
         };
         (shard, is_damaged)
@@ -114,7 +125,7 @@ impl Shard {
 
     /// Writes a record as the newest, in place of any with its fingerprint.
     pub(crate) fn put(&mut self, fingerprint: u64, retention: Retention, record: &[u8]) {
-        self.remove(fingerprint);
+        self.has_new_quota |= !self.remove(fingerprint) && retention.is_of_quota();
         let start = self.bytes.len();
         self.bytes.reserve(record.len() + 15);
         self.bytes.extend(fingerprint.to_le_bytes());
@@ -166,6 +177,9 @@ impl Shard {
     /// It spares the heaviest records up to half of the shard's `share` of the table, unless they
     /// weigh nothing. With many rules for one key, a shard holds only a client or two, and a
     /// newcomer must not push out a ban just because no lighter record is in the same shard.
+    ///
+    /// Quotas and other records each have such a half. Quotas are evicted only for a new quota, and
+    /// only while they fill more than their half.
     pub(crate) fn evict(
         &mut self,
         units: u64,
@@ -176,8 +190,19 @@ impl Shard {
             return 0;
         }
         let (mut candidates, mut left) = (Vec::new(), 0);
+        let is_quota = |record: &StoredRecord| record.retention.is_of_quota();
+        let evicts_quotas = self.has_new_quota
+            && self
+                .records()
+                .filter(is_quota)
+                .map(|it| it.units())
+                .sum::<u64>()
+                > share / 2 + 1;
         for record in self.records() {
-            if !is_protected(record.fingerprint) {
+            if record.retention.is_of_quota() == evicts_quotas
+                && record.retention.weight != PERMANENT_WEIGHT
+                && !is_protected(record.fingerprint)
+            {
                 left += record.units();
                 let Range { start, end } = record.span;
                 candidates.push(Reverse((record.retention.weight, start, end)));

@@ -50,6 +50,12 @@ impl dyn Shared + '_ {
         Err(Unavailable)
     }
 
+    pub(crate) fn random_number(&self) -> Result<u64, Unavailable> {
+        let mut drawn = [0; 8];
+        self.fill_random(&mut drawn)?;
+        Ok(u64::from_le_bytes(drawn))
+    }
+
     /// Random bytes that every worker agrees on: the first to ask draws them.
     pub(crate) fn agreed_random<const N: usize>(&self, key: &str) -> Result<[u8; N], Unavailable> {
         let mut drawn = [0; N];

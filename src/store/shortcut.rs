@@ -73,7 +73,12 @@ impl Store {
         let stored = open.shard.find(location.fingerprint);
         let tally = match &stored {
             Some(stored) => Some(stored.bytes.strip_prefix(&[ONLY_TALLY])?),
-            None if self.table.may_have_records_elsewhere(policy) => return None,
+            None if self
+                .table
+                .may_have_record_elsewhere(policy, location, &open.shard) =>
+            {
+                return None;
+            }
             None => None,
         };
         let mut bytes = Vec::with_capacity(tally.map_or(0, <[u8]>::len) + encoded::SPARE_BYTES);

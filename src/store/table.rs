@@ -193,23 +193,46 @@ impl Table {
         record
     }
 
-    /// Whether [`Table::read_elsewhere`] has anywhere to look.
+    /// Whether [`Table::read_elsewhere`] could find a record that is not at `location` in this shard.
     #[inline(never)]
-    pub(super) fn may_have_records_elsewhere(&self, policy: &Policy) -> bool {
-        !self.former_tables().is_empty() || self.former_hasher.is_some() || policy.ids().count() > 1
+    pub(super) fn may_have_record_elsewhere(
+        &self,
+        policy: &Policy,
+        location: Location,
+        shard: &Shard,
+    ) -> bool {
+        // The shard depends on the key alone, so a record under a former id is in this one.
+        let is_under = |mask: &u64| shard.find(location.fingerprint ^ mask).is_some();
+        !self.former_tables().is_empty()
+            || self.former_hasher.is_some()
+            || policy.former_id_masks().iter().any(is_under)
+    }
+
+    /// An instance's record, with its place if an earlier configuration left it somewhere else.
+    pub(super) fn find(
+        &mut self,
+        (policy, key, location): (&Policy, &[u8], Location),
+        shard: &Shard,
+        now: Micros,
+    ) -> Result<(Option<Place>, Record), Unavailable> {
+        if let Some(record) = self.read(shard, location.fingerprint) {
+            return Ok((None, record));
+        }
+        if !self.may_have_record_elsewhere(policy, location, shard) {
+            return Ok((None, Record::default()));
+        }
+        let (place, record) = self.read_elsewhere(policy, key, now)?.unzip();
+        Ok((place, record.unwrap_or_default()))
     }
 
     /// Finds a record that an earlier configuration left in another table, or under another id or hash key.
     #[inline(never)]
-    pub(super) fn read_elsewhere(
+    fn read_elsewhere(
         &mut self,
         policy: &Policy,
         key: &[u8],
         now: Micros,
     ) -> Result<Option<(Place, Record)>, Unavailable> {
-        if !self.may_have_records_elsewhere(policy) {
-            return Ok(None);
-        }
         let (mut tables, ids) = (self.former_tables(), policy.ids().count());
         for (index, location) in self.locations(policy, key)?.into_iter().enumerate() {
             let has_former_hash_key = index >= ids;

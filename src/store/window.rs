@@ -1,5 +1,6 @@
 //! Windows, and the slots into which they divide time.
 
+use super::period::Period;
 use super::wire;
 use crate::{Micros, SECOND};
 
@@ -19,13 +20,32 @@ pub struct Window {
     /// A fixed window opens at an instance's first request, and its count is reset when it ends.
     /// Any other window slides.
     pub fixed: bool,
+    /// Set for a fixed window that is a [`Period`] of the calendar. `seconds` then says which.
+    pub calendar: bool,
 }
 
 /// The time that a count belongs to. In a sliding window it is the number of a slot since 1970, and
 /// in a fixed window it is the time at which the window opened.
 pub(crate) type Stamp = u64;
 
+/// In the encoding, above the bits of the length.
+const CALENDAR_FLAG: u64 = 1 << 33;
+
 impl Window {
+    /// A window of that length which slides.
+    pub fn sliding(seconds: u32) -> Self {
+        Self {
+            seconds,
+            fixed: false,
+            calendar: false,
+        }
+    }
+
+    /// Its period, if it is one of the calendar.
+    pub fn period(self) -> Option<Period> {
+        self.calendar.then(|| Period::lasting(self.seconds))
+    }
+
     /// The length in microseconds, and at least a second.
     pub fn length(self) -> Micros {
         Micros::from(self.seconds.max(1)) * SECOND
@@ -34,7 +54,7 @@ impl Window {
     /// The slot that `now` is in. For a fixed window it is `now`, the start of a window that opens then.
     pub fn stamp(self, now: Micros) -> Stamp {
         if self.fixed {
-            now
+            self.period().map_or(now, |period| period.start(now))
         } else {
             product(now, SLOTS) / self.length()
         }
@@ -43,7 +63,8 @@ impl Window {
     /// The time at which the slot `stamp + slots` begins. For a fixed window, the time at which it ends.
     pub fn after(self, stamp: Stamp, slots: u64) -> Micros {
         if self.fixed {
-            return stamp.saturating_add(self.length());
+            // For a month, that is a time early in the next one.
+            return self.stamp(stamp.saturating_add(self.length()));
         }
         let slot = stamp.saturating_add(slots);
         product(slot, self.length()).div_ceil(SLOTS)
@@ -55,14 +76,19 @@ impl Window {
     }
 
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        wire::put(out, u64::from(self.seconds) << 1 | u64::from(self.fixed));
+        let calendar = if self.calendar { CALENDAR_FLAG } else { 0 };
+        wire::put(
+            out,
+            calendar | u64::from(self.seconds) << 1 | u64::from(self.fixed),
+        );
     }
 
     pub(crate) fn decode(bytes: &mut &[u8]) -> Option<Self> {
         let packed = wire::take(bytes)?;
         Some(Self {
-            seconds: (packed >> 1).try_into().ok()?,
+            seconds: ((packed & !CALENDAR_FLAG) >> 1).try_into().ok()?,
             fixed: packed & 1 != 0,
+            calendar: packed & CALENDAR_FLAG != 0,
         })
     }
 }

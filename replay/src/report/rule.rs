@@ -91,7 +91,7 @@ impl<'a> RuleReport<'a> {
     pub(super) fn measure(&self) -> String {
         self.rate().map_or(String::new(), |rate| {
             let what = rate.unit();
-            format!("{what} in {}", duration(rate.policy.window.seconds))
+            format!("{what} {}", rate.span())
         })
     }
 

@@ -58,6 +58,7 @@ impl Gaps {
             Need::Address => "the client's address, which no request in the log has",
             Need::AllHeaders => "all headers, of which the log has only a few",
             Need::Body => "the request's body, which logs do not keep",
+            Need::Claims => "the claims of a verified token, which logs do not keep",
             Need::Token => "the client's token, which logs do not keep",
             Need::Countries => "each client's country: pass --geo or --wasm",
             Need::Regions => "each client's region: pass a city database with --geo, or --wasm",

@@ -102,6 +102,7 @@ impl Compiler<'_> {
                 if_absent(print),
             ),
             FieldToMatch::UriFragment(fragment) => Field::Fragment(if_absent(fragment)),
+            FieldToMatch::Claim(claim) => Field::Claim(self.use_claim(path, &claim.name)?),
             FieldToMatch::Argument(argument) => Field::FormArgument(argument.name.clone()),
             FieldToMatch::Host(_) => Field::Host,
             FieldToMatch::Region(_) => self.require(path, Fact::Region).map(|()| Field::Region)?,

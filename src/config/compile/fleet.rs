@@ -29,7 +29,12 @@ impl Compiler<'_> {
             Some(Secret::Missing) | None => return Ok(None),
         };
         let cluster = cluster.into();
-        Ok(Some(Membership { cluster, key }))
+        let is_shadow = self.document.settings.1.shadow == Some(true);
+        Ok(Some(Membership {
+            cluster,
+            key,
+            is_shadow,
+        }))
     }
 }
 

@@ -230,6 +230,7 @@ fn managed_prefix(group: &ManagedRuleGroup) -> String {
     let namespace = match group.name.as_str() {
         crate::anti_ddos::GROUP => "anti-ddos",
         crate::bot::GROUP => "bot-control",
+        crate::managed::ACCOUNT_TAKEOVER => "atp",
         name => crate::managed::find(name).map_or(name, |known| known.namespace),
     };
     format!(

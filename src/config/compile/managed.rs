@@ -9,22 +9,15 @@ use crate::anti_ddos::GROUP as ANTI_DDOS;
 use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
 use crate::config::problem::{Path, Problem, quoted, suggest};
 use crate::config::read::read;
-use crate::features::{Features, with_bots};
+use crate::features::{Features, with_bots, with_request_bodies};
 use crate::managed::{self, GROUPS, all_names};
 use crate::typo;
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.
-const ALTERNATIVES: [(&str, &str); 2] = [
-    (
-        "AWSManagedRulesATPRuleSet",
-        "the nearest is a rate rule on the login path, with ResponseInspection to count failures \
-         or DistinctKey to count user names",
-    ),
-    (
-        "AWSManagedRulesACFPRuleSet",
-        "the nearest is a rate rule on the sign-up path, with a Challenge rule on the sign-up page",
-    ),
-];
+const ALTERNATIVES: [(&str, &str); 1] = [(
+    "AWSManagedRulesACFPRuleSet",
+    "the nearest is a rate rule on the sign-up path, with a Challenge rule on the sign-up page",
+)];
 
 impl<'a> Compiler<'a> {
     /// Compiles a reference to a managed group that the document does not supply. `None` if it is skipped.
@@ -47,6 +40,15 @@ impl<'a> Compiler<'a> {
             }
             self.need(path, Features::BOTS)?;
             return with_bots(|| self.anti_ddos(path, reference, given, acl)).transpose();
+        }
+        if given.name == managed::ACCOUNT_TAKEOVER && is_from_aws {
+            if self.is_left_out(path, managed::ACCOUNT_TAKEOVER) {
+                return Ok(None);
+            }
+            // Its code is in a fitted module only with the readers of bodies, which most of its rules need.
+            self.need(path, Features::REQUEST_BODIES)?;
+            return with_request_bodies(|| self.account_takeover(path, reference, given, acl))
+                .transpose();
         }
         let Some(group) = managed::find(&given.name).filter(|_| is_from_aws) else {
             return self.unknown_group(path, given).map(|()| None);

@@ -1,10 +1,13 @@
 //! Validates what the model's types cannot, and builds the web ACL.
 
+mod account_takeover;
 mod action;
+mod address_bans;
 mod address_lists;
 mod admin;
 mod bot;
 mod cors;
+pub(super) mod count_ids;
 mod field;
 mod fleet;
 mod group;
@@ -16,6 +19,7 @@ mod pages;
 mod quota;
 mod rate;
 mod rate_options;
+mod responses;
 mod rule;
 mod search_string;
 mod secret;
@@ -104,7 +108,7 @@ pub(super) fn compile<'a>(
         sources: settings::sources(document, environment)?,
         encoding: search_string::encoding(document, &mut warnings),
         account: label::account(document),
-        sets: Sets::new(document)?,
+        sets: Sets::new(document, environment.variable.is_some())?,
         inspections: Inspections::default(),
         statements: 0,
         copied_bytes: 0,
@@ -155,6 +159,7 @@ pub(super) fn compile<'a>(
     let acl = WebAcl {
         name: name.into(),
         prefilters: compiler.prefilters(&rules),
+        address_bans: compiler.address_ban_rule(&rules)?,
         rules,
         default,
         admin: compiler.admin()?,
@@ -180,6 +185,8 @@ pub(super) fn compile<'a>(
         is_shadow,
         lists_instances: false,
         unreadable_costs: 0.into(),
+        missing_usage: 0.into(),
+        unmade_address_bans: 0.into(),
     };
     Ok((acl, compiler.warnings))
 }

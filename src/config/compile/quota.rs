@@ -56,7 +56,7 @@ fn advertise(rules: &mut [Rule], given: &RateLimitHeaders, is_live: bool, fit: &
     }
 }
 
-/// The headers have no unit for distinct values.
+/// The headers tell of requests in a window, and not of distinct values or of requests under way.
 fn quota(
     name: &str,
     statement: &RateStatement,
@@ -66,7 +66,8 @@ fn quota(
     let refuses =
         |outcome: &Outcome| !matches!(outcome.action.kind(), ActionKind::Count | ActionKind::Allow);
     let threshold = outcomes.iter().position(refuses);
-    let threshold = threshold.filter(|_| statement.distinct.is_none())?;
+    let threshold =
+        threshold.filter(|_| statement.distinct.is_none() && !statement.policy.is_concurrent())?;
     let is_unfit =
         |character: char| !matches!(character, ' '..='~') || matches!(character, '"' | '\\');
     Some(Quota {

@@ -1,29 +1,52 @@
 //! Rate-based statements and their keys.
 
-use std::hash::Hasher;
-
-use serde_json::Value;
-use siphasher::sip::SipHasher13;
-
 use super::field::{if_absent, transforms};
 use super::settings::{Fact, within};
 use super::statement::forwarded;
 use super::{Compiler, Owner, header_name};
-use crate::acl::SHADOW_MARK;
-use crate::config::json::canonical;
 use crate::config::model::{
     AggregateKeyType, CustomKey, OversizeArgument, RateBasedStatement, WindowType,
 };
 use crate::config::problem::{Path, Problem};
 use crate::rate::RateStatement;
+use crate::rate::key::{SHOWN_BYTES, SHOWN_BYTES_OF_QUOTA};
 use crate::rate::part::{KeyPart, KeyReader, Text};
 use crate::request::Fingerprint;
-use crate::store::{Policy, Window};
+use crate::store::{LEASE_SECONDS, Policy, Window};
 
 /// AWS takes 5.
 const MAX_KEYS: usize = 16;
 const MAX_SEGMENT_INDEX: u64 = 1000;
 const WEEK_SECONDS: u64 = 604_800;
+
+fn window(path: &Path, given: &RateBasedStatement) -> Result<Window, Problem> {
+    let (kind, at_seconds) = (
+        given.window_type.unwrap_or(WindowType::Sliding),
+        path.member("EvaluationWindowSec"),
+    );
+    let has_no_length = |why| at_seconds.ensure(given.evaluation_window_sec.is_none(), why);
+    match (kind, given.period) {
+        (WindowType::Calendar, Some(period)) => {
+            has_no_length("the Period is this rule's window; remove this").map(|()| period.window())
+        }
+        (WindowType::Calendar, None) => path.fail("CALENDAR needs a Period: DAY, WEEK or MONTH"),
+        (_, Some(_)) => path
+            .member("Period")
+            .fail("this needs the WindowType \"CALENDAR\""),
+        (WindowType::Concurrent, None) => {
+            has_no_length("a CONCURRENT rule has no window; remove this")
+                .map(|()| Window::sliding(LEASE_SECONDS))
+        }
+        (WindowType::Sliding | WindowType::Fixed, None) => {
+            let seconds = given.evaluation_window_sec.unwrap_or(300);
+            within(&at_seconds, seconds.into(), 1, WEEK_SECONDS)?;
+            Ok(Window {
+                fixed: kind == WindowType::Fixed,
+                ..Window::sliding(seconds)
+            })
+        }
+    }
+}
 
 impl Compiler<'_> {
     /// Compiles a statement without its thresholds, which the caller adds from the rule's tiers.
@@ -35,13 +58,7 @@ impl Compiler<'_> {
         given: &RateBasedStatement,
         owner: &Owner,
     ) -> Result<RateStatement, Problem> {
-        let seconds = given.evaluation_window_sec.unwrap_or(300);
-        within(
-            &path.member("EvaluationWindowSec"),
-            seconds.into(),
-            1,
-            WEEK_SECONDS,
-        )?;
+        let window = window(path, given)?;
         let ipv6_prefix_length = given.ipv6_prefix_length.unwrap_or(128);
         within(
             &path.member("IPv6PrefixLength"),
@@ -77,64 +94,30 @@ impl Compiler<'_> {
                 "no key reads this header; did you mean FORWARDED_IP, or the key ForwardedIP?";
             self.warn(&path.member("ForwardedIPConfig"), message);
         }
-        let options = self.rate_options(path, given, &parts, owner)?;
+        let options = self.rate_options((path, name), given, &parts, owner)?;
         Ok(RateStatement {
             options,
             scope,
             parts,
             distinct,
             quota: None,
+            bans_address: false,
             reader: KeyReader {
                 forwarded,
                 ipv6_prefix_length,
+                shown_bytes: if window.calendar {
+                    SHOWN_BYTES_OF_QUOTA
+                } else {
+                    SHOWN_BYTES
+                },
             },
             policy: Policy {
                 id: self.policy_id(path, name, owner),
-                window: Window {
-                    seconds,
-                    fixed: given.window_type == Some(WindowType::Fixed),
-                },
+                window,
                 thresholds: Vec::new(),
                 options: None,
             },
         })
-    }
-
-    /// A hash of the rule's names and its statement. Counts are kept across a reload, and across a
-    /// new binary, for as long as it stays the same.
-    pub(super) fn policy_id(&self, statement: &Path, rule: &str, owner: &Owner) -> u64 {
-        self.statement_id(statement.find(self.document.root), rule, owner)
-    }
-
-    /// The same without the statement's limits, for `KeepCountsOnLimitChange`.
-    pub(super) fn policy_id_without_limits(
-        &self,
-        statement: &Path,
-        rule: &str,
-        owner: &Owner,
-    ) -> u64 {
-        let mut statement = statement.find(self.document.root).cloned();
-        if let Some(Value::Object(members)) = &mut statement {
-            members.retain(|name, _| {
-                !["Limit", "LimitOverrides", "LimitHeader"].contains(&name.as_str())
-            });
-        }
-        self.statement_id(statement.as_ref(), rule, owner)
-    }
-
-    fn statement_id(&self, statement: Option<&Value>, rule: &str, owner: &Owner) -> u64 {
-        let mut identity = String::new();
-        let names = owner.names.iter().chain([&rule]).copied();
-        canonical(&names.collect(), &mut identity);
-        if let Some(statement) = statement {
-            canonical(statement, &mut identity);
-        }
-        if self.document.settings.1.shadow == Some(true) {
-            identity.push_str(SHADOW_MARK);
-        }
-        let mut hasher = SipHasher13::new();
-        hasher.write(identity.as_bytes());
-        hasher.finish()
     }
 
     fn aggregation(
@@ -213,6 +196,11 @@ impl Compiler<'_> {
                     &key.text_transformations,
                 )
             }
+            CustomKey::BasicUser(key) => text(Text::BasicUser, &key.text_transformations),
+            CustomKey::Claim(key) => text(
+                Text::Claim(self.use_claim(path, &key.name)?),
+                &key.text_transformations,
+            ),
             CustomKey::QueryString(key) => text(Text::Query, &key.text_transformations),
             CustomKey::Header(key) => {
                 let name = header_name(&path.member("Name"), &key.name)?;

@@ -2,36 +2,40 @@
 
 use std::sync::Arc;
 
+use super::responses::sign_of_failure;
 use super::rule::{YEAR_SECONDS, limit};
 use super::settings::within;
 use super::{Compiler, Owner, header_name};
 use crate::acl::{ActionKind, Outcome};
-use crate::config::model::{self, RateBasedStatement, ResponseInspection};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::model::{self, BanScope, RateBasedStatement, WindowType};
+use crate::config::problem::{Path, Problem};
 use crate::rate::RateStatement;
-use crate::rate::options::{Cost, Failure, LimitHeader, MAX_LIMIT, RateOptions};
+use crate::rate::failure::Failure;
+use crate::rate::options::{Cost, LimitHeader, MAX_LIMIT, RateOptions};
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;
 use crate::statement::field::Field;
 use crate::store::{Escalation, Policy, PolicyOptions, Timing};
 
 const MAX_OVERRIDES: usize = 1000;
-const MAX_FAILURES: usize = 600;
 const MAX_FACTOR: f64 = 1000.0;
 
 impl Compiler<'_> {
     /// `None` if the statement counts as AWS's do.
     pub(super) fn rate_options(
         &mut self,
-        path: &Path,
+        (path, name): (&Path, &str),
         given: &RateBasedStatement,
         parts: &[KeyPart],
         owner: &Owner,
     ) -> Result<Option<Box<RateOptions>>, Problem> {
         let failure = given.response_inspection.as_ref();
         let failure = failure
-            .map(|given| failure_test(&self.only_member(&path.member("ResponseInspection")), given))
-            .transpose()?;
+            .map(|given| {
+                sign_of_failure(&self.only_member(&path.member("ResponseInspection")), given)
+            })
+            .transpose()?
+            .map(|sign| Failure::new(sign, self.policy_id(path, name, owner)));
         let cost = given
             .cost
             .as_ref()
@@ -45,7 +49,20 @@ impl Compiler<'_> {
         path.member("CountInFlight")
             .ensure(!counts_in_flight || failure.is_some(), message)?;
 
-        let timing = if failure.is_some() || cost.as_ref().is_some_and(|cost| cost.is_in_response) {
+        let timing = if given.window_type == Some(WindowType::Concurrent) {
+            for (member, is_given) in [
+                ("ResponseInspection", failure.is_some()),
+                ("Cost", cost.is_some()),
+                ("DistinctKey", given.distinct_key.is_some()),
+                ("CountRefused", given.count_refused == Some(true)),
+            ] {
+                path.member(member).ensure(
+                    !is_given,
+                    "a CONCURRENT rule counts only the requests under way; remove this",
+                )?;
+            }
+            Timing::WhileUnderWay
+        } else if failure.is_some() || cost.as_ref().is_some_and(Cost::is_in_response) {
             if given.count_refused == Some(true) {
                 self.warn(&path.member("CountRefused"), "this has no effect: the rule counts responses of the origin, and a refused request gets none");
             }
@@ -67,32 +84,12 @@ impl Compiler<'_> {
             failure,
             timing,
         };
+        // That path takes no loans, so a quota is exact however high it is.
         let is_used = timing != Timing::AtOnce
+            || given.period.is_some()
             || options.cost.is_some()
             || highest_request_limit(&options).is_some();
         Ok(is_used.then(|| Box::new(options)))
-    }
-
-    fn cost(&mut self, path: &Path, given: &model::Cost) -> Result<Cost, Problem> {
-        let (member, header) = match (&given.header, &given.response_header) {
-            (Some(header), None) => ("Header", header),
-            (None, Some(header)) => ("ResponseHeader", header),
-            _ => return path.fail("give exactly one of Header and ResponseHeader"),
-        };
-        let cost = Cost {
-            header: header_name(&path.member(member).member("Name"), &header.name)?,
-            is_in_response: given.response_header.is_some(),
-            default: within(
-                &path.member("Default"),
-                given.default.unwrap_or(1),
-                0,
-                MAX_LIMIT,
-            )?,
-        };
-        if !cost.is_in_response {
-            self.warn_of_client_header(&path.member(member), &cost.header, "cost");
-        }
-        Ok(cost)
     }
 
     fn limit_header(
@@ -160,7 +157,7 @@ impl Compiler<'_> {
         }
     }
 
-    fn warn_of_client_header(&mut self, path: &Path, name: &str, what: &str) {
+    pub(super) fn warn_of_client_header(&mut self, path: &Path, name: &str, what: &str) {
         self.warn(path, format!(
             "a client can write the header {name} and so choose its own {what}, unless a proxy or filter in front replaces that header on every request"
         ));
@@ -170,17 +167,52 @@ impl Compiler<'_> {
     pub(super) fn finish_rate_options(
         &mut self,
         path: &Path,
-        rule: &model::Rule,
+        (rule, given): (&model::Rule, &RateBasedStatement),
         owner: &Owner,
         statement: &mut RateStatement,
         tiers: &[Outcome],
     ) -> Result<(), Problem> {
+        let at_statement = path.member("Statement").member("RateBasedStatement");
+        let ids = self.lasting_ids((&at_statement, &rule.name), given, statement, owner)?;
+        let is_concurrent = given.window_type == Some(WindowType::Concurrent);
+        let bans = statement
+            .policy
+            .thresholds
+            .iter()
+            .any(|tier| tier.ban_seconds.is_some());
+        let message = "a ban starts the count from zero, which suits neither a quota nor requests under way; ban in a rule of its own";
+        path.ensure(!bans || !is_concurrent && given.period.is_none(), message)?;
+        if rule.ban_scope == Some(BanScope::WebAcl) {
+            let at_scope = path.member("BanScope");
+            at_scope.ensure(
+                matches!(statement.parts[..], [KeyPart::Address]),
+                "only a rule that counts by the client's address alone can ban that address",
+            )?;
+            let mut levels = statement.policy.thresholds.iter().zip(tiers);
+            let bans_and_blocks = levels.any(|(tier, it)| {
+                tier.ban_seconds.is_some()
+                    && (it.overridden == Some(ActionKind::Block)
+                        || it.action.kind() == ActionKind::Block)
+            });
+            at_scope.ensure(
+                bans,
+                "the rule has no ban; give it or one of its tiers a BanSec",
+            )?;
+            if !bans_and_blocks {
+                self.warn(
+                    &at_scope,
+                    "none of the rule's bans blocks, so it bans no address",
+                );
+            }
+            statement.bans_address = true;
+        }
         let policy = &mut statement.policy;
         let escalation = rule.ban_escalation.as_ref();
         let mut for_policy = PolicyOptions {
             escalation: escalation
                 .map(|given| ban_escalation(&path.member("BanEscalation"), given, policy))
                 .transpose()?,
+            is_concurrent,
             ..PolicyOptions::default()
         };
         if let Some(options) = &statement.options {
@@ -201,10 +233,10 @@ impl Compiler<'_> {
                     are reached only by a large cost or by parallel requests; put BanSec on the tier that blocks");
             }
         }
-        if self.document.settings.1.keep_counts_on_limit_change == Some(true) {
-            let at_statement = path.member("Statement").member("RateBasedStatement");
-            let id = self.policy_id_without_limits(&at_statement, &rule.name, owner);
-            for_policy.former_id_mask = Some(std::mem::replace(&mut policy.id, id) ^ id);
+        if let Some((id, former)) = ids.split_first() {
+            policy.id = *id;
+            for_policy.outlives_edits = true;
+            for_policy.former_id_masks = former.iter().map(|it| it ^ id).collect();
         }
         if for_policy != PolicyOptions::default() {
             for_policy.configured_limits =
@@ -221,63 +253,6 @@ fn highest_request_limit(options: &RateOptions) -> Option<u64> {
     of_overrides
         .chain(options.limit_header.as_ref().map(|header| header.max))
         .max()
-}
-
-#[inline(never)]
-fn failure_test(path: &Path, given: &ResponseInspection) -> Result<Failure, Problem> {
-    match given {
-        ResponseInspection::StatusCode(given) => {
-            for (path, code) in path.items("FailureCodes", &given.failure_codes) {
-                within(&path, (*code).into(), 100, 599)?;
-            }
-            check_failures(
-                &path.member("FailureCodes"),
-                &given.failure_codes,
-                &given.success_codes,
-            )?;
-            Ok(Failure::Status(given.failure_codes.clone()))
-        }
-        ResponseInspection::Header(given) => {
-            check_failures(
-                &path.member("FailureValues"),
-                &given.failure_values,
-                &given.success_values,
-            )?;
-            Ok(Failure::Header {
-                name: header_name(&path.member("Name"), &given.name)?,
-                values: given.failure_values.clone(),
-            })
-        }
-        ResponseInspection::BodyContains(_) | ResponseInspection::Json(_) => {
-            path.fail("ratewall does not read the bodies of responses; use StatusCode or Header")
-        }
-    }
-}
-
-fn check_failures<T: PartialEq + ToString>(
-    path: &Path,
-    failures: &[T],
-    successes: &[T],
-) -> Result<(), Problem> {
-    path.ensure(
-        !failures.is_empty(),
-        "this is empty, so nothing would be counted; give at least one",
-    )?;
-    path.ensure(
-        failures.len() <= MAX_FAILURES,
-        format_args!("more than the limit of {MAX_FAILURES}"),
-    )?;
-    match failures
-        .iter()
-        .position(|failure| successes.contains(failure))
-        .and_then(|index| Some((index, failures.get(index)?)))
-    {
-        Some((index, both)) => path.index(index).fail(format!(
-            "{} is listed as a success too; remove it from one list",
-            quoted(&both.to_string())
-        )),
-        None => Ok(()),
-    }
 }
 
 fn ban_escalation(

@@ -147,6 +147,7 @@ impl<'a> Compiler<'a> {
             refuse(!rule.tiers.is_empty(), "Tiers", why)?;
             refuse(rule.ban_sec.is_some(), "BanSec", why)?;
             refuse(rule.ban_escalation.is_some(), "BanEscalation", why)?;
+            refuse(rule.ban_scope.is_some(), "BanScope", why)?;
         }
         if let Statement::RuleGroup(_) | Statement::ManagedRuleGroup(_) = rule.statement {
             let why = "a group's rules have their own actions; give \"OverrideAction\": { \"None\": {} } instead";
@@ -277,7 +278,7 @@ impl<'a> Compiler<'a> {
                 .thresholds
                 .partition_point(|tier| tier.limit < given.limit);
         }
-        self.finish_rate_options(path, rule, owner, &mut statement, &outcomes)?;
+        self.finish_rate_options(path, (rule, given), owner, &mut statement, &outcomes)?;
         Ok(RuleKind::Rate(Box::new(statement), outcomes))
     }
 

@@ -122,7 +122,7 @@ fn name_in(arn: &str) -> &str {
 impl<'a> Sets<'a> {
     /// Compiles every set, whether or not a rule refers to it.
     #[inline(never)]
-    pub(crate) fn new(document: &'a Document) -> Result<Self, Problem> {
+    pub(crate) fn new(document: &'a Document, is_in_proxy: bool) -> Result<Self, Problem> {
         const MAX_SETS: usize = 10_000;
         let count = document.ip_sets.len() + document.pattern_sets.len() + document.groups.len();
         let message = format_args!("more sets and groups than the limit of {MAX_SETS}");
@@ -136,6 +136,9 @@ impl<'a> Sets<'a> {
             pattern_text: 0,
         };
         for (path, set) in &document.ip_sets {
+            let message = "the filter reads no file or URL; give it what `ratewall convert` prints, or use `ratewall run`";
+            path.member("Source")
+                .ensure(set.source.is_none() || !is_in_proxy, message)?;
             let addresses = Rc::new(addresses(path, set)?);
             sets.addresses.add(path, &set.name, &set.arn, addresses)?;
         }
@@ -248,7 +251,17 @@ fn addresses(path: &Path, set: &IPSet) -> Result<AddressSet, Problem> {
         network(text).map_err(|message| path.member("Addresses").index(index).problem(message))
     };
     let ranges: Result<Vec<_>, _> = set.addresses.iter().enumerate().map(range).collect();
-    Ok(AddressSet::new(ranges?))
+    let listed = AddressSet::new(ranges?);
+    match &set.packed_ranges {
+        None => Ok(listed),
+        Some(packed) => listed.with_packed(packed).map_or_else(
+            || {
+                path.member("PackedRanges")
+                    .fail("this is damaged; convert the list again")
+            },
+            Ok,
+        ),
+    }
 }
 
 /// Parses a CIDR range or a single address.

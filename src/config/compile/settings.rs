@@ -8,6 +8,8 @@ use crate::config::Environment;
 use crate::config::document::Document;
 use crate::config::model::ClientIP;
 use crate::config::problem::{Path, Problem};
+use crate::features::Features;
+use crate::request::claims::ClaimSource;
 use crate::request::client::{ClientHeader, TrustedProxies};
 use crate::request::place::GeoHeaders;
 use crate::request::{Fingerprint, Sources};
@@ -42,7 +44,15 @@ pub(super) fn sources(document: &Document, environment: Environment) -> Result<S
         "JA4Header",
         prints.and_then(|given| given.ja4_header.as_ref()),
     )?;
+    let claims = settings.claims.as_ref();
     Ok(Sources {
+        claims: ClaimSource {
+            header: optional("Claims", "Header", claims.and_then(|it| it.header.as_ref()))?,
+            payloads: claims
+                .map(|it| it.payloads.clone())
+                .unwrap_or_default()
+                .into(),
+        },
         client_header,
         geo_headers,
         tables: environment.tables.unwrap_or_default(),
@@ -143,6 +153,23 @@ impl Compiler<'_> {
                  `ratewall pack {option}.mmdb -o packed.wasm`, or name a header in Settings.Geo.{setting}Header"
             )
         })
+    }
+
+    pub(super) fn use_claim(&mut self, path: &Path, name: &str) -> Result<String, Problem> {
+        path.member("Name").ensure(
+            !name.is_empty() && !name.contains('\0'),
+            "give the claim's name, such as sub",
+        )?;
+        let settings = &self.document.settings.1;
+        if settings.jwt.is_none() && settings.claims.is_none() {
+            let message = "only a request whose token Envoy has verified has claims. Under Istio or Envoy Gateway, their \
+                authentication does that; for `ratewall run` and `render envoy`, give `jwt` (Settings.Jwt)";
+            self.note(&Path::default(), message.into());
+        }
+        if self.sources.claims.header.is_none() {
+            self.need(path, Features::METADATA)?;
+        }
+        Ok(name.into())
     }
 
     /// Envoy gives a filter no fingerprint, so a rule on one is only as good as its header.

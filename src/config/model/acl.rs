@@ -115,6 +115,10 @@ objects! {
         pub arn: Option<String>,
         /// Addresses and CIDR ranges, of either family.
         pub addresses: Vec<String>,
+        /// More of them, as `ratewall convert` packs a long list.
+        pub packed_ranges: Option<String>,
+        /// More of them, which the command line reads and puts here, and which `ratewall run` keeps fresh.
+        pub source: Option<ListSource>,
         #[serde(rename = "IPAddressVersion")]
         ip_address_version: Option<Ignored>,
         id: Option<Ignored>,
@@ -122,6 +126,15 @@ objects! {
         scope: Option<Ignored>,
         tags: Option<Ignored>,
         lock_token: Option<Ignored>,
+    }
+
+    /// Give File or Url.
+    pub(crate) struct ListSource {
+        /// From the folder of the rules.
+        pub file: Option<String>,
+        pub url: Option<String>,
+        /// How often the URL is fetched. Default: 3600.
+        pub refresh_sec: Option<u32>,
     }
 
     pub(crate) struct RegexPatternSet {

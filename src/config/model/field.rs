@@ -28,6 +28,8 @@ objects! {
         UriFragment(MayBeAbsent),
         /// Any of its decoded values, from the query or from a form, multipart or JSON body.
         Argument(Named),
+        /// A claim of a token that Envoy has verified. Any item of a list may match.
+        Claim(Named),
         /// In lower case, without a port.
         Host(Empty),
         /// The code of the client's region, such as "WA".

@@ -27,6 +27,7 @@ macro_rules! words {
     };
 }
 
+mod account_takeover;
 mod acl;
 mod anti_ddos;
 mod bot;
@@ -45,8 +46,8 @@ use std::marker::PhantomData;
 use serde::de::{self, Deserialize, Deserializer};
 
 pub(super) use {
-    acl::*, anti_ddos::*, bot::*, field::*, logging::*, rate::*, rule::*, settings::*,
-    statement::*, targeted::*, token::*,
+    account_takeover::*, acl::*, anti_ddos::*, bot::*, field::*, logging::*, rate::*, rule::*,
+    settings::*, statement::*, targeted::*, token::*,
 };
 
 objects! {

@@ -1,7 +1,8 @@
 //! Rate-based statements and their keys.
 
-use super::{Empty, ForwardedIPConfig, Ignored, MayBeAbsent, Named, Statement, Step};
+use super::{Empty, ForwardedIPConfig, MayBeAbsent, Named, Statement, Step};
 use crate::statement::transform::Transform;
+use crate::store::Period;
 
 objects! {
     pub(crate) struct RateBasedStatement {
@@ -19,6 +20,13 @@ objects! {
         pub scope_down_statement: Option<Statement>,
         /// Default: SLIDING.
         pub window_type: Option<WindowType>,
+        /// For CALENDAR. The count resets when the period ends, in UTC. A week starts on Monday.
+        pub period: Option<Period>,
+        /// Counts and bans belong to the rule's name, keys and window, and outlive any other edit.
+        /// Default: false, as in AWS, but true for CALENDAR and CONCURRENT.
+        pub keep_counts: Option<bool>,
+        /// With KeepCounts: one more id under which counts may be stored. The short form writes it.
+        pub former_id: Option<String>,
         /// Addresses in one prefix are one client. Default: 128.
         #[serde(rename = "IPv6PrefixLength")]
         pub ipv6_prefix_length: Option<u8>,
@@ -43,15 +51,16 @@ objects! {
     pub(crate) enum ResponseInspection {
         StatusCode(StatusCodeInspection),
         Header(HeaderInspection),
-        /// Refused: ratewall does not read the bodies of responses.
-        BodyContains(Ignored),
-        /// Refused: ratewall does not read the bodies of responses.
-        Json(Ignored),
+        /// Texts in the first megabyte of the body.
+        BodyContains(BodyInspection),
+        /// A value in a JSON body.
+        Json(JsonInspection),
     }
 
     pub(crate) struct StatusCodeInspection {
+        #[serde(default)]
         pub failure_codes: Vec<u16>,
-        /// Not needed: every other status is a success.
+        /// Without FailureCodes, any other status below 500 is a failure.
         #[serde(default)]
         pub success_codes: Vec<u16>,
     }
@@ -59,19 +68,50 @@ objects! {
     pub(crate) struct HeaderInspection {
         pub name: String,
         /// Compared exactly, with case.
+        #[serde(default)]
         pub failure_values: Vec<String>,
-        /// Not needed: every other response is a success.
+        /// Without FailureValues, any other answer below 500 is a failure.
         #[serde(default)]
         pub success_values: Vec<String>,
     }
 
+    pub(crate) struct BodyInspection {
+        /// Compared exactly, with case.
+        #[serde(default)]
+        pub failure_strings: Vec<String>,
+        /// Without FailureStrings, any answer below 500 that has none of these is a failure.
+        #[serde(default)]
+        pub success_strings: Vec<String>,
+    }
+
+    pub(crate) struct JsonInspection {
+        /// A JSON pointer, such as /result/ok.
+        pub identifier: String,
+        /// Compared with a string's text, or with how any other value is written.
+        #[serde(default)]
+        pub failure_values: Vec<String>,
+        /// Without FailureValues, any other answer below 500 is a failure.
+        #[serde(default)]
+        pub success_values: Vec<String>,
+    }
+
+    /// Give one of Header, ResponseHeader, ResponseJson and LlmTokens.
     pub(crate) struct Cost {
-        /// A request header. Give this or ResponseHeader.
+        /// A request header.
         pub header: Option<Named>,
-        /// A response header. Its cost counts from the next request.
+        /// A response header. A response's cost counts from the next request.
         pub response_header: Option<Named>,
-        /// The cost if the header is absent or is no number from 0. Default: 1.
+        /// A number in a JSON response, or the last such number in a stream of events.
+        pub response_json: Option<ResponseJson>,
+        /// The tokens that an answer in OpenAI's, Anthropic's or Gemini's format says it has used.
+        pub llm_tokens: Option<Empty>,
+        /// The cost if the value is absent or is no number from 0. Default: 1.
         pub default: Option<u64>,
+    }
+
+    pub(crate) struct ResponseJson {
+        /// A JSON pointer, such as /usage/units.
+        pub pointer: String,
     }
 
     pub(crate) struct LimitOverride {
@@ -111,6 +151,10 @@ objects! {
         Asn(Empty),
         /// From the query, or from a form, multipart or JSON body.
         Argument(ArgumentKey),
+        /// The user name in HTTP Basic credentials.
+        BasicUser(TextKey),
+        /// A claim of a token that Envoy has verified.
+        Claim(NamedKey),
         Host(Empty),
         Country(Empty),
         Region(Empty),
@@ -160,10 +204,13 @@ words! {
         Constant,
     }
 
-    /// A FIXED window opens at an instance's first request, and resets when it ends.
+    /// A FIXED window opens at an instance's first request, and resets when it ends. CALENDAR needs a Period.
+    /// CONCURRENT limits the requests that are under way at once, in each proxy.
     pub(crate) enum WindowType {
         Sliding,
         Fixed,
+        Calendar,
+        Concurrent,
     }
 
     /// An oversize body may hide the argument. With MATCH, it also counts in an instance of its client's address.

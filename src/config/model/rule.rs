@@ -22,6 +22,8 @@ objects! {
         pub ban_sec: Option<u32>,
         /// Make each further ban of an instance longer.
         pub ban_escalation: Option<BanEscalation>,
+        /// For a rule by address alone. With WEB_ACL, a ban that blocks covers every request. Default: RULE.
+        pub ban_scope: Option<BanScope>,
         pub visibility_config: Option<VisibilityConfig>,
         pub captcha_config: Option<ImmunityConfig>,
         pub challenge_config: Option<ImmunityConfig>,
@@ -124,6 +126,13 @@ objects! {
     pub(crate) struct ImmunityTimeProperty {
         /// For how many seconds a solution is good.
         pub immunity_time: u32,
+    }
+}
+
+words! {
+    pub(crate) enum BanScope {
+        Rule,
+        WebAcl,
     }
 }
 

@@ -51,6 +51,34 @@ objects! {
         pub rate_limit_headers: Option<RateLimitHeaders>,
         /// Enables the routes under admin/ in the base path.
         pub admin: Option<Admin>,
+        /// Which requests no address ban refuses.
+        pub address_bans: Option<AddressBans>,
+        /// Whose tokens Envoy is to verify. `ratewall run` and `render envoy` set that up; the filter verifies nothing.
+        pub jwt: Option<Jwt>,
+        /// Where Envoy leaves a verified token's claims. Default: in its dynamic metadata.
+        pub claims: Option<Claims>,
+    }
+
+    pub(crate) struct AddressBans {
+        /// The names of Allow rules. A request that matches one goes through the rules as if it were not banned.
+        pub except_rules: Vec<String>,
+    }
+
+    pub(crate) struct Jwt {
+        pub issuer: String,
+        /// A token must be for one of these. Default: for any.
+        #[serde(default)]
+        pub audiences: Vec<String>,
+        /// The issuer's keys: a file, an https:// URL, or the key set itself as JSON text.
+        pub jwks: String,
+    }
+
+    pub(crate) struct Claims {
+        /// The `forward_payload_header` of jwt_authn, which it removes from a request with no good token.
+        pub header: Option<String>,
+        /// The `payload_in_metadata` of each provider. Default: whichever are found.
+        #[serde(default)]
+        pub payloads: Vec<String>,
     }
 
     pub(crate) struct Fleet {

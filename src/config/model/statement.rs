@@ -190,23 +190,27 @@ objects! {
         pub excluded_rules: Vec<OrString<Named>>,
         #[serde(default)]
         pub rule_action_overrides: Vec<RuleActionOverride>,
+        /// For a group whose rules are made from its config. The compiler borrows them from here.
+        #[serde(skip)]
+        pub made_rules: std::sync::OnceLock<Box<super::RuleGroup>>,
     }
 
     pub(crate) struct ManagedRuleGroupConfig {
         #[serde(rename = "AWSManagedRulesBotControlRuleSet")]
         pub bot_control: Option<super::BotControlConfig>,
         #[serde(rename = "AWSManagedRulesATPRuleSet")]
-        account_takeover: Option<Ignored>,
+        pub account_takeover: Option<super::AccountTakeoverConfig>,
         #[serde(rename = "AWSManagedRulesACFPRuleSet")]
         account_creation: Option<Ignored>,
         #[serde(rename = "AWSManagedRulesAntiDDoSRuleSet")]
         pub anti_ddos: Option<super::AntiDdosConfig>,
         #[serde(rename = "AWSManagedRulesAISecurityRuleSet")]
         ai_security: Option<Ignored>,
-        login_path: Option<Ignored>,
+        /// These four are the older spelling of AWSManagedRulesATPRuleSet.
+        pub login_path: Option<String>,
         payload_type: Option<Ignored>,
-        username_field: Option<Ignored>,
-        password_field: Option<Ignored>,
+        pub username_field: Option<super::LoginField>,
+        pub password_field: Option<super::LoginField>,
     }
 
     pub(crate) struct RuleActionOverride {

@@ -173,7 +173,7 @@ impl HttpContext for Pass {
         }
         if let Some(stream) = &self.stream {
             // Only a request that has been held is answered this late, and nginx holds none.
-            stream.borrow_mut().on_response_headers();
+            stream.borrow_mut().on_response_headers(false);
         }
         Action::Continue
     }

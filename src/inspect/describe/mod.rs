@@ -62,20 +62,14 @@ fn rules(acl: &WebAcl, list: &[Rule], indent: &str, lines: &mut Vec<String>) {
                     counted(rate),
                     condition(&rate.scope)
                 ));
-                let window = rate.policy.window;
-                let kind = if window.fixed {
-                    "a fixed window of "
-                } else {
-                    ""
-                };
-                let within = format!("{kind}{}", duration(window.seconds));
+                let within = span(&rate.policy);
                 for (threshold, then) in rate.policy.thresholds.iter().zip(outcomes) {
                     let ban = threshold
                         .ban_seconds
                         .map(|seconds| format!(", as a ban of {}", duration(seconds)));
                     let (limit, then, ban) =
                         (threshold.limit, outcome(then), ban.unwrap_or_default());
-                    lines.push(format!("{indent}Over {limit} in {within}: {then}{ban}."));
+                    lines.push(format!("{indent}Over {limit} {within}: {then}{ban}."));
                 }
                 lines.extend(
                     rate_options::sentences(acl, rate)
@@ -203,6 +197,8 @@ pub(super) fn key(rate: &RateStatement, part: &KeyPart) -> String {
                 Text::Header(name) => format!("header {name}"),
                 Text::Cookie(name) => format!("cookie {}", plain(name)),
                 Text::QueryArgument(name) => format!("query argument {}", plain(name)),
+                Text::BasicUser => "Basic user name".into(),
+                Text::Claim(name) => format!("verified claim {}", plain(name)),
                 Text::Argument(name, _) => format!("argument {}", plain(name)),
             };
             // The short form trims every key, and no reader expects anything else.
@@ -226,4 +222,16 @@ pub(super) fn key(rate: &RateStatement, part: &KeyPart) -> String {
         name.push_str(&format!(" (IPv6 by /{prefix})"));
     }
     name
+}
+
+/// A rule's window in words that follow a number.
+pub(super) fn span(policy: &crate::store::Policy) -> String {
+    match policy.window.period() {
+        _ if policy.is_concurrent() => "under way at once".into(),
+        Some(period) => format!("in a calendar {} (UTC)", period.name()),
+        None if policy.window.fixed => {
+            format!("in a fixed window of {}", duration(policy.window.seconds))
+        }
+        None => format!("in {}", duration(policy.window.seconds)),
+    }
 }

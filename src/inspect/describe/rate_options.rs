@@ -4,9 +4,10 @@ use super::duration;
 use super::statement::statement;
 use crate::SECOND;
 use crate::acl::WebAcl;
-use crate::config::problem::quoted;
+use crate::config::problem::{plain, quoted};
 use crate::rate::RateStatement;
-use crate::rate::options::{Failure, LONGEST_WAIT, RateOptions};
+use crate::rate::failure::{Listed, Sign};
+use crate::rate::options::{CostSource, LONGEST_WAIT, RateOptions};
 use crate::store::{HANG_UPS_PER_FAILURE, Timing};
 
 /// Returns sentences without their full stops, which the caller adds.
@@ -52,6 +53,9 @@ pub(crate) fn sentences(acl: &WebAcl, rate: &RateStatement) -> Vec<String> {
             ));
         }
     }
+    if rate.bans_address {
+        sentences.push("A ban that blocks is an address ban, and covers every request".into());
+    }
     if let Some(escalation) = rate.policy.escalation() {
         sentences.push(format!(
             "Each further ban is {} times as long as the last, up to {}; a ban is forgotten {} after it ends",
@@ -64,34 +68,48 @@ pub(crate) fn sentences(acl: &WebAcl, rate: &RateStatement) -> Vec<String> {
 }
 
 fn counting(options: &RateOptions) -> Vec<String> {
-    let failure = options.failure.as_ref().map(|failure| match failure {
-        Failure::Status(codes) => {
-            let codes: Vec<_> = codes.iter().map(u16::to_string).collect();
-            format!(
-                "A failure is a response with the status {}",
-                codes.join(" or ")
-            )
+    let failure = options.failure.as_ref().map(|failure| match &failure.sign {
+        Sign::Status(codes) => {
+            failure_sentence(codes, ["with the status", "without the status"], statuses)
         }
-        Failure::Header { name, values } => {
-            let values: Vec<_> = values.iter().map(|value| quoted(value)).collect();
-            format!(
-                "A failure is a response whose header {name} is {}",
-                values.join(" or ")
+        Sign::Header(name, values) => failure_sentence(
+            values,
+            [
+                &format!("whose header {name} is"),
+                &format!("whose header {name} is not"),
+            ],
+            texts,
+        ),
+        Sign::Contains(values) => failure_sentence(
+            values,
+            ["whose body contains", "whose body does not contain"],
+            texts,
+        ),
+        Sign::Json(pointer, values) => {
+            let at = plain(pointer);
+            failure_sentence(
+                values,
+                [
+                    &format!("whose JSON at {at} is"),
+                    &format!("whose JSON at {at} is not"),
+                ],
+                texts,
             )
         }
     });
     let cost = options.cost.as_ref().map(|cost| {
-        let side = if cost.is_in_response {
-            "response"
-        } else {
-            "request"
+        let source = match &cost.source {
+            CostSource::Header(name) => format!("the number in the request header {name}"),
+            CostSource::ResponseHeader(name) => format!("the number in the response header {name}"),
+            CostSource::ResponseJson(pointer) => {
+                format!("the number at {} in the response's JSON", plain(pointer))
+            }
+            CostSource::LlmTokens => "the number of tokens that the model's answer reports".into(),
         };
-        format!(
-            "A request's cost is the number in the {side} header {}, or else {}",
-            cost.header, cost.default
-        )
+        format!("A request's cost is {source}, or else {}", cost.default)
     });
     let timing = match options.timing {
+        Timing::WhileUnderWay => Some("A request holds its place until its stream ends. Each proxy counts alone, even in a fleet".into()),
         Timing::UnlessRefused => Some("Requests that it refuses are not counted".into()),
         _ if options.counts_in_flight() => Some(format!(
             "A request that could pass the limit waits up to {} seconds for the answers to earlier ones",
@@ -108,4 +126,35 @@ fn counting(options: &RateOptions) -> Vec<String> {
         .into_iter()
         .flatten()
         .collect()
+}
+
+fn failure_sentence<T>(
+    listed: &Listed<T>,
+    [has, lacks]: [&str; 2],
+    show: fn(&[T]) -> Vec<String>,
+) -> String {
+    match &listed.failures[..] {
+        [] => format!(
+            "A failure is a response below 500 {lacks} {}",
+            show(&listed.successes).join(" or ")
+        ),
+        failures => format!(
+            "A failure is a response {has} {}",
+            show(failures).join(" or ")
+        ),
+    }
+}
+
+fn texts(values: &[String]) -> Vec<String> {
+    values.iter().map(|value| quoted(value)).collect()
+}
+
+/// A whole class is written as `4xx`.
+fn statuses(codes: &[u16]) -> Vec<String> {
+    let classes = codes.chunk_by(|a, b| a / 100 == b / 100);
+    let show = |class: &[u16]| match class {
+        [first, ..] if class.len() == 100 => vec![format!("{}xx", first / 100)],
+        codes => codes.iter().map(u16::to_string).collect(),
+    };
+    classes.flat_map(show).collect()
 }

@@ -116,6 +116,7 @@ fn field(field: &Field) -> String {
         }
         Field::Fingerprint(kind, _) => format!("the {}", fingerprint(*kind)),
         Field::Fragment(_) => "the fragment".into(),
+        Field::Claim(name) => format!("the verified claim {}", plain(name)),
         Field::FormArgument(name) => format!("the argument {}", plain(name)),
         Field::Host => "the host".into(),
         Field::Region => "the region".into(),

@@ -69,7 +69,7 @@ fn is_same_key(a: &Text, b: &Text) -> bool {
             a.eq_ignore_ascii_case(b)
         }
         (PathSegment(a), PathSegment(b)) => a == b,
-        (a, b) => matches!((a, b), (Query, Query)),
+        (a, b) => matches!((a, b), (Query, Query) | (Text::BasicUser, Text::BasicUser)),
     }
 }
 

@@ -77,6 +77,9 @@ struct Count {
     /// The limit that the request has passed, or else the lowest.
     limit: u64,
     window_sec: u32,
+    /// The window in words.
+    #[serde(skip)]
+    span: String,
     cost: Option<u64>,
 }
 
@@ -234,7 +237,7 @@ impl<'a, 'r> Walk<'a, 'r> {
             .options
             .as_ref()
             .and_then(|options| options.cost.as_ref())
-            .filter(|cost| !cost.is_in_response);
+            .filter(|cost| !cost.is_in_response());
         result.count = Some(Count {
             key: names.zip(values).collect(),
             count: standing.count,
@@ -243,6 +246,7 @@ impl<'a, 'r> Walk<'a, 'r> {
                 .get(standing.passed.unwrap_or(0))
                 .map_or(0, |tier| tier.limit),
             window_sec: policy.window.seconds,
+            span: super::describe::span(policy),
             cost: cost
                 .and(self.verdict.terms_of(rate))
                 .map(|terms| terms.cost),

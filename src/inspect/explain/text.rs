@@ -4,7 +4,6 @@ use std::fmt::{self, Display};
 
 use super::{Explanation, FinalAction, Finding, RuleResult};
 use crate::config::problem::quoted;
-use crate::inspect::describe::duration;
 use crate::terminal::printable;
 
 impl Display for Explanation {
@@ -101,10 +100,8 @@ impl RuleResult {
             );
             details.extend(count.cost.map(|cost| format!("cost: {cost}")));
             details.push(format!(
-                "count: {} with this request; the limit is {} in {}",
-                count.count,
-                count.limit,
-                duration(count.window_sec)
+                "count: {} with this request; the limit is {} {}",
+                count.count, count.limit, count.span
             ));
         }
         details.extend(self.notes.iter().map(|note| format!("{note}.")));

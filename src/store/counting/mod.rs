@@ -114,7 +114,8 @@ impl Counting<'_> {
     /// Counts an event in the instance with this key. `None` if shared data cannot be used, and
     /// the request is then let through.
     pub fn add(&mut self, policy: &Policy, key: &[u8], event: Event) -> Option<Standing> {
-        self.add_event(policy, key, event, true)
+        let is_local = policy.is_concurrent() && !matches!(event, Event::Ban { .. });
+        self.add_event(policy, key, event, !is_local)
     }
 
     /// Like [`Counting::add`], for a count that concerns this proxy alone, even in a fleet.
@@ -126,6 +127,10 @@ impl Counting<'_> {
     /// the fingerprint of that instance. That result is the one if all of them fail.
     pub(crate) fn take_undecided(&mut self) -> Option<u64> {
         self.undecided.take()
+    }
+
+    pub(crate) fn is_undecided(&self) -> bool {
+        self.undecided.is_some()
     }
 
     /// Whether the caller can hold the request until those requests have been answered.
@@ -198,7 +203,10 @@ impl Counting<'_> {
             ledger_id: self.ledger_id(location, event).ok()?,
             is_replicated,
         };
-        if let Some(standing) = self.ledger.result_of_earlier_pass(policy.id) {
+        // The place of an earlier pass has ended with its stream.
+        if let Some(standing) = self.ledger.result_of_earlier_pass(policy.id)
+            && !policy.is_concurrent()
+        {
             self.await_again(&count, standing);
             return Some(standing);
         }
@@ -381,6 +389,8 @@ impl Count<'_> {
             amount,
             in_flight_until,
             credentials: Credentials::default(),
+            basic: None,
+            place: None,
         }
     }
 

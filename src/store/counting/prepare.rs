@@ -11,6 +11,7 @@ use crate::store::ban::Ban;
 use crate::store::charge::{Amount, Charge, Timing};
 use crate::store::hot::LocalCounter;
 use crate::store::location::Place;
+use crate::store::places::Places;
 use crate::store::policy::{Event, Standing};
 use crate::store::queue::Claim;
 use crate::store::record::Record;
@@ -51,15 +52,12 @@ impl Counting<'_> {
             Some(open) => open,
             none => none.insert(table.open(table.id, location.shard_hash, now)?),
         };
-        let (moved_from, record) = match table.read(&open.shard, location.fingerprint) {
-            Some(record) => (None, Some(record)),
-            None => table.read_elsewhere(policy, count.key, now)?.unzip(),
-        };
+        let (moved_from, record) = table.find((policy, count.key, location), &open.shard, now)?;
         let replicator = store.replicator.as_deref_mut();
         let mut edit = Edit {
             count,
             now,
-            record: record.unwrap_or_default(),
+            record,
             has_moved: moved_from.is_some(),
             needs_write: moved_from.is_some(),
             replicator: replicator.filter(|_| count.is_replicated),
@@ -74,7 +72,7 @@ impl Counting<'_> {
             unreported.apply_to(&mut edit.record);
             edit.needs_write |= !edit.record.is_banned_under(policy);
         }
-        let mut standing = edit.apply_event(table)?;
+        let mut standing = edit.apply_event(table, &mut store.places)?;
         if !edit.is_undecided {
             edit.list_key(standing);
         }
@@ -114,7 +112,11 @@ impl Edit<'_> {
     }
 
     /// Adds the event and compares the result with the limits. During a ban, nothing is added.
-    fn apply_event(&mut self, table: &mut Table) -> Result<Standing, Unavailable> {
+    fn apply_event(
+        &mut self,
+        table: &mut Table,
+        places: &mut Places,
+    ) -> Result<Standing, Unavailable> {
         let policy = self.count.policy;
         // Joining a fleet moves every record, so a moved record may have a ban that the fleet has not heard of.
         if let Some(ban) = self.record.ban.filter(|_| self.has_moved) {
@@ -124,6 +126,9 @@ impl Edit<'_> {
             Event::Ban { tier, seconds } => return Ok(self.ban_by_operator(tier, seconds)),
             Event::Look => return Ok(self.record.standing(policy)),
             _ if self.record.is_banned_under(policy) => return Ok(self.record.standing(policy)),
+            Event::Charge(charge) if charge.timing == Timing::WhileUnderWay => {
+                return self.hold_place(charge, table, places);
+            }
             Event::Charge(charge) => return Ok(self.charge(charge, charge.amount(table)?)),
             Event::Request => {
                 let tally = &mut self.record.tally;
@@ -143,6 +148,29 @@ impl Edit<'_> {
         Ok(Ban::due(policy, standing, self.now).map_or(standing, |ban| self.start_ban(ban)))
     }
 
+    #[inline(never)]
+    fn hold_place(
+        &mut self,
+        charge: Charge,
+        table: &Table,
+        places: &mut Places,
+    ) -> Result<Standing, Unavailable> {
+        let Count {
+            policy, location, ..
+        } = *self.count;
+        let mut record = self.record.clone();
+        places.add_one_to(&mut record, location, table, self.now)?;
+        let standing = record.standing(policy);
+        if !charge.is_refused_by(standing.passed) {
+            self.awaited = Some(AwaitedCount {
+                place: Some(places.take(location, self.now)),
+                ..self.count.awaited(Amount::Requests(1), None)
+            });
+            (self.record, self.needs_write) = (record, true);
+        }
+        Ok(standing)
+    }
+
     /// Judges the request as if its amount had been added, and then adds that if its timing says so.
     #[inline(never)]
     fn charge(&mut self, charge: Charge, amount: Amount) -> Standing {
@@ -155,7 +183,7 @@ impl Edit<'_> {
         let is_refused = charge.is_refused_by(judged.passed);
         match charge.timing {
             Timing::UnlessRefused | Timing::OnResponse { .. } if is_refused || ban.is_some() => {}
-            Timing::AtOnce | Timing::UnlessRefused => {
+            Timing::AtOnce | Timing::UnlessRefused | Timing::WhileUnderWay => {
                 self.record.tally = tally;
                 for change in Change::counts(&amount) {
                     self.replicate(now, change);
@@ -241,7 +269,8 @@ impl Edit<'_> {
         self.record.standing(self.count.policy)
     }
 
-    /// Keeps the key in the record while the instance is limited, or has a ban, even one that these rules ignore.
+    /// Keeps the key in the record while the instance is limited, or has a ban, even one that these rules
+    /// ignore. A quota always keeps it, for the list of totals.
     fn list_key(&mut self, standing: Standing) {
         let Count {
             policy,
@@ -251,7 +280,12 @@ impl Edit<'_> {
         } = *self.count;
         let record = &mut self.record;
         let is_listed = record.listed_key.is_some();
-        if standing.passed.is_some() || record.ban.is_some() {
+        let is_only_read = matches!(self.count.event, Event::Look);
+        if !is_only_read && !record.is_empty() {
+            self.needs_write |= record.note_limits(policy, location);
+        }
+        let is_used_quota = policy.window.calendar && !record.is_empty();
+        if standing.passed.is_some() || record.ban.is_some() || is_used_quota {
             if !is_listed || self.has_moved {
                 record.list(policy, location, key);
                 self.replicate(self.now, Change::ListedKey(key.into()));
@@ -259,7 +293,9 @@ impl Edit<'_> {
             }
         } else if is_listed && record.listed_standing(policy).passed.is_none() {
             record.listed_key = None;
-            record.identity.take_if(|_| record.release.is_none());
+            record
+                .identity
+                .take_if(|_| record.release.is_none() && !policy.has_varying_limits());
             // An instance whose limit has been raised would stay listed unless this change is written.
             self.needs_write |= policy.has_varying_limits();
         }

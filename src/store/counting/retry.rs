@@ -96,7 +96,7 @@ impl Counting<'_> {
     }
 
     /// The instance's record as of now, with the requests that this worker has not yet reported.
-    fn peek(
+    pub(in crate::store) fn peek(
         &mut self,
         policy: &Policy,
         key: &[u8],
@@ -111,18 +111,12 @@ impl Counting<'_> {
         let mut record = if let Some(record) = cached {
             record.clone()
         } else {
-            let stored = if let Some(open) = open {
-                table.read(&open.shard, fingerprint)
+            let instance = (policy, key, location);
+            let (_, record) = if let Some(open) = open {
+                table.find(instance, &open.shard, now)?
             } else {
                 let open = table.open(table.id, location.shard_hash, now)?;
-                table.read(&open.shard, fingerprint)
-            };
-            let record = match stored {
-                Some(record) => record,
-                None => {
-                    let moved = table.read_elsewhere(policy, key, now)?;
-                    moved.map(|(_, record)| record).unwrap_or_default()
-                }
+                table.find(instance, &open.shard, now)?
             };
             if self.is_answered_locally {
                 hot.remember_peeked(fingerprint, record.clone());

@@ -4,7 +4,7 @@
 //! order of their flags. If the record has further parts, a second byte of flags and those parts
 //! come last. A reader ignores flags that it does not know, and the bytes after its last part.
 
-use super::{Identity, ListedKey, Loans, Record};
+use super::{Identity, LastPeriod, ListedKey, Loans, Record};
 use crate::store::ban::{Ban, LastBan, Release, TierPosition};
 use crate::store::hang_ups::HangUps;
 use crate::store::in_flight::InFlight;
@@ -28,6 +28,7 @@ const HAS_LAST_BAN: u8 = 128;
 /// These are in the second byte of flags.
 const HAS_HANG_UPS: u8 = 1;
 const HAS_CLAIM: u8 = 2;
+const HAS_LAST_PERIOD: u8 = 4;
 
 impl Record {
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -77,8 +78,9 @@ impl Record {
             wire::put(&mut out, last.length);
             wire::put(&mut out, last.forget_at);
         }
-        let more_flags =
-            flag(self.hang_ups.is_some(), HAS_HANG_UPS) | flag(self.claim.is_some(), HAS_CLAIM);
+        let more_flags = flag(self.hang_ups.is_some(), HAS_HANG_UPS)
+            | flag(self.claim.is_some(), HAS_CLAIM)
+            | flag(self.last_period.is_some(), HAS_LAST_PERIOD);
         if more_flags != 0 {
             out.push(more_flags);
         }
@@ -87,6 +89,10 @@ impl Record {
         }
         if let Some(claim) = &self.claim {
             claim.encode(&mut out);
+        }
+        if let Some(last) = self.last_period {
+            wire::put(&mut out, last.forget_at);
+            wire::put(&mut out, last.total);
         }
         out
     }
@@ -165,6 +171,12 @@ impl Record {
         }
         if more_flags & HAS_CLAIM != 0 {
             record.claim = Some(Box::new(Claim::decode(bytes)?));
+        }
+        if more_flags & HAS_LAST_PERIOD != 0 {
+            record.last_period = Some(LastPeriod {
+                forget_at: wire::take(bytes)?,
+                total: wire::take(bytes)?,
+            });
         }
         Some(record)
     }

@@ -27,6 +27,9 @@ impl Tally {
     /// Converts the stamp from the fleet's clock to the proxy's. It is rounded down to the start of a
     /// slot, so entries may leave the window a little early, but never late.
     pub(crate) fn convert_clock(&mut self, window: Window, to_ours: impl Fn(Micros) -> Micros) {
+        if window.calendar {
+            return;
+        }
         let start = if window.fixed {
             self.stamp
         } else {

@@ -40,7 +40,10 @@ pub fn run(_: usize) {
         ("`local_ratelimit`", local_ratelimit(&[])),
         ("fitted", ratewall(one_ip_rule())),
         ("fitted, without the shortcut", without_shortcut()),
-        ("fitted, with contexts", with_module(&with_contexts(), one_ip_rule())),
+        (
+            "fitted, with contexts",
+            with_module(&with_contexts(), one_ip_rule()),
+        ),
         ("native", natively(|| ratewall(one_ip_rule()))),
         ("native, without the shortcut", natively(without_shortcut)),
     ] {

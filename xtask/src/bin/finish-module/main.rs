@@ -16,7 +16,7 @@ use wasmparser::{ExportSectionReader, ExternalKind, ImportSectionReader, Parser,
 const EXPORTS: &str = "memory _initialize proxy_abi_version_0_2_1 proxy_on_memory_allocate
     proxy_on_vm_start proxy_on_context_create proxy_on_configure proxy_on_tick
     proxy_on_request_headers proxy_on_request_body proxy_on_request_trailers
-    proxy_on_response_headers proxy_on_response_body proxy_on_http_call_response
+    proxy_on_response_headers proxy_on_response_body proxy_on_response_trailers proxy_on_http_call_response
     proxy_on_done proxy_on_log proxy_on_delete";
 
 /// `fit/src/graph.rs` reads this section, and gives its format.
