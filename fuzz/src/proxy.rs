@@ -98,7 +98,9 @@ impl Worker {
             stream.on_request_body(body.len(), !body.ends_with(b"..."));
         }
         if !is_answered() {
-            stream.on_response_headers();
+            stream.on_response_headers(false);
+            // The request's body stands in for the response's.
+            stream.on_response_body(body.len(), true);
         }
         drop(stream);
         host.exchange.take().reply
