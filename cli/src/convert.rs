@@ -27,7 +27,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return Ok(crate::output::print(&text)?);
     }
     let (sources, unread) = read(&args.paths)?;
-    let Conversion { text, warnings } = convert(&sources, &args.options)?;
+    let Conversion { text, warnings, .. } = convert(&sources, &args.options)?;
     let of_filter = ratewall_convert::warnings(&text);
     for warning in unread.iter().chain(&warnings).chain(&of_filter) {
         eprintln!("warning: {}", printable(warning));

@@ -19,6 +19,8 @@ pub struct Conversion {
     pub text: String,
     /// What was left out or assumed. Each is safe to print on a terminal.
     pub warnings: Vec<String>,
+    /// For [`place`](crate::place).
+    pub lines: short_form::Lines,
 }
 
 /// Converts files that belong together into one web ACL.
@@ -31,6 +33,7 @@ pub fn convert(sources: &[Source], options: &Options) -> Result<Conversion> {
     validate::keep_what_loads(&mut acl, options, &mut report)?;
     Ok(Conversion {
         text: print::pretty(&acl),
+        lines: std::mem::take(&mut report.origins.short_form),
         warnings: report.finish()?.iter().map(printable).collect(),
     })
 }
@@ -96,7 +99,8 @@ impl Input {
                 continue;
             }
             if short_form::is_short_form(&document.value) {
-                document.value = short_form::expand(file, &document.tree)?;
+                document.value =
+                    short_form::expand(file, &document.tree, &mut report.origins.short_form)?;
             }
             input.add(document, &parameters, report)?;
         }

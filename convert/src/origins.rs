@@ -8,9 +8,12 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use crate::parse::Tree;
+use crate::short_form::Lines;
 
 #[derive(Default)]
 pub(crate) struct Origins {
+    /// The short form spells nothing as a web ACL does, so it records its own lines.
+    pub short_form: Lines,
     /// Each parsed document, with its file.
     documents: Vec<(String, Rc<Tree>)>,
     /// Rules whose names had to be computed, each with its file.
@@ -36,6 +39,11 @@ impl Origins {
     pub(crate) fn find(&self, rule: Option<&str>, path: &str) -> Option<String> {
         fn borrowed((file, tree): &(String, Rc<Tree>)) -> (&str, &Tree) {
             (file, tree)
+        }
+        if !rule.is_some_and(|name| self.short_form.is_native(name))
+            && let Some(place) = self.short_form.find(rule, path)
+        {
+            return Some(place);
         }
         let starts: Vec<_> = match rule {
             None => {

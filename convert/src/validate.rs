@@ -4,10 +4,10 @@ use anyhow::{Result, bail};
 use ratewall::config::{Environment, Loaded, Problem, load};
 use serde_json::{Value, json};
 
-use crate::Options;
 use crate::origins::Origins;
 use crate::report::Report;
 use crate::value::has;
+use crate::{Lines, Options};
 
 /// Each failing rule costs one more load of the whole web ACL.
 const MAX_FAILING_RULES: usize = 200;
@@ -98,6 +98,15 @@ pub fn warnings(text: &str) -> Vec<String> {
         .iter()
         .map(|warning| describe(&acl, warning))
         .collect()
+}
+
+/// `FILE: line N` for a problem in rules that were converted from the short form.
+pub fn place(acl: &Value, problem: &Problem, lines: &Lines) -> Option<String> {
+    let path = problem.path();
+    match RulePath::of(&path) {
+        Some(rule) => lines.find(Some(rule.name(acl)?), rule.inside),
+        None => lines.find(None, &path),
+    }
 }
 
 /// A problem in converted rules, by the rule's name: its lines and indexes are in no file that the user has.

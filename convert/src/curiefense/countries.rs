@@ -27,6 +27,11 @@ fn is_same(left: &str, right: &str) -> bool {
     letters(left) == letters(right)
 }
 
+/// Whether it is a country's code, in capitals.
+pub(crate) fn is_code(text: &str) -> bool {
+    text.len() == 2 && COUNTRIES.contains(&format!("\n{text}\t"))
+}
+
 /// The code of a country, given by its code or its name.
 pub(crate) fn code(country: &str) -> Option<&'static str> {
     rows()

@@ -5,7 +5,7 @@
 
 mod action;
 mod condition;
-mod countries;
+pub(crate) mod countries;
 mod documents;
 mod expression;
 mod filter;

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::challenge::{self, Challenge};
 use super::conditions::{Effect, scope};
+use super::lists::Lists;
 use super::node::Node;
 use super::path;
 use super::statements::{all, not, regex_match};
@@ -20,7 +21,7 @@ const OPEN_PATHS: &str = r"^/(\.well-known/.+|robots\.txt|(healthz?|readyz|livez
 const OPEN_PAGE_IMMUNITY: u64 = 86_400;
 
 /// `settings` may name bots of the user's own.
-pub(super) fn rules(bots: &Node, settings: &Value) -> Result<Vec<Value>> {
+pub(super) fn rules(bots: &Node, settings: &Value, lists: &Lists) -> Result<Vec<Value>> {
     let level = if bots.is_object() {
         bots.allow_only(&["level", "allow", "unless", "challenge"])?;
         bots.optional("level")
@@ -28,11 +29,11 @@ pub(super) fn rules(bots: &Node, settings: &Value) -> Result<Vec<Value>> {
         Some(bots.clone())
     };
     let is_targeted = level.map_or(Ok(false), |level| is_targeted(&level))?;
-    let challenge = Challenge::read(bots.optional("challenge"), is_targeted)?;
-    let is_open = regex_match(path::field(Effect::Exempts), OPEN_PATHS);
+    let challenge = Challenge::read(bots.optional("challenge"), is_targeted, lists)?;
+    let is_open = regex_match(path::field(Effect::Exempts), OPEN_PATHS, &[]);
     let in_scope = all([not(is_open)]
         .into_iter()
-        .chain(scope(bots, Effect::Limits)?)
+        .chain(scope(bots, Effect::Limits, lists)?)
         .collect());
 
     let allowed = allowed(bots.optional("allow"), settings)?;

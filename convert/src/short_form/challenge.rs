@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::conditions::{Effect, scope};
 use super::limit::block;
+use super::lists::Lists;
 use super::node::Node;
 use super::path;
 use super::statements::{all, any, byte_match, header_field, is_method, not, regex_match};
@@ -23,7 +24,7 @@ pub(super) enum Challenge {
 }
 
 impl Challenge {
-    pub(super) fn read(given: Option<Node>, is_targeted: bool) -> Result<Challenge> {
+    pub(super) fn read(given: Option<Node>, is_targeted: bool, lists: &Lists) -> Result<Challenge> {
         let Some(node) = given else {
             return Ok(if is_targeted {
                 Self::When(None)
@@ -33,7 +34,7 @@ impl Challenge {
         };
         if node.is_object() {
             node.allow_only(&["when", "unless"])?;
-            return match scope(&node, Effect::Limits)? {
+            return match scope(&node, Effect::Limits, lists)? {
                 None => node.fail("give a `when`, or write always"),
                 condition => Ok(Self::When(condition)),
             };
@@ -76,7 +77,7 @@ pub(super) fn of_browsers(in_scope: Value, condition: Option<Value>) -> Value {
         has_label("LABEL", "awswaf:managed:token:accepted"),
         all(vec![
             is_read,
-            regex_match(path::field(Effect::Exempts), STATIC_FILES),
+            regex_match(path::field(Effect::Exempts), STATIC_FILES, &[]),
         ]),
         // A preflight has no cookies, and the challenge page cannot send another site's form again.
         is_method("OPTIONS"),
@@ -109,6 +110,7 @@ pub(super) fn limit_on_shared_tokens() -> Value {
         "CustomKeys": [{ "LabelNamespace": { "Namespace": "awswaf:managed:token:id:" } }],
         "DistinctKey": { "IP": {} },
         "IPv6PrefixLength": 64,
+        "KeepCounts": true,
         "ScopeDownStatement": has_label("LABEL", "awswaf:managed:token:accepted"),
     });
     json!({ "Name": "bots-shared-tokens", "Statement": { "RateBasedStatement": statement }, "Action": block(403) })

@@ -1,72 +1,84 @@
-//! `when` and `unless`: which requests a limit is for.
+//! Conditions: which requests a limit, a plan, `allow`, `block` or `bots` is for.
 
 use anyhow::Result;
-use ratewall::inspect::spelling::canonical_credentials;
 use serde_json::{Value, json};
 
+use super::lists::{self, Lists};
 use super::node::Node;
+use super::pairs::{self, Kind};
 use super::path;
-use super::statements::{
-    all, any, byte_match, has_field, header_field, is_method, not, position_of,
-};
+use super::statements::{all, any, byte_match, is_method, not, position_of};
 
+/// In the order in which they are tested.
+const MEMBERS: [&str; 11] = [
+    "header",
+    "host",
+    "method",
+    "path",
+    "ip",
+    "user_agent",
+    "query",
+    "cookie",
+    "country",
+    "asn",
+    "claim",
+];
 pub(super) const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
-/// Headers whose values have no case, by their definitions or to the frameworks that read them.
-const CASELESS_HEADERS: [&str; 12] = [
-    "accept",
-    "accept-encoding",
-    "accept-language",
-    "cache-control",
-    "connection",
-    "content-encoding",
-    "host",
-    "origin",
-    "transfer-encoding",
-    "upgrade",
-    "x-http-method-override",
-    "x-requested-with",
-];
-const SCHEMES: [&str; 6] = ["basic", "bearer", "digest", "negotiate", "ntlm", "token"];
-
 /// What a match does to a client. A doubtful request counts as a match only where that limits it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Effect {
     Limits,
     Exempts,
 }
 
 /// The statement for an object's `when` and `unless`. `None` if it has neither. `effect` is that of `when`.
-pub(super) fn scope(owner: &Node, effect: Effect) -> Result<Option<Value>> {
+pub(super) fn scope(owner: &Node, effect: Effect, lists: &Lists) -> Result<Option<Value>> {
     let opposite = match effect {
         Effect::Limits => Effect::Exempts,
         Effect::Exempts => Effect::Limits,
     };
     let mut parts = Vec::new();
     if let Some(when) = owner.optional("when") {
-        parts.push(any_of(&when, |node| condition(node, effect))?);
+        parts.push(any_of(&when, effect, lists)?);
     }
     if let Some(unless) = owner.optional("unless") {
-        parts.push(not(any_of(&unless, |node| condition(node, opposite))?));
+        parts.push(not(any_of(&unless, opposite, lists)?));
     }
     Ok((!parts.is_empty()).then(|| all(parts)))
 }
 
-fn any_of(list: &Node, statement: impl Fn(&Node) -> Result<Value>) -> Result<Value> {
-    list.each(statement).map(any)
+/// The statement for one condition, or for a list of them.
+pub(super) fn any_of(list: &Node, effect: Effect, lists: &Lists) -> Result<Value> {
+    list.each(|node| condition(node, effect, lists)).map(any)
 }
 
-fn condition(node: &Node, effect: Effect) -> Result<Value> {
-    node.allow_only(&["method", "path", "host", "header"])?;
-    let parts = [
-        node.optional("header").map(|list| any_of(&list, headers)),
-        node.optional("host").map(|list| any_of(&list, host)),
-        node.optional("method").map(|list| methods(&list)),
-        node.optional("path")
-            .map(|list| any_of(&list, |it| path::statement(it, effect))),
-    ];
-    match parts.into_iter().flatten().collect::<Result<Vec<_>>>()? {
-        parts if parts.is_empty() => node.fail("give a method, path, host or header"),
+fn condition(node: &Node, effect: Effect, lists: &Lists) -> Result<Value> {
+    if !node.is_object() && !node.is_null() {
+        return node.expected("a condition such as {path: /login} or {ip: 192.0.2.0/24}");
+    }
+    node.allow_only(&MEMBERS)?;
+    let part = |name: &str, list: Node| {
+        let named = |kind| list.each(|it| pairs::statement(it, kind, effect)).map(any);
+        match name {
+            "header" => named(Kind::Header),
+            "host" => list.each(host).map(any),
+            "method" => methods(&list),
+            "path" => list.each(|it| path::statement(it, effect)).map(any),
+            "ip" => lists.condition(&list),
+            "user_agent" => list.each(pairs::user_agent).map(any),
+            "query" => named(Kind::Query),
+            "cookie" => named(Kind::Cookie),
+            "country" => lists::country(&list),
+            "asn" => lists::asn(&list),
+            _ => named(Kind::Claim),
+        }
+    };
+    let parts = MEMBERS
+        .iter()
+        .filter_map(|name| Some(part(name, node.optional(name)?)));
+    match parts.collect::<Result<Vec<_>>>()? {
+        parts if parts.is_empty() => node.fail("give a method, path, host, header, query, cookie, ip, user_agent, country, asn or claim"),
         parts => Ok(all(parts)),
     }
 }
@@ -119,65 +131,6 @@ fn host(node: &Node) -> Result<Value> {
         json!({ "Host": {} }),
         position,
         name.as_bytes(),
-        &["NONE"],
+        &[],
     ))
-}
-
-/// `NAME` asks only that the header is there. `NAME: VALUE` may be text or an object.
-fn headers(node: &Node) -> Result<Value> {
-    if !node.is_object() {
-        let text = node.text()?;
-        let (name, value) = text.split_once([':', '=']).unwrap_or((text, "*"));
-        return Ok(header(node.header_name(name.trim())?, value.trim()));
-    }
-    let one_header = |(name, values): (&str, Node)| {
-        let name = values.header_name(name.trim())?;
-        any_of(&values, |value| Ok(header(name, value.text()?)))
-    };
-    let parts = node.members()?.into_iter().map(one_header);
-    match parts.collect::<Result<Vec<_>>>()? {
-        parts if parts.is_empty() => node.fail("name a header"),
-        parts => Ok(all(parts)),
-    }
-}
-
-pub(super) fn holds_credentials(header: &str) -> bool {
-    let names = ["authorization", "proxy-authorization"];
-    names.iter().any(|name| name.eq_ignore_ascii_case(header))
-}
-
-fn header(name: &str, pattern: &str) -> Value {
-    let (position, text) = match pattern {
-        // This is Accept's own wildcard, and not ours.
-        "*/*" => ("STARTS_WITH", "*/"),
-        _ => position_of(pattern),
-    };
-    let matching = |position, text: &[u8], steps: &[&str]| {
-        byte_match(header_field(name), position, text, steps)
-    };
-    let (small_name, small) = (name.to_ascii_lowercase(), text.to_ascii_lowercase());
-    let has_scheme = !pattern.starts_with('*') && text.contains(' ');
-    if text.is_empty() && pattern.contains('*') {
-        has_field(header_field(name))
-    } else if holds_credentials(name) && has_scheme {
-        matching(position, &canonical_credentials(text), &["AUTH_SCHEME"])
-    } else if CASELESS_HEADERS.contains(&&*small_name)
-        || holds_credentials(name) && SCHEMES.contains(&&*small)
-    {
-        matching(position, small.as_bytes(), &["LOWERCASE"])
-    } else if small_name == "content-type" {
-        let (media_type, steps) = (small.replace(' ', ""), ["LOWERCASE", "REMOVE_WHITESPACE"]);
-        let mut choices = vec![matching(position, media_type.as_bytes(), &steps)];
-        if position == "EXACTLY" {
-            // An origin reads `application/json; charset=utf-8` as JSON too.
-            choices.push(matching(
-                "STARTS_WITH",
-                (media_type + ";").as_bytes(),
-                &steps,
-            ));
-        }
-        any(choices)
-    } else {
-        matching(position, text.as_bytes(), &["NONE"])
-    }
 }

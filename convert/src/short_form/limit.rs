@@ -4,33 +4,38 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::conditions::{Effect, scope};
-use super::node::{Node, seconds};
+use super::lists::Lists;
+use super::node::Node;
+use super::rate::{Rate, Window};
 use super::statements::{always, object};
 use super::{counting, keys};
+use crate::value::nearest;
 
-const MEMBERS: [&str; 8] = [
+const MEMBERS: [&str; 11] = [
     "name",
     "when",
     "unless",
     "by",
+    "distinct",
     "ignore_case",
     "limit",
+    "calendar",
+    "concurrent",
     "then",
     "ban",
 ];
 const DEFAULT_STATUS: u64 = 429;
 const DEFAULT_BAN_FACTOR: u64 = 2;
 const DAY_SECONDS: u64 = 86_400;
-const MAX_WINDOW_SECONDS: u64 = 604_800;
 
-pub(super) fn rule(limit: &Node) -> Result<Value> {
+pub(super) fn rule(limit: &Node, lists: &Lists) -> Result<Value> {
     limit.allow_only(&[&MEMBERS[..], &counting::MEMBERS].concat())?;
-    let (count, window) = rate(&limit.member("limit"))?;
-    let mut statement = json!({ "Limit": count, "EvaluationWindowSec": window });
+    let rate = Rate::of(limit)?;
+    let mut statement = rate.statement();
     keys::add(&mut statement, limit)?;
-    counting::add(&mut statement, limit, (count, window))?;
+    counting::add(&mut statement, limit, rate, lists)?;
     let needs_scope = statement["AggregateKeyType"] == "CONSTANT";
-    if let Some(scope) = scope(limit, Effect::Limits)?.or_else(|| needs_scope.then(always)) {
+    if let Some(scope) = scope(limit, Effect::Limits, lists)?.or_else(|| needs_scope.then(always)) {
         statement["ScopeDownStatement"] = scope;
     }
     let then = limit.optional("then");
@@ -43,24 +48,15 @@ pub(super) fn rule(limit: &Node) -> Result<Value> {
         ),
     ]);
     if let Some(ban) = limit.optional("ban") {
-        add_ban(&mut rule, &ban, count)?;
+        if matches!(rate.window, Window::Calendar(_)) {
+            return ban.fail("a ban would start the quota from zero; ban in a limit of its own");
+        }
+        add_ban(&mut rule, &ban, rate.count)?;
+        if let Some(everywhere) = ban.optional("everywhere") {
+            ban_address(&mut rule, &everywhere)?;
+        }
     }
     Ok(rule)
-}
-
-/// The number and the window's seconds in `5/minute`.
-pub(super) fn rate(node: &Node) -> Result<(u64, u64)> {
-    let parsed = node
-        .text()?
-        .split_once('/')
-        .and_then(|(count, window)| Some((count.trim().parse().ok()?, seconds(window.trim())?)));
-    match parsed {
-        Some((_, window)) if window > MAX_WINDOW_SECONDS => {
-            node.expected("a window of at most a week")
-        }
-        Some(rate) => Ok(rate),
-        None => node.expected("a rate such as 5/minute, 100/10s or 1000/day"),
-    }
 }
 
 pub(super) fn block(status: u64) -> Value {
@@ -72,16 +68,21 @@ fn action(then: &Node) -> Result<Value> {
         "count" => json!({ "Count": {} }),
         "challenge" => json!({ "Challenge": {} }),
         "captcha" => json!({ "Captcha": {} }),
-        status => match status.parse() {
-            Ok(status @ 200..=599) => block(status),
-            _ => return then.expected("a status such as 429, or count, challenge or captcha"),
-        },
+        status => {
+            match status.parse() {
+                Ok(status @ 200..=599) => block(status),
+                _ => {
+                    let advice = nearest(status, &["count", "challenge", "captcha"]);
+                    return then.fail(format!("expected a status such as 429, or count, challenge or captcha, not {}{advice}", then.shown()));
+                }
+            }
+        }
     })
 }
 
 /// A ban above the limit blocks, since a challenge has not stopped that client. A limit that only counts still only counts.
 fn add_ban(rule: &mut Value, ban: &Node, limit: u64) -> Result<()> {
-    ban.allow_only(&["over", "for", "factor", "max", "forget"])?;
+    ban.allow_only(&["over", "for", "factor", "max", "forget", "everywhere"])?;
     let length = ban.member("for").seconds()?;
     let [factor, max, forget] = ["factor", "max", "forget"].map(|name| ban.optional(name));
     if factor.is_some() || max.is_some() || forget.is_some() {
@@ -112,6 +113,25 @@ fn add_ban(rule: &mut Value, ban: &Node, limit: u64) -> Result<()> {
         };
         rule["Tiers"] = json!([{ "Limit": over, "BanSec": length, "Action": action }]);
     }
+    Ok(())
+}
+
+fn ban_address(rule: &mut Value, everywhere: &Node) -> Result<()> {
+    if !everywhere.flag()? {
+        return Ok(());
+    }
+    if rule["Statement"]["RateBasedStatement"]["AggregateKeyType"] != "IP" {
+        return everywhere.fail("this bans an address, so the limit must be by ip alone");
+    }
+    let only_challenges = ["Challenge", "Captcha"]
+        .iter()
+        .any(|kind| rule["Action"].get(kind).is_some());
+    if only_challenges && rule.get("Tiers").is_none() {
+        return everywhere.fail(
+            "this blocks an address, and the limit only challenges; give an `over` above the limit",
+        );
+    }
+    rule["BanScope"] = "WEB_ACL".into();
     Ok(())
 }
 

@@ -16,9 +16,11 @@ const UNITS: [(&[&str], u64); 5] = [
     (&["w", "week"], 604_800),
 ];
 
-/// These may have nothing after them, as when all their lines are commented out. For any other member that would
+/// At the top of a file, these may have nothing after them, as when all their lines are commented out. For any other member that would
 /// silently mean its default, and an empty `when` would limit the whole site.
-const MAY_BE_EMPTY: [&str; 2] = ["limits", "settings"];
+const MAY_BE_EMPTY: [&str; 7] = [
+    "lists", "allow", "block", "managed", "limits", "rules", "settings",
+];
 
 #[derive(Clone)]
 pub(super) struct Node<'a> {
@@ -77,6 +79,39 @@ impl<'a> Node<'a> {
 
     pub(super) fn is_object(&self) -> bool {
         matches!(self.content(), Content::Map(_))
+    }
+
+    /// Whether it is absent, or has no value.
+    pub(super) fn is_null(&self) -> bool {
+        matches!(self.content(), Content::Null)
+    }
+
+    pub(super) fn file(&self) -> &'a str {
+        self.file
+    }
+
+    pub(super) fn line(&self) -> usize {
+        self.line
+    }
+
+    /// The member at the top of the file that it is in, in lower case.
+    pub(super) fn section(&self) -> String {
+        let first = self.path.split(['.', '[']).next();
+        first.unwrap_or_default().to_ascii_lowercase()
+    }
+
+    /// The line of its member of this name, or else of the first such member further in.
+    pub(super) fn first_line_of(&self, name: &str) -> Option<usize> {
+        fn search(tree: &Tree, name: &str) -> Option<usize> {
+            let members = tree.members().iter();
+            let own = members
+                .clone()
+                .find(|(written, _)| written.eq_ignore_ascii_case(name));
+            let inside = members.map(|(_, member)| member).chain(tree.items());
+            own.map(|(_, found)| found.line())
+                .or_else(|| inside.filter_map(|it| search(it, name)).min())
+        }
+        search(self.tree?, name)
     }
 
     pub(super) fn to_value(&self) -> Value {
@@ -146,8 +181,9 @@ impl<'a> Node<'a> {
             seen.push(known);
         }
         let is_empty = |(name, member): &&(&str, Self)| {
-            matches!(member.content(), Content::Null)
-                && !MAY_BE_EMPTY.iter().any(|it| it.eq_ignore_ascii_case(name))
+            let may_be_empty =
+                self.path.is_empty() && MAY_BE_EMPTY.iter().any(|it| it.eq_ignore_ascii_case(name));
+            member.is_null() && !may_be_empty
         };
         members.iter().find(is_empty).map_or(Ok(()), |(_, member)| {
             member
@@ -213,9 +249,23 @@ impl<'a> Node<'a> {
         self.header_name(self.text()?)
     }
 
+    /// Text that is a JSON pointer.
+    pub(super) fn pointer(&self) -> Result<&'a str> {
+        match self.text()? {
+            text if text.starts_with('/') => Ok(text),
+            _ => {
+                self.expected("a JSON pointer, which has a / before each name, as in /usage/units")
+            }
+        }
+    }
+
+    /// Its value, for a message.
+    pub(super) fn shown(&self) -> String {
+        printable_prefix(self.to_value().to_string(), 80)
+    }
+
     pub(super) fn expected<T>(&self, what: &str) -> Result<T> {
-        let found = printable_prefix(self.to_value().to_string(), 80);
-        self.fail(format!("expected {what}, not {found}"))
+        self.fail(format!("expected {what}, not {}", self.shown()))
     }
 
     pub(super) fn fail<T>(&self, message: impl AsRef<str>) -> Result<T> {

@@ -48,7 +48,7 @@ pub(super) fn header_field(name: &str) -> Value {
 
 pub(super) fn has_field(field: Value) -> Value {
     let test = json!({ "ComparisonOperator": "GE", "Size": 0 });
-    on_field("SizeConstraintStatement", field, &["NONE"], test)
+    on_field("SizeConstraintStatement", field, &[], test)
 }
 
 pub(super) fn is_method(method: &str) -> Value {
@@ -81,17 +81,15 @@ pub(super) fn byte_match(field: Value, position: &str, text: &[u8], steps: &[&st
     on_field("ByteMatchStatement", field, steps, test)
 }
 
-pub(super) fn regex_match(field: Value, expression: &str) -> Value {
+pub(super) fn regex_match(field: Value, expression: &str, steps: &[&str]) -> Value {
     on_field(
         "RegexMatchStatement",
         field,
-        &[],
+        steps,
         json!({ "RegexString": expression }),
     )
 }
 
-/// A rule's counts are kept under a hash of its statement. So where callers pass `NONE` rather than no steps, they
-/// must go on doing so, or an upgrade frees every banned client.
 fn on_field(kind: &str, field: Value, steps: &[&str], mut test: Value) -> Value {
     test["FieldToMatch"] = field;
     if !steps.is_empty() {
