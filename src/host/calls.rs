@@ -48,8 +48,8 @@ impl Fetch for ProxyWasm {
         parse_peer(&or_absent(abi::property("source\0address"))?)
     }
 
-    fn metadata(&self, path: &[&str]) -> Option<Vec<u8>> {
-        abi::property(&[&["metadata", "filter_metadata"], path].concat().join("\0")).ok()?
+    fn metadata(&self) -> Option<Vec<u8>> {
+        abi::property("metadata").ok()?
     }
 }
 

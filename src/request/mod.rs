@@ -9,6 +9,7 @@ pub(crate) mod form;
 mod forwarded;
 mod headers;
 pub(crate) mod json;
+mod metadata;
 pub mod peer;
 pub(crate) mod place;
 pub(crate) mod query;
@@ -32,8 +33,8 @@ pub trait Fetch {
     fn headers(&self) -> Headers;
     /// The host's `source.address`.
     fn peer(&self) -> Option<SocketAddr>;
-    /// What is at this path in Envoy's dynamic metadata, as proxy-wasm serializes it.
-    fn metadata(&self, _path: &[&str]) -> Option<Vec<u8>> {
+    /// Envoy's dynamic metadata, as a `Metadata` message in protobuf's wire format.
+    fn metadata(&self) -> Option<Vec<u8>> {
         None
     }
 }

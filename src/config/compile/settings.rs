@@ -48,10 +48,7 @@ pub(super) fn sources(document: &Document, environment: Environment) -> Result<S
     Ok(Sources {
         claims: ClaimSource {
             header: optional("Claims", "Header", claims.and_then(|it| it.header.as_ref()))?,
-            payloads: claims
-                .map(|it| it.payloads.clone())
-                .unwrap_or_default()
-                .into(),
+            payloads: claims.map(|it| it.payloads.clone()).unwrap_or_default(),
         },
         client_header,
         geo_headers,
