@@ -4,7 +4,7 @@ use std::hash::Hasher;
 
 use siphasher::sip128::{Hasher128, SipHasher13};
 
-use super::encoding::base64;
+use super::encoding::{base64, base64_digit};
 use super::{Request, split_once};
 
 /// Headers that start like this differ between two sendings of one request, and hold no guess.
@@ -23,7 +23,7 @@ fn credentials(request: &Request) -> impl Iterator<Item = Vec<u8>> {
         let (scheme, digits) = value.trim_ascii().split_at_checked("basic".len())?;
         let is_basic =
             scheme.eq_ignore_ascii_case(b"basic") && digits.first()?.is_ascii_whitespace();
-        is_basic.then(|| base64(digits.trim_ascii().iter().copied()))
+        is_basic.then(|| base64(digits.iter().copied().filter_map(base64_digit)))
     })
 }
 

@@ -23,6 +23,7 @@ mod language;
 mod managed;
 mod memory;
 mod missing_secrets;
+mod on_call;
 mod operating;
 mod pages;
 mod reloads;

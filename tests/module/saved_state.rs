@@ -181,10 +181,15 @@ fn a_proxy_that_was_never_restored_has_nothing_to_save() {
 }
 
 #[test]
-fn saving_costs_a_request_no_host_call() {
+fn saving_costs_a_request_no_host_call_but_the_sample_of_headers_for_top() {
     let calls = |proxy: Proxy| {
-        proxy.statuses(&from(1), 3);
-        proxy.host_calls_during(|| drop(proxy.send(&from(1))))
+        let send = |clients: std::ops::Range<u32>| {
+            clients.for_each(|it| drop(proxy.send(&from(it % 4000))))
+        };
+        send(0..15_000);
+        let mut calls = proxy.host_calls_during(|| send(0..1000));
+        assert!(calls.remove("proxy_get_header_map_pairs") < Some(60));
+        calls
     };
     let rules = acl::of([acl::ip_limit("rate", 9, 60)]);
     let plain = Proxy::builder(&rules).workers(3).start();

@@ -52,6 +52,8 @@ pub(super) struct Exchange {
     pub properties: BTreeMap<String, Vec<u8>>,
     pub response: Option<Response>,
     pub response_headers: Option<Headers>,
+    /// The chunk of the origin's response that the module is being shown.
+    pub response_chunk: Vec<u8>,
     /// The response has been through the module.
     pub answered: bool,
 }
@@ -359,5 +361,19 @@ impl Vm {
         headers.remove(":status");
         exchange.response.as_mut().unwrap().headers = headers;
         exchange.answered = true;
+        let response = exchange
+            .response
+            .as_ref()
+            .filter(|it| it.details == "via_upstream");
+        let body = response.map(|it| it.body.clone()).unwrap_or_default();
+        let mut chunks = body.chunks(RESPONSE_CHUNK_BYTES).peekable();
+        while let Some(chunk) = chunks.next() {
+            self.exchange(id).response_chunk = chunk.into();
+            let arguments = [id, chunk.len() as u32, chunks.peek().is_none().into()];
+            let action = self.call("proxy_on_response_body", &arguments);
+            assert_eq!(action.unwrap_or(CONTINUE), CONTINUE, "a chunk was held");
+        }
     }
 }
+
+const RESPONSE_CHUNK_BYTES: usize = 4096;

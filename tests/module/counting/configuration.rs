@@ -39,8 +39,8 @@ fn a_bad_combination_is_refused_with_its_path_and_the_reason() {
             "FailureCodes[0]: \"401\" is listed as a success",
         ),
         (
-            json!({ "ResponseInspection": { "Json": {} } }),
-            "ResponseInspection.Json: ratewall does not read the bodies",
+            json!({ "ResponseInspection": { "Json": { "Identifier": "ok", "FailureValues": ["no"] } } }),
+            "ResponseInspection.Json.Identifier: expected a JSON pointer",
         ),
         (
             json!({ "LimitHeader": name }),

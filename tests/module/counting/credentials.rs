@@ -50,7 +50,7 @@ fn a_401_that_only_asks_for_credentials_is_no_failure() {
 #[test]
 fn a_guess_is_a_failure_wherever_it_is_and_whatever_the_401_asks_for() {
     for request in [
-        Request::get("/").header("authorization", "Basic YTpi"),
+        Request::get("/").header("authorization", "Bearer guess"),
         Request::get("/").header("x-api-key", "guess"),
         Request::get("/?user=ann&%70assword=guess"),
         sending("POST", "application/x-www-form-urlencoded"),

@@ -1,12 +1,17 @@
 //! Failures, costs, limits of single requests, uncounted refusals and growing bans.
 
 mod bans;
+mod concurrency;
 mod configuration;
 mod costs;
 mod credentials;
 mod failures;
+mod keep_counts;
 mod model;
 mod plans;
+pub mod quotas;
+mod response_bodies;
+mod sparing;
 mod waiting;
 
 use ratewall_testkit::{Seen, prelude::*};

@@ -1,10 +1,12 @@
 //! Three proxies in the harness, and a relay in memory, all on one fake clock.
 //! `cli/tests/cli/relay` has the same with real Envoy, relays and Redis.
 
+mod address_bans;
 mod bans;
 mod bots;
 mod counts;
 mod faults;
+mod long_limits;
 mod model;
 mod options;
 mod relay;
@@ -47,6 +49,16 @@ impl Fleet {
 
     /// A new proxy with two workers. Its clock is wrong by up to a day, and its threads tick out of step.
     fn add(&mut self, acl: Value) -> Proxy {
+        self.add_at(acl, None)
+    }
+
+    /// Its clock shows Redis's time, as a calendar period needs.
+    fn add_in_time(&mut self, acl: Value) -> Proxy {
+        let now = self.relay.borrow().now;
+        self.add_at(acl, Some(now))
+    }
+
+    fn add_at(&mut self, acl: Value, time: Option<Duration>) -> Proxy {
         let (relay, number) = (self.relay.clone(), self.proxies.len());
         let answer = move |call: &_| {
             let mut relay = relay.borrow_mut();
@@ -60,7 +72,7 @@ impl Fleet {
             .workers(2)
             .origin(crate::counting::origin)
             .seed(self.random.number())
-            .time(seconds(1_799_913_600) + millis(self.random.below(172_800_000)))
+            .time(time.unwrap_or(seconds(1_799_913_600) + millis(self.random.below(172_800_000))))
             .cluster(fleet::CLUSTER, answer)
             .start();
         for thread in 0..proxy.workers() {

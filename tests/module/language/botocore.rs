@@ -17,6 +17,7 @@ const CHOICES: &[&str] = &[
     "JsonMatchPattern",
     "OverrideAction",
     "RateBasedStatementCustomKey",
+    "ResponseInspection",
     "RuleAction",
     "Statement",
 ];

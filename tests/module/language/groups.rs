@@ -167,7 +167,7 @@ fn firewall_managers_groups_run_before_and_after_the_rules() {
 
 #[test]
 fn a_managed_group_that_ratewall_lacks_is_refused_or_skipped_aloud() {
-    let lacking = "AWSManagedRulesATPRuleSet";
+    let lacking = "AWSManagedRulesACFPRuleSet";
     let mut rules = web_acl([
         using("use", managed(json!({ "Name": lacking })), "None"),
         acl::ip_limit("rate", 1, 60),

@@ -1,5 +1,6 @@
 //! The built-in managed groups. Attack strings here are text for the wasmtime harness, and never reach a socket.
 
+mod account_takeover;
 mod bodies;
 mod false_positives;
 mod injections;

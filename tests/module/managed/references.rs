@@ -187,7 +187,6 @@ fn skipping_unsupported_rules_turns_a_group_off_only_if_a_list_leaves_it_out() {
 #[test]
 fn a_group_that_ratewall_lacks_is_refused_with_the_nearest_means() {
     for (name, vendor, advice) in [
-        ("AWSManagedRulesATPRuleSet", "AWS", "ResponseInspection"),
         ("AWSManagedRulesACFPRuleSet", "AWS", "sign-up"),
         (
             "AWSManagedRulesSQLIRuleset",

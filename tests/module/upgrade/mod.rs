@@ -4,6 +4,7 @@
 //! three requests to `/sliding`, two to `/fixed`, `/distinct/a`, `/distinct/b`, and two to `/ban`.
 
 mod optional_parts;
+mod quotas_and_bans;
 mod saved;
 
 use ratewall_testkit::{prelude::*, visitor::Visitor};

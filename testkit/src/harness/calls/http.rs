@@ -17,6 +17,7 @@ const RESPONSE_HEADERS: u32 = 2;
 const CALLOUT_HEADERS: u32 = 6;
 
 const REQUEST_BODY: u32 = 0;
+const RESPONSE_BODY: u32 = 1;
 const CALLOUT_BODY: u32 = 4;
 const PLUGIN_CONFIGURATION: u32 = 7;
 
@@ -82,6 +83,7 @@ pub(super) fn get_buffer(call: &mut Call) -> Outcome {
             .callout_response
             .as_ref()
             .map(|reply| &reply.body[..]),
+        RESPONSE_BODY => exchange(call).map(|it| &it.response_chunk[..]),
         REQUEST_BODY => {
             exchange(call).and_then(|exchange| exchange.buffer.get(exchange.shown_from?..))
         }
@@ -93,7 +95,7 @@ pub(super) fn get_buffer(call: &mut Call) -> Outcome {
     call.give(3, bytes)
 }
 
-/// The module changes only response bodies, which the harness does not show it.
+/// The module changes only the bodies of its own replies, which the harness does not show it.
 pub(super) fn set_buffer(_: &mut Call) -> Outcome {
     Err(Status::NotFound)
 }

@@ -76,6 +76,23 @@ pub const ALL: &[Case] = &[
         setup: || Setup::limiting(ratewall(one_ip_rule())),
     },
     Case {
+        name: "cpu/rate-1-admin",
+        about: "the same, with an admin key, and so with `top`",
+        setup: || {
+            let settings = json!({ "Settings": { "Admin": { "Key": crate::admin::KEY } } });
+            Setup::limiting(ratewall(acl::with(one_ip_rule(), settings)))
+        },
+    },
+    Case {
+        name: "cpu/rate-1-keep-counts",
+        about: "the same, with `KeepCounts`, as the short form has it",
+        setup: || {
+            let mut rules = one_ip_rule();
+            rules["Rules"][0]["Statement"]["RateBasedStatement"]["KeepCounts"] = true.into();
+            Setup::limiting(ratewall(rules))
+        },
+    },
+    Case {
         name: "cpu/rate-1-huge",
         about: "the same, with a limit of a billion",
         setup: || Setup {
