@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use ratewall::acl::WebAcl;
 use ratewall::config::{self, Environment, Problem};
 
@@ -10,6 +10,7 @@ use ratewall::terminal::printable;
 use ratewall_convert as convert;
 
 use crate::pack;
+use crate::sources::{self, Once, Reader};
 
 #[derive(clap::Args)]
 #[group(id = "configuration")]
@@ -38,17 +39,27 @@ pub(crate) fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
 
 /// For a command that knows more of the proxy than `args` says.
 pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
-    load_except(args, environment, &|_| false)
+    load_except(args, environment, &mut Once::Lenient, &|_| false)
 }
 
-/// For a command that itself provides what some warnings ask for, and so leaves those out.
+/// For a command that has its own way to read the files and URLs that the rules name, or that itself
+/// provides what some warnings ask for, and so leaves those out.
 pub(crate) fn load_except(
     args: &Args,
     environment: Environment,
+    reader: &mut dyn Reader,
     is_provided: &dyn Fn(&Problem) -> bool,
 ) -> Result<(WebAcl, String)> {
-    let (mut sources, mut warnings) = convert::read(std::slice::from_ref(&args.file))?;
-    let load = |text: &str| config::load(text.as_bytes(), environment);
+    let paths = std::slice::from_ref(&args.file);
+    let (mut sources, mut warnings) = convert::read(paths)?;
+    // A proxy refuses a list that has not been read yet.
+    let load = |text: &str| {
+        let mut environment = environment;
+        environment
+            .variable
+            .take_if(|_| sources::may_be_named_in(text));
+        config::load(text.as_bytes(), environment)
+    };
 
     // Native JSON is loaded as it stands, so that problems have the file's own lines.
     let is_plain = !args.file.is_dir() && args.conversion == convert::Options::default();
@@ -56,8 +67,8 @@ pub(crate) fn load_except(
         let loaded = load(&source.text);
         (loaded.is_ok() || convert::is_native(&source.text)).then_some(loaded)
     });
-    let is_converted = as_it_stands.is_none();
-    let (loaded, text) = match as_it_stands {
+    let mut is_converted = as_it_stands.is_none();
+    let (mut loaded, mut text) = match as_it_stands {
         Some(loaded) => (loaded, sources.remove(0).text),
         None => {
             let conversion = convert::convert(&sources, &args.conversion)?;
@@ -65,6 +76,15 @@ pub(crate) fn load_except(
             (load(&conversion.text), conversion.text)
         }
     };
+    if loaded.is_ok() {
+        let resolved = sources::resolve(&text, paths, reader, &mut warnings);
+        let resolved = resolved.with_context(|| args.file.display().to_string())?;
+        if resolved.is_some() || sources::may_be_named_in(&text) {
+            is_converted |= resolved.is_some();
+            text = resolved.unwrap_or(text);
+            loaded = config::load(text.as_bytes(), environment);
+        }
+    }
 
     let show = |problem: &Problem| {
         if is_converted {
@@ -111,6 +131,7 @@ fn excerpt(text: &str, problem: &Problem) -> Option<String> {
         "\"Admin\"",
         "\"Fleet\"",
         "Secret",
+        "\"Url\"",
         "\"d\"",
     ];
     let may_hold_secrets = |text: &str| signs.iter().any(|sign| text.contains(sign));

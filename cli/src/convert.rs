@@ -2,11 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::builder::PossibleValuesParser;
+use ratewall::config::{self, Environment};
 use ratewall::managed;
 use ratewall::terminal::printable;
 use ratewall_convert::{Conversion, Options, convert, read};
+
+use crate::sources::{Once, resolve};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -27,7 +30,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return Ok(crate::output::print(&text)?);
     }
     let (sources, unread) = read(&args.paths)?;
-    let Conversion { text, warnings, .. } = convert(&sources, &args.options)?;
+    let Conversion {
+        text, mut warnings, ..
+    } = convert(&sources, &args.options)?;
+    let resolved = resolve(&text, &args.paths, &mut Once::Fresh, &mut warnings)?;
+    if let Some(text) = &resolved {
+        // The lists may have made it too large.
+        config::load(text.as_bytes(), Environment::default()).map_err(|it| anyhow!(it.message))?;
+    }
+    let text = resolved.unwrap_or(text);
     let of_filter = ratewall_convert::warnings(&text);
     for warning in unread.iter().chain(&warnings).chain(&of_filter) {
         eprintln!("warning: {}", printable(warning));

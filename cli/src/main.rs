@@ -16,6 +16,7 @@ mod pack;
 mod render;
 mod replay;
 mod run;
+mod sources;
 mod standard_error;
 mod state;
 mod unix_agent;

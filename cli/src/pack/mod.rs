@@ -8,7 +8,6 @@ mod mmdb;
 pub(crate) mod module;
 pub(crate) mod report;
 
-use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -17,7 +16,7 @@ use ratewall::config::Environment;
 use ratewall_files::check_output;
 use ratewall_fit::Deployment;
 
-use crate::configuration;
+use crate::{configuration, render};
 pub(crate) use data::Data;
 pub(crate) use files::read;
 use mmdb::Kind;
@@ -45,23 +44,27 @@ pub(crate) struct Args {
     #[command(flatten)]
     lists: lists::Args,
     /// The module to start from, whose data is kept unless replaced [default: the one in this program]
-    #[arg(long, value_name = "MODULE")]
+    #[arg(long, value_name = "MODULE", group = "data")]
     wasm: Option<PathBuf>,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
     check_outputs(&args)?;
-    let bytes = match &args.wasm {
-        Some(path) => Cow::Owned(files::read(path)?),
-        None => Cow::Borrowed(carried_module()?),
-    };
+    let source = render::module::Module::read(args.wasm.as_deref())?;
+    let bytes = source.bytes();
     let origin = args
         .wasm
         .as_deref()
         .unwrap_or(Path::new("the built-in module"));
-    let module = Module::parse(&bytes).with_context(|| origin.display().to_string())?;
+    let module = Module::parse(bytes).with_context(|| origin.display().to_string())?;
     let mut tables = module.tables().to_vec();
     let mut remarks = Vec::new();
+    if source.is_renewed {
+        remarks.push(format!(
+            "{}: it is from an earlier release, so only its address data is kept",
+            origin.display()
+        ));
+    }
     for (kind, path) in [(Kind::Geo, &args.geo), (Kind::Asn, &args.asn)] {
         let Some(path) = path else { continue };
         let (section, summary) =

@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::address::{Address, PRIVATE, file_name};
 use super::capacity::Capacity;
 use super::cluster::{Pool, Server};
+use super::jwt::KEYS_CLUSTER;
 use super::options::{ListenerSettings, Options};
 use super::upstreams::Upstream;
 use super::yaml::{indented, quoted};
@@ -36,6 +37,8 @@ pub(crate) struct Bootstrap<'a> {
     pub capacity: Capacity,
     /// The name for the cluster of `--relay`, if the rules use one.
     pub relay_cluster: Option<&'a str>,
+    /// Where Envoy fetches the keys of `Settings.Jwt`, if it does.
+    pub key_server: Option<Server>,
     pub operator: Operator,
 }
 
@@ -196,6 +199,9 @@ admin:
         }
         if let (Some(name), Some(relay)) = (self.relay_cluster, &self.options.relay) {
             clusters += &relay.cluster(name, Pool::Reused, SIDE_CONNECTIONS)?;
+        }
+        if let Some(server) = &self.key_server {
+            clusters += &server.cluster(KEYS_CLUSTER, Pool::SingleUse, SIDE_CONNECTIONS)?;
         }
         let local = match &self.operator {
             Operator::User { admin, .. } => admin.clone(),

@@ -27,7 +27,7 @@ enum Scheme {
 }
 
 /// An upstream or a relay, as its URL describes it.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Server {
     scheme: Scheme,
     endpoint: Endpoint,
@@ -35,7 +35,7 @@ pub(crate) struct Server {
     pub authority: String,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 enum Endpoint {
     Host(String, u16),
     Unix(PathBuf),
@@ -111,9 +111,8 @@ impl Server {
         }
     }
 
-    /// Whether it is on this machine and speaks HTTP/1.1 without TLS, so that a new connection costs
-    /// little. With another machine, some hundreds a second would use up the ports.
-    pub(super) fn has_cheap_connections(&self) -> bool {
+    /// Whether it is on this machine and speaks HTTP/1.1 without TLS.
+    pub(crate) fn is_local_http(&self) -> bool {
         let is_local = match &self.endpoint {
             Endpoint::Host(host, _) => {
                 host.eq_ignore_ascii_case("localhost")

@@ -10,12 +10,14 @@ use ratewall_fit::Deployment;
 use super::address::Address;
 use super::bootstrap::{Bootstrap, LOCAL_CLUSTER, Operator};
 use super::capacity::Capacity;
+use super::jwt::KEYS_CLUSTER;
 use super::library;
 use super::module::{Module, data_folder};
 use super::options::{FilterSettings, Options, UPSTREAM_HELP};
 use super::rules::Rules;
 use super::upstreams::{self, Upstream};
 use crate::configuration;
+use crate::sources::Once;
 
 /// Envoy's usual admin port, so that whatever scrapes that goes on working.
 const METRICS_PORT: u16 = 9901;
@@ -50,7 +52,9 @@ pub(crate) fn render(args: Args) -> Result<String> {
         tables: Some(unsafe { module.tables() }?),
         ..Environment::default()
     };
-    let mut rules = args.options.load(&args.configuration, environment)?;
+    let mut rules = args
+        .options
+        .load(&args.configuration, environment, &mut Once::Fresh)?;
     let listener = args.options.apply(&mut rules)?;
     let clusters: Vec<_> = args
         .upstream
@@ -59,7 +63,8 @@ pub(crate) fn render(args: Args) -> Result<String> {
         .collect();
     if let Some(name) = rules.fleet_cluster() {
         ensure!(
-            name != LOCAL_CLUSTER && !clusters.iter().any(|taken| taken == name),
+            ![LOCAL_CLUSTER, KEYS_CLUSTER].contains(&name)
+                && !clusters.iter().any(|taken| taken == name),
             "Settings.Fleet.Cluster is {name:?}, which this bootstrap has for another cluster; choose another name"
         );
     }
@@ -82,6 +87,7 @@ pub(crate) fn render(args: Args) -> Result<String> {
     };
     let filter = filter(&args, &module, &rules)?;
     rules.print_notes_on_secrets();
+    listener.claims.warn_of_secret_keys();
     if args.options.tls.files().is_some() {
         eprintln!(
             "note: Envoy reads the certificate once, so restart it after each renewal; `ratewall run` needs no restart"
@@ -91,6 +97,7 @@ pub(crate) fn render(args: Args) -> Result<String> {
     Bootstrap {
         options: &args.options,
         upstreams: &args.upstream,
+        key_server: listener.claims.key_server().cloned(),
         operator: Operator::User {
             filter,
             listener,
@@ -122,9 +129,12 @@ fn filter(args: &Args, module: &Module, rules: &Rules) -> Result<String> {
         return Ok(options.native_filter(&settings, &library, addresses.as_deref(), false));
     }
     let module_path = match (&args.module_path, &args.configuration.wasm) {
-        (Some(path), _) => path.clone(),
-        (None, Some(path)) => path::absolute(path)?,
-        (None, None) => {
+        (Some(path), wasm) => {
+            module.warn_if_renewed(wasm.as_deref());
+            path.clone()
+        }
+        (None, Some(path)) if !module.is_renewed => path::absolute(path)?,
+        (None, _) => {
             let fitted = module.fitted(ratewall_fit::features(&rules.acl, Deployment::Unknown))?;
             let path = fitted.path_in(&data_folder()?);
             fitted.save(&path)?;

@@ -1,13 +1,14 @@
 //! `ratewall render envoy-gateway`: an `EnvoyExtensionPolicy`.
 
 use anyhow::{Result, bail, ensure};
+use ratewall::features::Features;
 use serde_json::json;
 
 use super::image::Image;
 use super::kubernetes::Resource;
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
-use super::{library, names};
+use super::{jwt, library, names};
 
 /// The name that Envoy Gateway's quickstart gives its Gateway.
 const EXAMPLE_GATEWAY: &str = "eg";
@@ -52,8 +53,9 @@ pub(super) fn render(args: Args) -> Result<String> {
     } else {
         resource.image()?;
     }
-    let rules = resource.load_rules()?;
+    let rules = resource.load_rules("the `jwt` of a SecurityPolicy for the same routes")?;
     let extension = if args.native {
+        jwt::ensure_native_can_read(&rules)?;
         dynamic_module(&args)
     } else {
         wasm(&args, &rules)?
@@ -64,13 +66,20 @@ pub(super) fn render(args: Args) -> Result<String> {
     {
         eprintln!(
             "warning: Settings.Fleet.Cluster is {cluster:?}, which is a name of Istio's; \
-             Envoy Gateway names a route's cluster httproute/NAMESPACE/NAME/rule/0"
+             Envoy Gateway names a route's cluster httproute/NAMESPACE/NAME/rule/0, \
+             or with mergeBackends service/NAMESPACE/NAME/PORT"
         );
     }
 
     if args.route.is_empty() {
         eprintln!(
-            "note: a route with an EnvoyExtensionPolicy of its own loses this one, unless that policy sets mergeType"
+            "note: a route with an EnvoyExtensionPolicy of its own loses this one, unless that policy sets mergeType. \
+             A Gateway takes only one such policy"
+        );
+    }
+    if rules.acl.features().contains(Features::RESPONSES) {
+        eprintln!(
+            "note: a SecurityPolicy's Basic auth, API keys, OIDC and JWT run before the filter, which never counts what they refuse"
         );
     }
 

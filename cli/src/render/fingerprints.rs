@@ -72,7 +72,7 @@ impl Fingerprints {
         )
     }
 
-    /// The connection manager's member `early_header_mutation_extensions` on new lines, or nothing.
+    /// Items of an early header mutation's `mutations`, each on a new line.
     /// A proxy's own fingerprint says nothing of its clients.
     pub(super) fn header_changes(&self, is_from_proxy: bool) -> String {
         let mut changes = String::new();
@@ -92,16 +92,6 @@ impl Fingerprints {
                 );
             }
         }
-        if changes.is_empty() {
-            return changes;
-        }
-        format!(
-            r#"
-      early_header_mutation_extensions:
-        - name: fingerprints
-          typed_config:
-            "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
-            mutations:{changes}"#
-        )
+        changes
     }
 }

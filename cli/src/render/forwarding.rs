@@ -71,9 +71,14 @@ impl Trust {
 }
 
 /// The members of a `route_config` that replace the forwarding headers. `trust` is `None` for
-/// connections that do not come from the site's own proxies.
-pub(super) fn header_changes(listen: &Address, trust: Option<&Trust>) -> String {
+/// connections that do not come from the site's own proxies. `private` is a header that is only for the filter.
+pub(super) fn header_changes(
+    listen: &Address,
+    trust: Option<&Trust>,
+    private: Option<&str>,
+) -> String {
     let mut removed: Vec<String> = ADDRESS_HEADERS.map(String::from).into();
+    removed.extend(private.map(String::from));
     let mut with_client = vec!["x-forwarded-for", "x-real-ip"];
     match trust {
         None => removed.extend(URL_HEADERS.map(String::from)),

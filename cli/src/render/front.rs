@@ -50,7 +50,7 @@ impl Bootstrap<'_> {
             let members = indented(&self.filter_chain(settings, is_from_proxy, filters)?, 2);
             anyhow::Ok(format!("- name: {name}-{generation}\n  {members}\n"))
         };
-        let filters = self.http_filters();
+        let filters = self.http_filters(settings);
         let chains = match &trust.peers {
             Peers::None => chain("clients", false, &filters)?,
             Peers::All => chain("proxies", true, &filters)?,
@@ -98,7 +98,7 @@ impl Bootstrap<'_> {
         http_filters: &str,
     ) -> Result<String> {
         let trust = is_from_proxy.then_some(&settings.trust);
-        let fingerprints = settings.fingerprints.header_changes(is_from_proxy);
+        let early_changes = self.early_header_changes(settings, is_from_proxy);
         let hops = match trust {
             None => "",
             Some(_) => {
@@ -115,7 +115,9 @@ impl Bootstrap<'_> {
         let hosts =
             upstreams::virtual_hosts(self.upstreams, &first_routes, self.options.rewrite_host);
         let hosts = indented(&hosts, 10);
-        let header_changes = indented(&forwarding::header_changes(&self.options.listen, trust), 8);
+        let private = settings.claims.private_header();
+        let header_changes = forwarding::header_changes(&self.options.listen, trust, private);
+        let header_changes = indented(&header_changes, 8);
         let (tls, access_logs) = (self.tls()?, indented(&self.access_logs()?, 6));
         let page = quoted(include_str!("upstream-down.html"));
         Ok(format!(
@@ -125,7 +127,7 @@ impl Bootstrap<'_> {
       "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
       stat_prefix: front
       # Without this, a client chooses its own address with X-Forwarded-For.
-      use_remote_address: true{hops}{fingerprints}
+      use_remote_address: true{hops}{early_changes}
       # Without this, /./login bypasses a rule on /login.
       normalize_path: true
       server_header_transformation: PASS_THROUGH
@@ -165,10 +167,34 @@ impl Bootstrap<'_> {
         ))
     }
 
+    /// The connection manager's member `early_header_mutation_extensions` on new lines, or nothing.
+    fn early_header_changes(&self, settings: &ListenerSettings, is_from_proxy: bool) -> String {
+        let mut changes = settings.fingerprints.header_changes(is_from_proxy);
+        let is_run = matches!(self.operator, Operator::Run(_));
+        for name in settings.claims.headers_to_remove(is_run, is_from_proxy) {
+            changes += &format!("\n              - remove: {}", quoted(name));
+        }
+        if changes.is_empty() {
+            return changes;
+        }
+        format!(
+            r#"
+      # The rules believe these headers, so a client must not write them.
+      early_header_mutation_extensions:
+        - name: trusted-headers
+          typed_config:
+            "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
+            mutations:{changes}"#
+        )
+    }
+
     /// The items of `http_filters`, each on a new line.
-    fn http_filters(&self) -> String {
+    fn http_filters(&self, settings: &ListenerSettings) -> String {
         let ratewall = format!("- {}", indented(&self.filter(), 2));
-        let filters = ["", slashes::MERGE, &ratewall, slashes::RESTORE, ROUTER];
+        let jwt = settings.claims.filter();
+        let mut filters = vec!["", slashes::MERGE];
+        filters.extend(jwt.as_deref());
+        filters.extend([&ratewall, slashes::RESTORE, ROUTER]);
         indented(&filters.join("\n"), 8)
     }
 

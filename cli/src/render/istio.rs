@@ -1,6 +1,7 @@
 //! `ratewall render istio`: a `WasmPlugin`.
 
 use anyhow::{Result, bail};
+use ratewall::inspect::Need;
 use ratewall_convert::value::has;
 use serde_json::{Map, Value};
 
@@ -29,9 +30,10 @@ pub(crate) struct Args {
     /// The selected pods have sidecars: filter only what they receive
     #[arg(long, requires_all = ["selector", "namespace"])]
     sidecar: bool,
-    /// Where the filter runs among Istio's own. CUSTOM authorization always comes first
-    #[arg(long, value_enum, ignore_case = true, default_value_t)]
-    phase: Phase,
+    /// Where the filter runs among Istio's own. CUSTOM authorization always comes first [default: authz
+    /// if the rules read claims, else authn]
+    #[arg(long, value_enum, ignore_case = true)]
+    phase: Option<Phase>,
     /// What the proxy does if the module ever crashes
     #[arg(long, value_enum, default_value_t)]
     on_failure: OnFailure,
@@ -40,12 +42,11 @@ pub(crate) struct Args {
 }
 
 /// A `WasmPlugin`'s `phase`.
-#[derive(clap::ValueEnum, Clone, Copy, Default)]
+#[derive(clap::ValueEnum, Clone, Copy)]
 enum Phase {
     /// Before JWTs are checked, so that requests with a bad token count too
-    #[default]
     Authn,
-    /// After JWTs are checked, so that rules can read claims that were copied to headers
+    /// After JWTs are checked, so that rules can read their claims
     Authz,
     /// After AuthorizationPolicy, so that only authorized requests count
     Stats,
@@ -58,7 +59,7 @@ impl Phase {
                 "# Before JWTs are checked, so that bad tokens count. Rules on a claim need AUTHZ.\n  phase: AUTHN"
             }
             Phase::Authz => {
-                "# After JWTs are checked, so that rules can read claims from headers.\n  phase: AUTHZ"
+                "# After JWTs are checked, so that rules can read their claims.\n  phase: AUTHZ"
             }
             Phase::Stats => {
                 "# After AuthorizationPolicy, so that only authorized requests count.\n  phase: STATS"
@@ -73,7 +74,8 @@ pub(super) fn render(args: Args) -> Result<String> {
     let resource = &args.resource;
     let namespace = args.namespace.as_deref().unwrap_or(ROOT_NAMESPACE);
     resource.image()?;
-    let mut rules = resource.load_rules()?;
+    let mut rules = resource.load_rules("a RequestAuthentication for the same pods")?;
+    let phase = phase(&args, &rules)?.yaml();
     // All of a proxy's plugins use the same shared data, where only the web ACL's name separates their counts.
     let web_acl = rules.web_acl_mut();
     if !has(web_acl, "Name") {
@@ -87,7 +89,6 @@ pub(super) fn render(args: Args) -> Result<String> {
         Some(name) => format!("\n  imagePullSecret: {}", quoted(name.as_str())),
         None => String::new(),
     };
-    let phase = args.phase.yaml();
     let strategy = match args.on_failure {
         OnFailure::Reload => "FAIL_RELOAD",
         OnFailure::Open => "FAIL_OPEN",
@@ -112,6 +113,19 @@ spec:
     {rules}
 "
     ))
+}
+
+fn phase(args: &Args, rules: &Rules) -> Result<Phase> {
+    let outline = rules.acl.outline();
+    let reads_claims = outline.iter().any(|it| it.needs.contains(&Need::Claims));
+    Ok(match args.phase {
+        Some(Phase::Authn) if reads_claims => bail!(
+            "the rules read claims, and with --phase authn they would run before any token is verified; leave it out"
+        ),
+        Some(phase) => phase,
+        None if reads_claims => Phase::Authz,
+        None => Phase::Authn,
+    })
 }
 
 /// The members of `spec` that say which proxies get the filter.

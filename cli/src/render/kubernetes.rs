@@ -4,6 +4,8 @@ use anyhow::{Context, Result, ensure};
 use ratewall::config::Environment;
 
 use super::image::Image;
+use super::jwt;
+use super::module::Module;
 use super::names::object_name;
 use super::proxies::{FORWARDED_FOR, TrustedProxies};
 use super::rules::Rules;
@@ -61,8 +63,12 @@ impl Resource {
     }
 
     /// Loads the rules as the filter would, and prints what the user must know before applying them.
-    pub(super) fn load_rules(&self) -> Result<Rules> {
+    /// `verifier` names the resource that verifies tokens in this kind of cluster.
+    pub(super) fn load_rules(&self, verifier: &str) -> Result<Rules> {
         let wasm = self.configuration.wasm.as_deref();
+        if wasm.is_some() {
+            Module::read(wasm)?.warn_if_renewed(wasm);
+        }
         let environment = Environment {
             tables: Some(wasm.map(pack::tables_of).transpose()?.unwrap_or_default()),
             ..Environment::default()
@@ -76,6 +82,7 @@ impl Resource {
              (in the short form, under `settings:`), and set that variable on the proxy's container \
              to the output of `openssl rand -base64 32`"
         );
+        jwt::leave_to(verifier, &mut rules)?;
         self.print_notes(&rules);
         rules.print_notes_on_secrets();
         Ok(rules)

@@ -3,7 +3,7 @@
 pub(crate) mod address;
 pub(crate) mod bootstrap;
 pub(crate) mod capacity;
-mod cluster;
+pub(crate) mod cluster;
 mod envoy;
 mod envoy_gateway;
 mod fingerprints;
@@ -11,6 +11,7 @@ pub(crate) mod forwarding;
 pub(crate) mod front;
 mod image;
 mod istio;
+pub(crate) mod jwt;
 mod kubernetes;
 pub(crate) mod library;
 pub(crate) mod module;

@@ -13,6 +13,8 @@ use crate::pack;
 /// A `ratewall.wasm`.
 pub(crate) struct Module {
     bytes: Cow<'static, [u8]>,
+    /// Whether its file is from an earlier release, so that only the address data was taken from it.
+    pub is_renewed: bool,
 }
 
 /// A module that has no more than some rules need; or for the native library, only its address data.
@@ -26,25 +28,47 @@ impl Module {
     pub(crate) fn read(path: Option<&Path>) -> Result<Module> {
         let Some(path) = path else {
             let bytes = pack::carried_module()?.into();
-            return Ok(Module { bytes });
+            return Ok(Module {
+                bytes,
+                is_renewed: false,
+            });
         };
         let module = Module {
             bytes: pack::read(path)?.into(),
+            is_renewed: false,
         };
         // SAFETY: the tables are dropped at once.
         unsafe { module.tables() }.with_context(|| path.display().to_string())?;
-        if module.is_from_first_release()
-            && let Ok(built_in) = Module::read(None)
+        if module.is_from_earlier_release()
+            && let Ok(mut built_in) = Module::read(None)
         {
+            built_in.is_renewed = true;
             return built_in.with_tables(module.table_bytes()?);
         }
         Ok(module)
     }
 
-    /// Release 0.1.0 would refuse the settings that `run` adds to the rules, so only its address data
-    /// can be used. It has no version to ask for, but every later module has this text.
-    fn is_from_first_release(&self) -> bool {
-        memchr::memmem::find(&self.bytes, b"ratewall.forwarded_for").is_none()
+    /// Such a module would refuse members that the short form and `run` put into the rules. A module
+    /// has no version to ask for, but one that knows those members has these texts, even when fitted.
+    fn is_from_earlier_release(&self) -> bool {
+        let lacks = |text: &str| memchr::memmem::find(&self.bytes, text.as_bytes()).is_none();
+        ["ratewall.forwarded_for", "FormerId", "PackedRanges"]
+            .into_iter()
+            .any(lacks)
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// For a proxy that gets its module elsewhere, and presumably a copy of the file `path`.
+    pub(super) fn warn_if_renewed(&self, path: Option<&Path>) {
+        if let Some(path) = path.filter(|_| self.is_renewed).map(Path::display) {
+            eprintln!(
+                "warning: {path} is from an earlier release, whose filter may refuse these rules. Give the proxy \
+                 what `ratewall pack --wasm {path} -o NEW.wasm` writes, which has the same address data"
+            );
+        }
     }
 
     /// The address data that is packed into it, as bytes.
@@ -69,6 +93,7 @@ impl Module {
         let bytes = pack::module::Module::parse(&self.bytes)?.with_tables(tables)?;
         Ok(Module {
             bytes: bytes.into(),
+            is_renewed: self.is_renewed,
         })
     }
 

@@ -13,11 +13,13 @@ use super::bootstrap::WASM_TYPE;
 use super::cluster::Server;
 use super::fingerprints::{self, Fingerprints};
 use super::forwarding::{Peers, Trust};
+use super::jwt::Claims;
 use super::library;
 use super::proxies::{FORWARDED_FOR, TrustedProxies};
 use super::rules::Rules;
 use super::yaml::{block, indented, quoted};
 use crate::configuration;
+use crate::sources::Reader;
 
 /// The help for `--upstream`, which only `run` requires.
 pub(crate) const UPSTREAM_HELP: &str = "The server behind Envoy: http://, https://, h2c:// or unix:PATH. \
@@ -78,6 +80,7 @@ impl Tls {
 pub(crate) struct ListenerSettings {
     pub trust: Trust,
     pub(super) fingerprints: Fingerprints,
+    pub claims: Claims,
 }
 
 /// What the filter's entry takes from the rules.
@@ -124,10 +127,16 @@ impl Options {
         &self,
         args: &configuration::Args,
         environment: Environment,
+        reader: &mut dyn Reader,
     ) -> Result<Rules> {
         let is_provided =
             |warning: &_| self.tls.files().is_some() && fingerprints::asks_for_one(warning);
-        Rules::of(configuration::load_except(args, environment, &is_provided)?)
+        Rules::of(configuration::load_except(
+            args,
+            environment,
+            reader,
+            &is_provided,
+        )?)
     }
 
     /// Checks that the flags suit the rules, and adds the settings that the flags stand for.
@@ -154,6 +163,7 @@ impl Options {
         Ok(ListenerSettings {
             trust,
             fingerprints: fingerprints.unwrap_or_default(),
+            claims: Claims::supply(rules, self.native)?,
         })
     }
 

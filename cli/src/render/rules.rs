@@ -10,6 +10,7 @@ use ratewall::saved_state::KEY_VARIABLE;
 use serde_json::{Value, json};
 
 use crate::configuration;
+use crate::sources::Once;
 use ratewall_convert::value::{has, members};
 
 /// The members of `Settings` that hold secrets. With `Env` after its name, each names a variable instead.
@@ -35,7 +36,8 @@ pub(crate) struct RateRule {
 impl Rules {
     /// Loads the user's files, in any dialect, as the filter would in `environment`.
     pub(crate) fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
-        Rules::of(configuration::load_into(args, environment)?)
+        let loaded = configuration::load_except(args, environment, &mut Once::Fresh, &|_| false);
+        Rules::of(loaded?)
     }
 
     /// From a web ACL, and the native JSON that it was loaded from.

@@ -74,7 +74,8 @@ impl Upstream {
         } else {
             String::new()
         };
-        let (comment, for_changes) = if self.server.has_cheap_connections() {
+        // Only then does a new connection cost little. With another machine, some hundreds a second would use up the ports.
+        let (comment, for_changes) = if self.server.is_local_http() {
             (
                 "Others must never be sent twice, so each gets a new connection.",
                 &single_use,

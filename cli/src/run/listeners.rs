@@ -15,6 +15,7 @@ use super::process::Envoy;
 use super::rules::InForce;
 use crate::render::address::Address;
 use crate::render::bootstrap::{Bootstrap, listener_resources};
+use crate::render::jwt::Claims;
 use crate::render::options::ListenerSettings;
 
 /// A WebSocket does not end by itself, so a stop waits no longer than this for those alone.
@@ -115,6 +116,29 @@ impl<'a> Listeners<'a> {
             lines += &format!("Envoy's admin interface is at {}\n", address.url("http"));
         }
         Ok(lines)
+    }
+
+    /// Comes before new rules, so that they find the claims of a good token from their first request,
+    /// and so that they are never in force with keys that Envoy refuses.
+    pub(super) fn prepare_for(
+        &mut self,
+        envoy: &mut Envoy,
+        folder: &PrivateFolder,
+        claims: &Claims,
+    ) -> Result<()> {
+        if let Some(server) = claims.key_server() {
+            ensure!(
+                self.bootstrap.key_server.as_ref() == Some(server),
+                "Settings.Jwt.Jwks: Envoy can be given a new server, {server}, only when it starts; restart `ratewall run`"
+            );
+        }
+        // The header that the earlier rules believe must be guarded for as long as they run.
+        if *claims == Claims::None || matches!(self.settings.claims, Claims::FromProxy(_)) {
+            return Ok(());
+        }
+        let mut settings = self.settings.clone();
+        settings.claims = claims.clone();
+        self.update(envoy, folder, &settings)
     }
 
     /// If that changes how a connection is treated, Envoy drains it as at a stop.

@@ -18,6 +18,7 @@ mod proxy;
 mod rules;
 mod saver;
 mod signals;
+mod sources;
 mod watch;
 mod writers;
 

@@ -19,6 +19,7 @@ use super::process::{Envoy, Launch};
 use super::rules::{self, InForce, Update, WatchedRules};
 use super::saver::{Saved, Saver};
 use super::signals::Signals;
+use super::sources::Downloading;
 use super::{Args, program};
 use crate::outlet::Outlet;
 use crate::output;
@@ -142,6 +143,7 @@ impl<'a> Proxy<'a> {
             metrics: Some(args.metrics.clone()),
             capacity: Capacity::of_this_machine(clusters.count(), workers),
             relay_cluster: Some(rules::RELAY_CLUSTER),
+            key_server: inputs.first_rules.listener.claims.key_server().cloned(),
             operator: Operator::Run(files.clone()),
         };
 
@@ -214,8 +216,10 @@ impl<'a> Proxy<'a> {
                 access_log.reopen();
             }
             if self.rules.has_changed(is_forced) {
-                let update = self.rules.load();
-                self.update_rules(update, true);
+                match self.rules.load() {
+                    Err(error) if error.is::<Downloading>() => eprintln!("note: {error:#}"),
+                    update => self.update_rules(update, true),
+                }
             }
             let certificate = self.certificate.as_mut();
             if let Some(resource) = certificate.and_then(|it| it.load_if_changed(is_forced)) {
@@ -246,9 +250,11 @@ impl<'a> Proxy<'a> {
     fn update_rules(&mut self, update: Result<Update>, is_first_try: bool) {
         let (envoy, folder) = (&mut self.envoy, &self.folder);
         let apply = |update: &Update| {
-            self.in_force
-                .replace(self.args, update, envoy, folder, &self.files.filter)?;
-            self.listeners.update(envoy, folder, &update.listener)?;
+            let (listeners, in_force) = (&mut self.listeners, &mut self.in_force);
+            listeners.prepare_for(envoy, folder, &update.listener.claims)?;
+            let replaced = in_force.replace(self.args, update, envoy, folder, &self.files.filter);
+            // After a failure, this takes back what was prepared.
+            replaced.and(listeners.update(envoy, folder, &in_force.listener))?;
             eprintln!("Applied {}", self.args.configuration.file.display());
             Ok(())
         };

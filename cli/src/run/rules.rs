@@ -15,6 +15,7 @@ use super::admin::Resource;
 use super::downloads::Downloads;
 use super::folder::PrivateFolder;
 use super::process::Envoy;
+use super::sources::KeptSources;
 use super::watch::Watch;
 use crate::render::bootstrap::filter_resource;
 use crate::render::library;
@@ -27,7 +28,7 @@ pub(super) const RELAY_CLUSTER: &str = "relay";
 /// After this many, an edit that needs still more gets the whole module, and no later one needs another.
 const MOST_FITTINGS: u32 = 3;
 
-/// Watches the rules, the module and the downloaded lists, and makes the filter from them.
+/// Watches the rules, what they name, the module and the downloaded lists, and makes the filter from them.
 pub(super) struct WatchedRules<'a> {
     args: &'a Args,
     saves_state: bool,
@@ -35,6 +36,7 @@ pub(super) struct WatchedRules<'a> {
     library: Option<PathBuf>,
     rules_watch: Watch,
     module_watch: Watch,
+    sources: KeptSources,
     downloads: Option<Downloads>,
     /// With the downloaded lists, and not yet fitted. `None` when it must be read again.
     module: Option<Module>,
@@ -73,6 +75,7 @@ impl<'a> WatchedRules<'a> {
             downloads: downloads.transpose()?,
             rules_watch: Watch::new([&*args.configuration.file]),
             module_watch: Watch::new(args.configuration.wasm.as_deref()),
+            sources: KeptSources::default(),
             module: None,
             features: Features::NONE,
             fittings: 0,
@@ -85,6 +88,9 @@ impl<'a> WatchedRules<'a> {
         if self.module_watch.has_changed(is_forced) || has_new_lists {
             self.module = None;
             // Through the watch, since the rules may be half written just now.
+            self.rules_watch.mark_changed();
+        }
+        if self.sources.has_changed(is_forced) {
             self.rules_watch.mark_changed();
         }
         self.rules_watch.has_changed(is_forced)
@@ -115,7 +121,7 @@ impl<'a> WatchedRules<'a> {
                 |name| variable(name, false)
             }),
         };
-        let mut rules = options.load(configuration, environment)?;
+        let mut rules = options.load(configuration, environment, &mut self.sources)?;
         if options.listen.is_local() {
             options.proxies.default_to_loopback(&mut rules);
         }

@@ -44,7 +44,15 @@ impl Watch {
         let paths = paths
             .into_iter()
             .filter(|path| path.is_file() || path.is_dir());
-        let paths: Vec<_> = paths.map(Path::to_owned).collect();
+        Watch::of(paths.map(Path::to_owned).collect())
+    }
+
+    /// For a file that need not exist yet.
+    pub(super) fn of_file(path: &Path) -> Watch {
+        Watch::of(vec![path.to_owned()])
+    }
+
+    fn of(paths: Vec<PathBuf>) -> Watch {
         let (snapshot, mut writers) = (snapshot(&paths), Writers::new());
         snapshot.iter().for_each(|file| writers.follow(&file.path));
         Watch {

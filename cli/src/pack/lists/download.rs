@@ -72,15 +72,23 @@ pub(crate) fn read_feeds(feeds: Option<&Path>) -> Result<String> {
     Ok(text)
 }
 
-/// Returns the lists that are whole, and a message for each failure. Fails if there are no lists.
-fn fetch_all(feeds: &[Feed]) -> Result<(Lists, Vec<String>)> {
-    let uses_tls = feeds.iter().any(Feed::uses_tls);
-    let config = http_client::config(uses_tls)?
+/// The bytes of one list.
+pub(crate) fn one(url: &str, retries: bool) -> Result<Vec<u8>> {
+    let pauses = if retries { &RETRY_PAUSES[..] } else { &[] };
+    get_list(&agent(url.starts_with("https:"))?, url, pauses)
+}
+
+fn agent(needs_tls: bool) -> Result<Agent> {
+    let config = http_client::config(needs_tls)?
         .http_status_as_error(false)
         .timeout_connect(Some(CONNECT_TIME_LIMIT))
         .timeout_global(Some(TIME_LIMIT));
-    let agent = Agent::new_with_config(config.build());
+    Ok(Agent::new_with_config(config.build()))
+}
 
+/// Returns the lists that are whole, and a message for each failure. Fails if there are no lists.
+fn fetch_all(feeds: &[Feed]) -> Result<(Lists, Vec<String>)> {
+    let agent = agent(feeds.iter().any(Feed::uses_tls))?;
     let (mut lists, mut failures) = (Lists::new(), Vec::new());
     for batch in feeds.chunks(AT_ONCE) {
         let results: Vec<_> = thread::scope(|scope| {
@@ -144,11 +152,17 @@ fn parse_feeds(text: &str) -> Result<Vec<Feed<'_>>> {
     Ok(feeds)
 }
 
-fn fetch(agent: &Agent, feed: &Feed) -> Result<Gathered> {
-    let mut body = get_with_retries(agent, feed.url, feed.uses_tls())?;
-    if let Some(link) = azure_link(&String::from_utf8_lossy(&body)) {
-        body = get_with_retries(agent, link, feed.uses_tls())?;
+fn get_list(agent: &Agent, url: &str, pauses: &[Duration]) -> Result<Vec<u8>> {
+    let needs_tls = url.starts_with("https:");
+    let body = get_with_retries(agent, url, needs_tls, pauses)?;
+    match azure_link(&String::from_utf8_lossy(&body)) {
+        Some(link) => get_with_retries(agent, link, needs_tls, pauses),
+        None => Ok(body),
     }
+}
+
+fn fetch(agent: &Agent, feed: &Feed) -> Result<Gathered> {
+    let body = get_list(agent, feed.url, &RETRY_PAUSES)?;
     let now = unix_time(SystemTime::now());
     let mut gathered = parse::list(feed.name, &body, now)?;
     // The date inside a list is that of its last change. What its publisher serves now is current.
@@ -174,15 +188,28 @@ impl From<ureq::Error> for Failure {
                 ConnectionFailed | HostNotFound | Protocol(_) | Timeout(_)
             ),
         };
+        // ureq would quote the URL, which may hold a secret.
+        let cause = match error {
+            ureq::Error::RequireHttpsOnly(_) => anyhow!("it leads from https to plain http"),
+            ureq::Error::BadUri(_) | Protocol(_) => {
+                anyhow!("the answer is not valid HTTP, or redirects to no valid URL")
+            }
+            other => other.into(),
+        };
         Failure {
-            cause: error.into(),
+            cause,
             retry_after: may_pass.then_some(Duration::ZERO),
         }
     }
 }
 
-fn get_with_retries(agent: &Agent, url: &str, needs_tls: bool) -> Result<Vec<u8>> {
-    let mut pauses = RETRY_PAUSES.into_iter();
+fn get_with_retries(
+    agent: &Agent,
+    url: &str,
+    needs_tls: bool,
+    pauses: &[Duration],
+) -> Result<Vec<u8>> {
+    let mut pauses = pauses.iter().copied();
     loop {
         let failure = match get(agent, url, needs_tls) {
             Ok(body) => return Ok(body),

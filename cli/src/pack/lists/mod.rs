@@ -4,7 +4,7 @@ pub(crate) mod download;
 mod folder;
 mod licences;
 mod lines;
-mod parse;
+pub(crate) mod parse;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

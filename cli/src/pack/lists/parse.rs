@@ -22,12 +22,15 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     ranges.split(' ').filter_map(network).collect()
 });
 
-/// `undated` is the time to take if the list states none.
-pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
+/// A list's bytes as text. Only names and comments can hold other bytes, such as a city in Latin-1.
+pub(crate) fn text(bytes: &[u8]) -> Result<String> {
     let mut utf8 = Vec::new();
     ratewall_files::as_utf8(bytes).read_to_end(&mut utf8)?;
-    // Only names and comments can hold other bytes, such as a city in Latin-1.
-    let text = String::from_utf8_lossy(&utf8);
+    Ok(String::from_utf8_lossy(&utf8).into_owned())
+}
+
+/// All that it lists. `undated` is the time to take if it states none.
+pub(crate) fn entries(text: &str, undated: u64) -> Result<ListWriter> {
     let mut list = ListWriter {
         built_at: undated,
         ..ListWriter::default()
@@ -35,9 +38,15 @@ pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
     match text.trim_start().chars().next() {
         None => bail!("it is empty"),
         Some('<') => bail!("it is a web page, not a list of addresses"),
-        Some('{' | '[') => json::from_json(&text, &mut list)?,
-        Some(_) => from_lines(&text, &mut list)?,
+        Some('{' | '[') => json::from_json(text, &mut list)?,
+        Some(_) => from_lines(text, &mut list)?,
     }
+    Ok(list)
+}
+
+/// The public part of its [`entries`].
+pub(super) fn list(name: &str, bytes: &[u8], undated: u64) -> Result<Gathered> {
+    let mut list = entries(&text(bytes)?, undated)?;
     ensure!(
         list.systems.is_empty() || !name.starts_with(CRAWLERS),
         "a crawler is verified by its addresses, and this lists autonomous systems"

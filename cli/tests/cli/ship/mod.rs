@@ -1,6 +1,7 @@
 //! `ratewall run`, `ratewall render`, the OCI image, the examples and the build scripts.
 
 mod all_examples;
+mod claims;
 mod counting_examples;
 mod envoy_gateway;
 mod examples;
@@ -8,12 +9,15 @@ mod home;
 mod install;
 mod istio;
 mod kubernetes;
+mod lists;
 mod native;
+mod old_module;
 mod proxies;
 mod render;
 mod run;
 mod running;
 mod server;
+mod tokens;
 
 use ratewall_testkit::prelude::*;
 
