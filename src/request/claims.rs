@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::encoding::base64;
+use super::encoding::{base64, base64_digit};
 use super::{Request, metadata};
 use crate::features::with_metadata;
 
@@ -38,10 +38,10 @@ impl Request {
                     .last()
                     .unwrap_or_default()
                     .iter();
-                base64(digits.map(|digit| match digit {
-                    b'-' => b'+',
-                    b'_' => b'/',
-                    other => *other,
+                base64(digits.map_while(|digit| match digit {
+                    b'-' => base64_digit(b'+'),
+                    b'_' => base64_digit(b'/'),
+                    other => base64_digit(*other),
                 }))
             }
             (None, None) => {
