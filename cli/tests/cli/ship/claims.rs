@@ -36,7 +36,10 @@ fn posing_as_gold(request: Request) -> Request {
 
 fn assert_only_verified_claims_count(proxy: &impl Server, origin: &Origin) {
     let status = |token: &str| proxy.status(&bearing(Request::get("/"), token));
-    let (gold, ann) = (json!({ "plan": "gold", "name": "~~~???" }), json!({ "sub": "ann" }));
+    let (gold, ann) = (
+        json!({ "plan": "gold", "name": "~~~???" }),
+        json!({ "sub": "ann" }),
+    );
     assert_eq!(status(&token(SECRET, gold.clone())), 418);
 
     let forged = token(OTHER_SECRET, ann.clone());
