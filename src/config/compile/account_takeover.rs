@@ -51,7 +51,7 @@ impl<'a> Compiler<'a> {
         for place in overrides.remove(is_absent) {
             self.warn(&place, "ratewall's version of the group lacks this rule, or its config leaves it out, so this has no effect");
         }
-        self.warn(path, format!(
+        self.note(path, format!(
             "the rules of {ACCOUNT_TAKEOVER} are ratewall's own, not AWS's. It lacks these, so they never match: {}",
             MISSING_RULES.join(", ")
         ));

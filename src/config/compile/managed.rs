@@ -77,7 +77,7 @@ impl<'a> Compiler<'a> {
             self.built_in_groups.push(group);
             if !group.missing_rules.is_empty() {
                 let rules = group.missing_rules.join(", ");
-                self.warn(
+                self.note(
                     path,
                     format!(
                         "ratewall's {} lacks these rules, so they never match: {rules}",
