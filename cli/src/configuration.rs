@@ -1,5 +1,6 @@
 //! The configuration that a command is given, loaded exactly as the filter loads it.
 
+use std::cell::OnceCell;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
@@ -24,20 +25,17 @@ pub(crate) struct Args {
     pub conversion: convert::Options,
 }
 
-/// Takes any dialect. Warnings go to standard error.
-pub(crate) fn load(args: &Args) -> Result<WebAcl> {
-    load_with_text(args).map(|(acl, _)| acl)
-}
-
-/// Also gives the native JSON for the filter: the file's own text, unless it had to be converted.
-pub(crate) fn load_with_text(args: &Args) -> Result<(WebAcl, String)> {
+/// Takes any dialect. Warnings go to standard error. Also gives their number, without the notes.
+pub(crate) fn load_counting_warnings(args: &Args) -> Result<(WebAcl, usize)> {
     let tables = args.wasm.as_deref().map(pack::tables_of).transpose()?;
     // The proxy's environment is not this program's.
     let variable = None;
-    load_into(args, Environment { tables, variable })
+    load_and_warn(args, Environment { tables, variable }, &mut Once::Lenient, &|_| false)
+        .map(|(acl, _, count)| (acl, count))
 }
 
-/// For a command that knows more of the proxy than `args` says.
+/// For a command that knows more of the proxy than `args` says. Also gives the native JSON for the filter: the
+/// file's own text, unless it had to be converted.
 pub(crate) fn load_into(args: &Args, environment: Environment) -> Result<(WebAcl, String)> {
     load_except(args, environment, &mut Once::Lenient, &|_| false)
 }
@@ -50,6 +48,16 @@ pub(crate) fn load_except(
     reader: &mut dyn Reader,
     is_provided: &dyn Fn(&Problem) -> bool,
 ) -> Result<(WebAcl, String)> {
+    load_and_warn(args, environment, reader, is_provided).map(|(acl, text, _)| (acl, text))
+}
+
+fn load_and_warn(
+    args: &Args,
+    environment: Environment,
+    reader: &mut dyn Reader,
+    is_provided: &dyn Fn(&Problem) -> bool,
+) -> Result<(WebAcl, String, usize)> {
+    let mut lines = convert::Lines::default();
     let paths = std::slice::from_ref(&args.file);
     let (mut sources, mut warnings) = convert::read(paths)?;
     // A proxy refuses a list that has not been read yet.
@@ -73,6 +81,7 @@ pub(crate) fn load_except(
         None => {
             let conversion = convert::convert(&sources, &args.conversion)?;
             warnings.extend(conversion.warnings);
+            lines = conversion.lines;
             (load(&conversion.text), conversion.text)
         }
     };
@@ -86,28 +95,29 @@ pub(crate) fn load_except(
         }
     }
 
+    let document = OnceCell::new();
     let show = |problem: &Problem| {
         if is_converted {
-            let acl = serde_json::from_str(&text).unwrap_or_default();
-            format!(
-                "{}: {}",
-                args.file.display(),
-                convert::describe(&acl, problem)
-            )
+            let acl = document.get_or_init(|| serde_json::from_str(&text).unwrap_or_default());
+            let place = convert::place(acl, problem, &lines)
+                .unwrap_or_else(|| args.file.display().to_string());
+            format!("{place}: {}", convert::describe(acl, problem))
         } else {
             let excerpt = excerpt(&text, problem).unwrap_or_default();
             format!("{}: {problem}{excerpt}", args.file.display())
         }
     };
     let loaded = loaded.map_err(|problem| anyhow!(show(&problem)))?;
+    let mut count = warnings.len();
     for warning in warnings {
         eprintln!("warning: {warning}");
     }
     for problem in loaded.warnings.iter().filter(|it| !is_provided(it)) {
+        count += usize::from(!problem.is_note());
         let level = if problem.is_note() { "note" } else { "warning" };
         eprintln!("{level}: {}", show(problem));
     }
-    Ok((loaded.acl, text))
+    Ok((loaded.acl, text, count))
 }
 
 /// The part of the line around the problem, with a mark under it.

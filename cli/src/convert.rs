@@ -31,7 +31,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let (sources, unread) = read(&args.paths)?;
     let Conversion {
-        text, mut warnings, ..
+        text, mut warnings, lines
     } = convert(&sources, &args.options)?;
     let resolved = resolve(&text, &args.paths, &mut Once::Fresh, &mut warnings)?;
     if let Some(text) = &resolved {
@@ -39,7 +39,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         config::load(text.as_bytes(), Environment::default()).map_err(|it| anyhow!(it.message))?;
     }
     let text = resolved.unwrap_or(text);
-    let of_filter = ratewall_convert::warnings(&text);
+    let of_filter = ratewall_convert::warnings(&text, &lines);
     for warning in unread.iter().chain(&warnings).chain(&of_filter) {
         eprintln!("warning: {}", printable(warning));
     }

@@ -10,6 +10,7 @@ mod convert;
 mod explain;
 mod help;
 mod http_client;
+mod lost_counts;
 mod outlet;
 mod output;
 mod pack;

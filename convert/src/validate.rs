@@ -89,14 +89,16 @@ fn remove_failing_rules(acl: &mut Value, origins: &Origins) -> Result<Vec<Failur
 }
 
 /// What the filter would warn of.
-pub fn warnings(text: &str) -> Vec<String> {
+pub fn warnings(text: &str, lines: &Lines) -> Vec<String> {
     let acl = serde_json::from_str(text).unwrap_or_default();
     let warnings = load_value(&acl)
         .map(|loaded| loaded.warnings)
         .unwrap_or_default();
     warnings
         .iter()
-        .map(|warning| describe(&acl, warning))
+        .map(|warning| {
+let place = place(&acl, warning, lines).map(|place| place + ": ");
+place.unwrap_or_default() + &describe(&acl, warning)})
         .collect()
 }
 

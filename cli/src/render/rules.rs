@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use ratewall::acl::WebAcl;
 use ratewall::config::Environment;
-use ratewall::inspect::Outline;
 use ratewall::saved_state::KEY_VARIABLE;
 use serde_json::{Value, json};
 
 use crate::configuration;
 use crate::sources::Once;
+use crate::lost_counts::RateRule;
 use ratewall_convert::value::{has, members};
 
 /// The members of `Settings` that hold secrets. With `Env` after its name, each names a variable instead.
@@ -24,15 +24,6 @@ pub(crate) struct Rules {
     pub acl: WebAcl,
 }
 
-/// What decides whether a rate rule keeps its counts when the configuration is replaced.
-#[derive(Clone)]
-pub(crate) struct RateRule {
-    /// With that of its group, if it is in one.
-    pub name: String,
-    /// It finds counts under each of these, and stores them under the first.
-    pub count_ids: Vec<u64>,
-}
-
 impl Rules {
     /// Loads the user's files, in any dialect, as the filter would in `environment`.
     pub(crate) fn load(args: &configuration::Args, environment: Environment) -> Result<Rules> {
@@ -42,14 +33,7 @@ impl Rules {
 
     /// From a web ACL, and the native JSON that it was loaded from.
     pub(super) fn of((acl, text): (WebAcl, String)) -> Result<Rules> {
-        let rate_rule = |outline: Outline| {
-            let group = outline.group.map(|group| format!(" in {}", group.name));
-            Some(RateRule {
-                name: outline.rule.name.clone() + &group.unwrap_or_default(),
-                count_ids: outline.rate?.count_ids(),
-            })
-        };
-        let rate_rules = acl.outline().into_iter().filter_map(rate_rule).collect();
+        let rate_rules = RateRule::all_in(&acl);
         let document = match serde_json::from_str(&text)? {
             rules @ Value::Array(_) => json!({ "Rules": rules }),
             rule if has(&rule, "Statement") => json!({ "Rules": [rule] }),

@@ -7,7 +7,6 @@ use anyhow::Result;
 use ratewall::config::Environment;
 use ratewall::features::Features;
 use ratewall::saved_state::KEY_VARIABLE;
-use ratewall::terminal::printable;
 use ratewall_fit::Deployment;
 
 use super::Args;
@@ -17,11 +16,11 @@ use super::folder::PrivateFolder;
 use super::process::Envoy;
 use super::sources::KeptSources;
 use super::watch::Watch;
+use crate::lost_counts::{self, RateRule};
 use crate::render::bootstrap::filter_resource;
 use crate::render::library;
 use crate::render::module::{Fitted, Module};
 use crate::render::options::{FilterSettings, ListenerSettings};
-use crate::render::rules::RateRule;
 
 /// Replaces the name in `Settings.Fleet.Cluster`, since an edit of the rules cannot add a cluster to Envoy.
 pub(super) const RELAY_CLUSTER: &str = "relay";
@@ -232,25 +231,7 @@ fn resource(args: &Args, filter: &str, update: u64) -> String {
 }
 
 fn report_lost_counts(before: &[RateRule], after: &[RateRule]) {
-    for old in before {
-        let finds_counts = |new: &RateRule| {
-            old.count_ids
-                .first()
-                .is_some_and(|id| new.count_ids.contains(id))
-        };
-        let why = match after.iter().find(|new| new.name == old.name) {
-            _ if after.iter().any(finds_counts) => continue,
-            None => "it was removed or renamed",
-            Some(new) if new.count_ids.len() > 1 => {
-                "its statement or the web ACL's name has changed"
-            }
-            Some(_) => {
-                "its statement or the web ACL's name has changed; Settings.KeepCountsOnLimitChange keeps them through an edit of a limit"
-            }
-        };
-        eprintln!(
-            "The rule {} lost its counts and bans: {why}",
-            printable(&old.name)
-        );
+    for (rule, why) in lost_counts::between(before, after) {
+        eprintln!("The rule {rule} lost its counts and bans: {why}");
     }
 }

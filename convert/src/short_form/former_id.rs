@@ -9,19 +9,37 @@ use serde_json::{Value, json};
 
 use super::node::seconds;
 use super::statements::object;
+use crate::parse::{Content, ScalarKind, Tree};
 use crate::value::{boolean, members, number, only_member};
 
 const PATH_STEPS: &[&str] = &["URL_DECODE", "NORMALIZE_PATH_WIN", "LOWERCASE"];
 
 /// `ignores_limits` is `Settings.KeepCountsOnLimitChange`.
-pub(super) fn of(limit: &Value, web_acl: Option<&str>, ignores_limits: bool) -> Option<u64> {
-    let (name, statement) = (text(&limit["name"])?, statement(limit)?);
+pub(super) fn of(limit: &Tree, web_acl: Option<&str>, ignores_limits: bool) -> Option<u64> {
+    let limit = as_it_was_read(limit, false);
+    let (name, statement) = (text(&limit["name"])?, statement(&limit)?);
     Some(ratewall::config::count_id(
         web_acl.unwrap_or("default"),
         &name,
         &statement,
         ignores_limits,
     ))
+}
+
+/// A number was read as one wherever it stood, so `1.10` was `1.1`. The names of members are put in lower case, unless
+/// they are those of headers.
+fn as_it_was_read(tree: &Tree, keeps_names: bool) -> Value {
+    let member = |(name, inner): &(Box<str>, Tree)| {
+        let name = if keeps_names { name.to_string() } else { name.to_ascii_lowercase() };
+        let inner = as_it_was_read(inner, name == "header");
+        (name, inner)
+    };
+    match tree.content() {
+        Content::List(items) => items.iter().map(|item| as_it_was_read(item, keeps_names)).collect(),
+        Content::Map(members) => members.iter().map(member).collect(),
+        Content::Scalar { kind: ScalarKind::Number, text, .. } if text.parse::<u64>().is_err() || text.starts_with('0') => serde_saphyr::from_str(text).unwrap_or_else(|_| tree.to_value()),
+        _ => tree.to_value(),
+    }
 }
 
 fn statement(limit: &Value) -> Option<Value> {
@@ -62,7 +80,7 @@ fn rate(given: &Value) -> Option<(u64, u64)> {
 }
 
 fn add_keys(statement: &mut Value, by: &Value) -> Option<()> {
-    if by == "everyone" || by[0] == "everyone" {
+    if text(by.get(0).unwrap_or(by)).is_some_and(|it| it.eq_ignore_ascii_case("everyone")) {
         statement["AggregateKeyType"] = "CONSTANT".into();
         return Some(());
     }
@@ -87,7 +105,7 @@ fn key(given: &Value) -> Option<Value> {
     };
     let (kind, name) = written.split_once(':').unwrap_or((&written, ""));
     let named = |kind: &str, step| json!({ kind: { "Name": name.trim(), "TextTransformations": steps(&[step]) } });
-    Some(match kind {
+    Some(match &*kind.to_ascii_lowercase() {
         "ip" => json!({ "IP": {} }),
         "path" => json!({ "UriPath": { "TextTransformations": steps(PATH_STEPS) } }),
         "segment" => {

@@ -86,6 +86,10 @@ impl<'a> Node<'a> {
         matches!(self.content(), Content::Null)
     }
 
+    pub(super) fn tree(&self) -> Option<&'a Tree> {
+        self.tree
+    }
+
     pub(super) fn file(&self) -> &'a str {
         self.file
     }

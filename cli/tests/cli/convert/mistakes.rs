@@ -33,7 +33,7 @@ fn a_typo_is_an_error_with_its_line_whatever_the_flags() {
         managed("AWSManagedRulesComonRuleSet"),
         acl::rule("regex", regex, acl::block()),
     ] {
-        let rules = acl::of([managed("AWSManagedRulesATPRuleSet"), mistake]);
+        let rules = acl::of([managed("AWSManagedRulesACFPRuleSet"), mistake]);
         assert_eq!(
             Folder::new()
                 .with("acl.json", rules)
@@ -53,12 +53,12 @@ fn the_flag_skips_only_the_managed_groups_that_ratewall_lacks() {
     let folder = Folder::new().with(
         "acl.json",
         acl::of([
-            managed("AWSManagedRulesATPRuleSet"),
+            managed("AWSManagedRulesACFPRuleSet"),
             managed("AWSManagedRulesCommonRuleSet"),
         ]),
     );
     let converted = folder.convert(&["--skip-unsupported"]);
-    let proxy = converted.says(&["AWSManagedRulesATPRuleSet"]).proxy();
+    let proxy = converted.says(&["AWSManagedRulesACFPRuleSet"]).proxy();
     let without_agent = Request::get("/");
     assert_eq!(proxy.status(&without_agent), 403);
 }

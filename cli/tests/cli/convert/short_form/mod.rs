@@ -2,6 +2,9 @@
 
 mod bots;
 mod clients;
+mod conditions;
+mod counting;
+mod edits;
 mod mistakes;
 mod spellings;
 
@@ -107,6 +110,10 @@ fn the_schema_has_the_members_that_the_converter_takes() {
     for (pointer, yaml) in [
         ("", "{limits: [], zzz: 1}".into()),
         ("/definitions/bots", "bots: {zzz: 1}".into()),
+        ("/properties/jwt", "jwt: {zzz: 1}".into()),
+        ("/definitions/list", "lists: {a: {zzz: 1}}".into()),
+        ("/definitions/group", "managed: [{zzz: 1}]".into()),
+        ("/definitions/failures", limit("failures: {zzz: 1}")),
         ("/definitions/limit", limit("zzz: 1")),
         ("/definitions/condition", limit("when: {zzz: 1}")),
         ("/definitions/limit/properties/ban", limit("ban: {zzz: 1}")),
