@@ -30,8 +30,13 @@ pub(crate) fn load_counting_warnings(args: &Args) -> Result<(WebAcl, usize)> {
     let tables = args.wasm.as_deref().map(pack::tables_of).transpose()?;
     // The proxy's environment is not this program's.
     let variable = None;
-    load_and_warn(args, Environment { tables, variable }, &mut Once::Lenient, &|_| false)
-        .map(|(acl, _, count)| (acl, count))
+    load_and_warn(
+        args,
+        Environment { tables, variable },
+        &mut Once::Lenient,
+        &|_| false,
+    )
+    .map(|(acl, _, count)| (acl, count))
 }
 
 /// For a command that knows more of the proxy than `args` says. Also gives the native JSON for the filter: the

@@ -31,7 +31,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let (sources, unread) = read(&args.paths)?;
     let Conversion {
-        text, mut warnings, lines
+        text,
+        mut warnings,
+        lines,
     } = convert(&sources, &args.options)?;
     let resolved = resolve(&text, &args.paths, &mut Once::Fresh, &mut warnings)?;
     if let Some(text) = &resolved {

@@ -97,8 +97,9 @@ pub fn warnings(text: &str, lines: &Lines) -> Vec<String> {
     warnings
         .iter()
         .map(|warning| {
-let place = place(&acl, warning, lines).map(|place| place + ": ");
-place.unwrap_or_default() + &describe(&acl, warning)})
+            let place = place(&acl, warning, lines).map(|place| place + ": ");
+            place.unwrap_or_default() + &describe(&acl, warning)
+        })
         .collect()
 }
 

@@ -9,8 +9,8 @@ use ratewall::saved_state::KEY_VARIABLE;
 use serde_json::{Value, json};
 
 use crate::configuration;
-use crate::sources::Once;
 use crate::lost_counts::RateRule;
+use crate::sources::Once;
 use ratewall_convert::value::{has, members};
 
 /// The members of `Settings` that hold secrets. With `Env` after its name, each names a variable instead.

@@ -30,14 +30,27 @@ pub(super) fn of(limit: &Tree, web_acl: Option<&str>, ignores_limits: bool) -> O
 /// they are those of headers.
 fn as_it_was_read(tree: &Tree, keeps_names: bool) -> Value {
     let member = |(name, inner): &(Box<str>, Tree)| {
-        let name = if keeps_names { name.to_string() } else { name.to_ascii_lowercase() };
+        let name = if keeps_names {
+            name.to_string()
+        } else {
+            name.to_ascii_lowercase()
+        };
         let inner = as_it_was_read(inner, name == "header");
         (name, inner)
     };
     match tree.content() {
-        Content::List(items) => items.iter().map(|item| as_it_was_read(item, keeps_names)).collect(),
+        Content::List(items) => items
+            .iter()
+            .map(|item| as_it_was_read(item, keeps_names))
+            .collect(),
         Content::Map(members) => members.iter().map(member).collect(),
-        Content::Scalar { kind: ScalarKind::Number, text, .. } if text.parse::<u64>().is_err() || text.starts_with('0') => serde_saphyr::from_str(text).unwrap_or_else(|_| tree.to_value()),
+        Content::Scalar {
+            kind: ScalarKind::Number,
+            text,
+            ..
+        } if text.parse::<u64>().is_err() || text.starts_with('0') => {
+            serde_saphyr::from_str(text).unwrap_or_else(|_| tree.to_value())
+        }
         _ => tree.to_value(),
     }
 }

@@ -138,7 +138,10 @@ fn rules(
     let ignores_limits = settings["KeepCountsOnLimitChange"] == true;
     for limit in root.member("limits").items() {
         let mut rule = limit::rule(&limit, lists)?;
-        if let Some(id) = limit.tree().and_then(|tree| former_id::of(tree, acl_name, ignores_limits)) {
+        if let Some(id) = limit
+            .tree()
+            .and_then(|tree| former_id::of(tree, acl_name, ignores_limits))
+        {
             rule["Statement"]["RateBasedStatement"]["FormerId"] = format!("{id:016x}").into();
         }
         rules.push((rule, limit));
