@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Finds a toolchain that can build the module. `scripts/cargo-wasm` and `scripts/setup` read this file.
-# RATEWALL_WASM_ROUTE=rustup|debian allows only that one; docs/development.md describes both.
+# RATEWALL_WASM_ROUTE=rustup|debian allows only that one; CONTRIBUTING.md describes both.
 
 target=wasm32-wasip1
 debian_packages=(rustc-web cargo-web rust-web-clippy rust-web-src lld-22 wasi-libc)

@@ -1,4 +1,4 @@
-//! `libratewall.so`: the engine as an Envoy dynamic module. `docs/native.md` is its manual.
+//! `libratewall.so`: the engine as an Envoy dynamic module. `docs/hosts.md` is its manual.
 //!
 //! Compiled rules cannot be shared between threads, so each of Envoy's workers has a copy, behind
 //! a lock of its own. Envoy gives a module no timer. A thread of ours therefore asks Envoy's main

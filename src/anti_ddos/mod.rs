@@ -1,7 +1,7 @@
 //! The anti-DDoS group's detector: whether the site is under attack, and which requests are part of it.
 //!
 //! Workers report a sample of the addresses. The `model` compares them with the site's baseline,
-//! and declares an [`Event`]. `docs/anti-ddos.md` explains the method.
+//! and declares an [`Event`]. `docs/bots-targeted.md` explains the method.
 
 /// The full name of one of the group's labels.
 macro_rules! label {

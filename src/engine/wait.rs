@@ -1,5 +1,5 @@
 //! One request whose verdict waits: for the start of its body, or in one of the [`Queues`] for the
-//! answers to earlier requests. `docs/bodies.md` says what the origin sees meanwhile.
+//! answers to earlier requests. `docs/transformations.md` says what the origin sees meanwhile.
 //!
 //! Envoy shows a wasm module the body of a request whose headers are held only with
 //! `allow_on_headers_stop_iteration`, and no call says whether that is set. So a worker holds its first

@@ -1,4 +1,4 @@
-//! Attacks and crowds, and whether each is declared an event. `docs/anti-ddos.md` gives the method.
+//! Attacks and crowds, and whether each is declared an event. `docs/bots-targeted.md` gives the method.
 
 use super::{Episode, HOUR, MINUTE, Sender, Share, Simulation, Site};
 use crate::groups::anti_ddos_labelling;

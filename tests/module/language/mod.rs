@@ -88,7 +88,7 @@ fn posts<const N: usize>(bodies: [&str; N]) -> [Request; N] {
 
 #[test]
 fn the_manuals_examples_load() {
-    for page in ["rules", "bodies", "address-data"] {
+    for page in ["rules", "transformations", "address-data"] {
         let path = ratewall_testkit::repository().join(format!("docs/{page}.md"));
         let text = std::fs::read_to_string(path).unwrap();
         let examples: Vec<_> = text.split("```json").skip(1).collect();

@@ -1,5 +1,5 @@
 //! `make evaluate`: sends simulated attacks and crowds through the module, and prints the tables in
-//! `docs/anti-ddos.md` and `docs/bots-targeted.md`. It fails if a detector misses its aims.
+//! `docs/bots-targeted.md`. It fails if a detector misses its aims.
 //!
 //! The arguments are seeds and names of evaluations, in any order. With no name, all are run.
 
