@@ -55,6 +55,10 @@ pub(super) fn any_of(list: &Node, effect: Effect, lists: &Lists) -> Result<Value
 
 fn condition(node: &Node, effect: Effect, lists: &Lists) -> Result<Value> {
     if !node.is_object() && !node.is_null() {
+        // YAML reads `path: /a` as text if its space is a no-break one. This names that character.
+        if node.to_value().is_string() {
+            node.text()?;
+        }
         return node.expected("a condition such as {path: /login} or {ip: 192.0.2.0/24}");
     }
     node.allow_only(&MEMBERS)?;

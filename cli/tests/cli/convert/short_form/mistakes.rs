@@ -48,6 +48,7 @@ fn nothing_is_taken_for_something_else() {
         ("when: {host: .example.com}", "*.example.com"),
         ("when: {host: bücher.example}", "xn--"),
         ("when: {header: 'x-a, x-b'}", "the name of a header"),
+        ("when: path:\u{A0}/login", "U+00A0"),
         ("when: /login", "a condition such as"),
         ("when: {useragent: a}", "did you mean \"user_agent\""),
         ("when: {ip: 10.0.0.*}", "a range such as"),
