@@ -6,6 +6,7 @@ mod admin;
 mod check;
 mod classic;
 mod configuration;
+mod console;
 mod convert;
 mod explain;
 mod help;
@@ -48,10 +49,20 @@ enum Command {
     Pack(pack::Args),
     /// List the instances that rate rules are limiting, in a running proxy
     Keys(admin::keys::Args),
-    /// Ban an instance of a rate rule, on every proxy of the fleet
+    /// Show the heaviest addresses, networks, paths or user agents of the last minute
+    Top(admin::top::Args),
+    /// Show what a key has used of a rule's limit, or every key's total of a quota
+    Usage(admin::usage::Args),
+    /// Show why a request or a client was refused lately
+    Why(admin::why::Args),
+    /// Ban addresses and ranges, or an instance of a rate rule, on every proxy of the fleet
     Ban(admin::ban::Args),
-    /// Release an instance: end its ban, and forget its count
+    /// Lift address bans, or release an instance of a rate rule and forget its count
     Unban(admin::unban::Args),
+    /// List the address bans
+    Bans(admin::bans::Args),
+    /// Serve a live web page of traffic, limits and bans, on loopback
+    Console(console::Args),
     /// Show whether a running proxy has an anti-DDoS event, or start or end one by hand
     Event(admin::event::Args),
     /// Link a fleet of proxies to Redis, so that they share counts and bans
@@ -78,6 +89,11 @@ fn main() -> ExitCode {
         Command::Classic(command) => classic::run(command),
         Command::Pack(args) => pack::run(args),
         Command::Keys(args) => admin::keys::run(args),
+        Command::Top(args) => admin::top::run(args),
+        Command::Usage(args) => admin::usage::run(args),
+        Command::Why(args) => admin::why::run(args),
+        Command::Bans(args) => admin::bans::run(args),
+        Command::Console(args) => console::run(args),
         Command::Unban(args) => admin::unban::run(args),
         Command::Event(args) => admin::event::run(args),
         Command::Relay(args) => standard_error::guard(|_| ratewall_relay::run(args)),

@@ -1,13 +1,14 @@
 //! `ratewall event`: show the anti-DDoS group's event, or start or end one by hand.
 
-use anyhow::{Context, Result};
-use jiff::Timestamp;
+use anyhow::Result;
 use ratewall::terminal::printable;
-use serde_json::Value;
+use serde_json::{Value, json};
 use ureq::http::Method;
 
 use super::ban::parse_length;
-use super::{Proxy, encode};
+use super::proxies::{Proxies, ProxyArgs};
+use super::target::{Call, Target, encode, unless_absent};
+use super::text;
 use crate::output;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -25,7 +26,7 @@ pub(crate) struct Args {
     /// What to do; without it, the state is shown
     action: Option<Action>,
     #[command(flatten)]
-    proxy: Proxy,
+    proxies: ProxyArgs,
     /// The rule that refers to the group [default: all that do]
     #[arg(long, value_name = "NAME")]
     rule: Option<String>,
@@ -55,23 +56,55 @@ pub(crate) fn run(args: Args) -> Result<()> {
             .map(|rule| format!("rule={}", encode(rule.as_bytes()))),
     ];
     let query = Vec::from_iter(parameters.into_iter().flatten()).join("&");
-    let body = args
-        .proxy
-        .call(method, &format!("event?{query}"), None, &[])?;
-    let answer: Value = serde_json::from_str(&body).context("cannot read the proxy's answer")?;
-    if args.json {
-        return Ok(output::print(&(printable(answer.to_string()) + "\n"))?);
+    let route = &format!("event?{query}");
+    let command = |proxies: &mut Proxies| {
+        let are_several = proxies.are_several;
+        let answers = proxies.ask(|target| {
+            let answer = target.call(Call { method: method.clone(), route, ..Call::default() })?;
+            Ok(rules_in(answer, are_several.then_some(target)))
+        })?;
+        let rules = answers.concat();
+        if args.json {
+            return text::print_json(&json!({ "Rules": rules }));
+        }
+        let lines = rules.iter().map(|rule| describe(rule) + "\n");
+        Ok(output::print(&lines.collect::<String>())?)
+    };
+    if method == Method::GET {
+        args.proxies.read(command)
+    } else {
+        args.proxies.change(command)
     }
-    let rules = answer["Rules"].as_array().into_iter().flatten();
-    Ok(output::print(&rules.map(describe).collect::<String>())?)
+}
+
+/// For each use of the group in each proxy: a sentence, and whether it has an event.
+pub(crate) fn states(proxies: &mut Proxies) -> Result<Vec<(String, bool)>> {
+    let are_several = proxies.are_several;
+    let answers = proxies.ask(|target| {
+        let answer = unless_absent(target.get("event"))?.unwrap_or_default();
+        Ok(rules_in(answer, are_several.then_some(target)))
+    })?;
+    let state = |rule: &Value| (describe(rule), !rule["Event"].is_null());
+    Ok(answers.iter().flatten().map(state).collect())
+}
+
+/// Each proxy has its own events, so those of several are not merged, and say whose they are.
+fn rules_in(answer: Value, named: Option<&Target>) -> Vec<Value> {
+    let mut rules = answer["Rules"].as_array().cloned().unwrap_or_default();
+    for rule in rules.iter_mut().filter_map(Value::as_object_mut) {
+        rule.extend(named.map(|target| ("Proxy".into(), target.site.clone().into())));
+    }
+    rules
 }
 
 fn describe(rule: &Value) -> String {
     let text = |value: &Value| printable(value.as_str().unwrap_or_default());
-    let time =
-        |value: &Value| Timestamp::from_second(value.as_i64().unwrap_or(0)).unwrap_or_default();
+    let time = |value: &Value| text::time(value.as_u64().unwrap_or(0));
     let (event, manual) = (&rule["Event"], &rule["Override"]);
     let mut line = text(&rule["Name"]);
+    if let Some(proxy) = rule["Proxy"].as_str() {
+        line += &format!(" at {proxy}");
+    }
     if event.is_null() {
         line += ": no event";
     } else {
@@ -87,5 +120,5 @@ fn describe(rule: &Value) -> String {
     if rule["Ready"] == false {
         line += "; detection is still in its warm-up";
     }
-    line + ".\n"
+    line + "."
 }
