@@ -98,6 +98,8 @@ lint-other: setup-lint
 	shellcheck=$$(scripts/tool shellcheck) && actionlint=$$(scripts/tool actionlint) && \
 	"$$shellcheck" --external-sources .ci/run scripts/*.sh $$(grep -rlE '^#!.*sh$$' scripts examples) && \
 	"$$actionlint" -shellcheck "$$shellcheck" .github/workflows/*.yml
+	promtool=$$(scripts/tool promtool) && "$$promtool" check rules examples/prometheus/alerts.yaml && \
+	"$$promtool" test rules examples/prometheus/alerts.test.yaml
 	ruff=$$(scripts/tool ruff) && "$$ruff" check --no-cache scripts && "$$ruff" format --no-cache --check scripts
 	ty=$$(scripts/tool ty) && "$$ty" check --project scripts/bots scripts/bots
 

@@ -16,12 +16,20 @@ pub(crate) const ORIGIN: &str = "http://127.0.0.1";
 
 /// Sends every request to that socket, each on a new connection. `config` must have no proxy.
 pub(crate) fn new(socket: &Path, config: Config) -> Agent {
-    Agent::with_parts(config, Socket(socket.to_owned(), false), DefaultResolver::default())
+    Agent::with_parts(
+        config,
+        Socket(socket.to_owned(), false),
+        DefaultResolver::default(),
+    )
 }
 
 /// Like [`new`], but a connection is used again.
 pub(crate) fn keeping_alive(socket: &Path, config: Config) -> Agent {
-    Agent::with_parts(config, Socket(socket.to_owned(), true), DefaultResolver::default())
+    Agent::with_parts(
+        config,
+        Socket(socket.to_owned(), true),
+        DefaultResolver::default(),
+    )
 }
 
 /// The flag, here and in a connection, says whether to keep it alive.
@@ -41,7 +49,11 @@ impl Connector for Socket {
     ) -> Result<Option<Connection>, Error> {
         let config = details.config;
         let buffers = LazyBuffers::new(config.input_buffer_size(), config.output_buffer_size());
-        Ok(Some(Connection(UnixStream::connect(&self.0)?, buffers, self.1)))
+        Ok(Some(Connection(
+            UnixStream::connect(&self.0)?,
+            buffers,
+            self.1,
+        )))
     }
 }
 

@@ -94,7 +94,13 @@ fn ban_instance(
 ) -> Result<()> {
     let route = &format!("bans?seconds={seconds}");
     let answers: Vec<BannedInstance> = proxies.ask(|target| {
-        target.call(Call { method: Method::POST, route, rule: Some(rule), values, reason: "" })
+        target.call(Call {
+            method: Method::POST,
+            route,
+            rule: Some(rule),
+            values,
+            reason: "",
+        })
     })?;
     if answers.iter().any(|it| it.action == "COUNT" || it.shadow) {
         eprintln!(
@@ -146,6 +152,7 @@ pub(crate) struct Outcome {
 impl Order {
     /// Every proxy checks every range first, so that a refusal changes nothing.
     pub(crate) fn carry_out(&self, proxies: &mut Proxies) -> Result<Outcome> {
+        ensure!(self.seconds <= 366 * 86_400, "a ban lasts at most 366 days");
         let checked = proxies.ask(|target| self.send(target, "&check"))?;
         let refused = BTreeSet::from_iter(checked.into_iter().flat_map(|it| it.refused));
         ensure!(
@@ -168,7 +175,10 @@ impl Order {
         }
         let mut in_force = answers.iter().filter_map(|(_, ban)| ban.as_ref());
         if let Some(longer) = in_force.find(|ban| ban.seconds_left > self.seconds + 1) {
-            warnings.push(format!("a longer ban stays in force: {}", longer.describe()));
+            warnings.push(format!(
+                "a longer ban stays in force: {}",
+                longer.describe()
+            ));
         }
         let refused = BTreeSet::from_iter(answers.into_iter().flat_map(|(it, _)| it.refused));
         Ok(Outcome {
@@ -208,7 +218,11 @@ impl Order {
 
 impl Outcome {
     pub(crate) fn check(&self) -> Result<()> {
-        ensure!(self.refused.is_empty(), "these were not banned:{}", list(&self.refused));
+        ensure!(
+            self.refused.is_empty(),
+            "these were not banned:{}",
+            list(&self.refused)
+        );
         Ok(())
     }
 }

@@ -106,7 +106,10 @@ pub(crate) fn list(proxies: &mut Proxies) -> Result<Vec<Ban>> {
 /// The ban in force for all of this range.
 pub(super) fn covering(target: &Target, range: IpNet) -> Result<Option<Ban>> {
     let page: Page = target.get(&format!("address-bans?address={range}"))?;
-    Ok(page.bans.into_iter().find(|ban| ban.range.0.contains(&range)))
+    Ok(page
+        .bans
+        .into_iter()
+        .find(|ban| ban.range.0.contains(&range)))
 }
 
 impl Ban {

@@ -60,7 +60,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let command = |proxies: &mut Proxies| {
         let are_several = proxies.are_several;
         let answers = proxies.ask(|target| {
-            let answer = target.call(Call { method: method.clone(), route, ..Call::default() })?;
+            let answer = target.call(Call {
+                method: method.clone(),
+                route,
+                ..Call::default()
+            })?;
             Ok(rules_in(answer, are_several.then_some(target)))
         })?;
         let rules = answers.concat();

@@ -52,7 +52,13 @@ pub(crate) struct Instance {
     seconds_left: u64,
 }
 
-pub(crate) fn run(Args { proxies, rule, json }: Args) -> Result<()> {
+pub(crate) fn run(
+    Args {
+        proxies,
+        rule,
+        json,
+    }: Args,
+) -> Result<()> {
     let wanted = rule.named();
     let listings = proxies.read(|proxies| list(proxies, wanted.as_ref()))?;
     if listings.is_empty() {
@@ -113,7 +119,11 @@ pub(crate) fn list(proxies: &mut Proxies, wanted: Option<&Rule>) -> Result<Vec<(
 }
 
 fn listing_of(target: &Target, rule: &Rule, needs_fleet: bool) -> Result<Listing> {
-    let answer = target.text(Call { route: "instances", rule: Some(rule), ..Call::default() })?;
+    let answer = target.text(Call {
+        route: "instances",
+        rule: Some(rule),
+        ..Call::default()
+    })?;
     let mut listing: Listing = parse(&answer)?;
     listing.answer = Some(answer);
     if needs_fleet && listing.total > 0 {
@@ -130,16 +140,24 @@ fn merge(mut listings: Vec<Listing>) -> Listing {
     let mut by_id: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for listing in &listings {
         for instance in &listing.instances {
-            by_id.entry(&instance.id).or_default().push((&listing.fleet, instance));
+            by_id
+                .entry(&instance.id)
+                .or_default()
+                .push((&listing.fleet, instance));
         }
     }
     let mut instances = Vec::from_iter(by_id.into_values().filter_map(|copies| {
         let (_, longest) = copies.iter().max_by_key(|(_, it)| (it.banned, it.until))?;
         let count = total(copies.iter().map(|(fleet, it)| (*fleet, it.count)));
-        Some(Instance { count, ..(*longest).clone() })
+        Some(Instance {
+            count,
+            ..(*longest).clone()
+        })
     }));
     instances.sort_by_key(|instance| Reverse(instance.count));
-    let unlisted = listings.iter().map(|it| it.total.saturating_sub(it.instances.len()));
+    let unlisted = listings
+        .iter()
+        .map(|it| it.total.saturating_sub(it.instances.len()));
     Listing {
         rule: listings[0].rule.clone(),
         shadow: listings.iter().any(|listing| listing.shadow),

@@ -27,7 +27,11 @@ fn set(family: &str, bans: &[(IpNet, u64)], address: fn(u128) -> IpAddr) -> Stri
     let mut text = format!(
         "add set {name} {{ type {family}_addr; flags interval, timeout; }}\nflush set {name}\n"
     );
-    let element = |Span { first, last, seconds }| {
+    let element = |Span {
+                       first,
+                       last,
+                       seconds,
+                   }| {
         let (start, host_bits) = (address(first), first ^ last);
         let is_cidr = first & host_bits == 0 && host_bits & host_bits.wrapping_add(1) == 0;
         let range = if first == last {
@@ -38,7 +42,11 @@ fn set(family: &str, bans: &[(IpNet, u64)], address: fn(u128) -> IpAddr) -> Stri
         } else {
             format!("{start}-{}", address(last))
         };
-        format!("  {range} timeout {}d{}s,\n", seconds / 86_400, seconds % 86_400)
+        format!(
+            "  {range} timeout {}d{}s,\n",
+            seconds / 86_400,
+            seconds % 86_400
+        )
     };
     if !bans.is_empty() {
         let elements: String = disjoint(bans).into_iter().map(element).collect();
@@ -67,13 +75,23 @@ fn disjoint(bans: &[(IpNet, u64)]) -> Vec<Span> {
         }
         if let Some(outer) = ahead.pop() {
             if outer.first < first {
-                done.push(Span { last: first - 1, ..outer });
+                done.push(Span {
+                    last: first - 1,
+                    ..outer
+                });
             }
             if last < outer.last {
-                ahead.push(Span { first: last + 1, ..outer });
+                ahead.push(Span {
+                    first: last + 1,
+                    ..outer
+                });
             }
         }
-        ahead.push(Span { first, last, seconds });
+        ahead.push(Span {
+            first,
+            last,
+            seconds,
+        });
     }
     done.extend(ahead.into_iter().rev());
     done

@@ -122,7 +122,8 @@ impl Proxies {
         question: impl Fn(&Target) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let results = thread::scope(|scope| {
-            let start = |target| scope.spawn(|| question(target));
+            let question = &question;
+ let start = |target| scope.spawn(move || question(target));
             let threads = Vec::from_iter(self.targets.iter().map(start));
             let results = threads.into_iter().map(|thread| thread.join());
             Vec::from_iter(results.map(|it| it.unwrap_or_else(|it| panic::resume_unwind(it))))

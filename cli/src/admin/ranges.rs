@@ -8,9 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use ratewall::MAX_RANGES_IN_CALL;
+use ratewall::table_writer::ListWriter;
 use ratewall::terminal::printable_prefix;
 
-use crate::pack::{self, lists};
+use crate::pack::{self, lists::parse};
 
 /// Every worker reads a change of the address bans at its next tick, and has one each 100 ms.
 pub(super) const UNTIL_ALL_WORKERS_KNOW: Duration = Duration::from_millis(250);
@@ -19,7 +20,7 @@ pub(super) const UNTIL_ALL_WORKERS_KNOW: Duration = Duration::from_millis(250);
 pub(crate) fn read(arguments: &[Vec<u8>], files: &[PathBuf]) -> Result<Vec<IpNet>> {
     let mut ranges = BTreeSet::new();
     for argument in arguments {
-        let list = lists::entries(argument).ok();
+        let list = entries(argument).ok();
         let list = list.filter(|list| list.systems.is_empty() && !list.networks.is_empty());
         let list = list.with_context(|| {
             format!(
@@ -31,7 +32,7 @@ pub(crate) fn read(arguments: &[Vec<u8>], files: &[PathBuf]) -> Result<Vec<IpNet
     }
     for file in files {
         let name = file.display();
-        let list = lists::entries(&pack::read(file)?).with_context(|| name.to_string())?;
+        let list = entries(&pack::read(file)?).with_context(|| name.to_string())?;
         ensure!(
             list.systems.is_empty(),
             "{name}: it lists autonomous systems, and an address ban needs addresses; block those in a rule"
@@ -42,10 +43,18 @@ pub(crate) fn read(arguments: &[Vec<u8>], files: &[PathBuf]) -> Result<Vec<IpNet
     Ok(ranges.into_iter().collect())
 }
 
+fn entries(bytes: &[u8]) -> Result<ListWriter> {
+    parse::entries(&parse::text(bytes)?, 0)
+}
+
 /// The text as exactly one address or CIDR range.
 pub(super) fn one(text: &str) -> Option<IpNet> {
     let text = text.trim();
-    let single = || text.parse::<IpAddr>().ok().map(|it| it.to_canonical().into());
+    let single = || {
+        text.parse::<IpAddr>()
+            .ok()
+            .map(|it| it.to_canonical().into())
+    };
     text.parse().ok().or_else(single)
 }
 
@@ -68,6 +77,8 @@ pub(super) fn shown(range: IpNet) -> String {
 pub(super) fn first_few(lines: impl ExactSizeIterator<Item = String>) -> String {
     const SHOWN: usize = 10;
     let more = lines.len().checked_sub(SHOWN).filter(|more| *more > 0);
-    let lines = lines.take(SHOWN).chain(more.map(|more| format!("and {more} more")));
+    let lines = lines
+        .take(SHOWN)
+        .chain(more.map(|more| format!("and {more} more")));
     lines.map(|line| format!("\n  {line}")).collect()
 }

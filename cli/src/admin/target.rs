@@ -167,7 +167,13 @@ impl Target {
     }
 
     fn send(&self, call: &Call) -> Result<(u16, String)> {
-        let Target { agent, site, routes, key, .. } = self;
+        let Target {
+            agent,
+            site,
+            routes,
+            key,
+            ..
+        } = self;
         let mut url = format!("{site}{routes}/{}", call.route);
         if let Some(rule) = call.rule {
             url.push(if call.route.contains('?') { '&' } else { '?' });

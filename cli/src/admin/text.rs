@@ -71,6 +71,8 @@ pub(super) fn duration(seconds: u64) -> String {
 
 /// `seconds` are since 1970.
 pub(super) fn time(seconds: u64) -> String {
-    let time = i64::try_from(seconds).ok().and_then(|it| Timestamp::from_second(it).ok());
+    let time = i64::try_from(seconds)
+        .ok()
+        .and_then(|it| Timestamp::from_second(it).ok());
     time.unwrap_or_default().to_string()
 }

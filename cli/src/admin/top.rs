@@ -67,7 +67,11 @@ pub(crate) fn run(Args { proxies, by, json }: Args) -> Result<()> {
         By::Agent => ("AGENT", false),
     };
     let cells = rows.iter().take(ROWS_IN_TABLE).map(|row| {
-        let key = if is_address { printable(&row.key) } else { text::quote(&row.key) };
+        let key = if is_address {
+            printable(&row.key)
+        } else {
+            text::quote(&row.key)
+        };
         [row.requests.to_string(), row.refused.to_string(), key]
     });
     if !rows.is_empty() {
@@ -80,7 +84,10 @@ pub(crate) fn run(Args { proxies, by, json }: Args) -> Result<()> {
 pub(crate) fn activity(proxies: &mut Proxies) -> Result<Activity> {
     let answers = proxies.ask(|target| target.get::<Activity>("top"))?;
     let add = |sum: &mut (u64, u64), requests, refused| {
-        *sum = (sum.0.saturating_add(requests), sum.1.saturating_add(refused));
+        *sum = (
+            sum.0.saturating_add(requests),
+            sum.1.saturating_add(refused),
+        );
     };
     let mut tables: BTreeMap<By, BTreeMap<String, _>> = BTreeMap::new();
     let (mut series, mut time) = (BTreeMap::new(), 0);
@@ -97,7 +104,11 @@ pub(crate) fn activity(proxies: &mut Proxies) -> Result<Activity> {
         }
     }
     let top = tables.into_iter().map(|(by, table)| {
-        let row = |(key, (requests, refused))| Row { key, requests, refused };
+        let row = |(key, (requests, refused))| Row {
+            key,
+            requests,
+            refused,
+        };
         let mut rows = Vec::from_iter(table.into_iter().map(row));
         rows.sort_by_key(|row| Reverse(row.requests));
         (by, rows)

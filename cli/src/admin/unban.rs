@@ -75,14 +75,22 @@ pub(crate) fn release(proxies: &mut Proxies, rule: &Rule, values: &[Vec<u8>]) ->
     let are_several = proxies.are_several;
     let answers: Vec<Option<Released>> = proxies.ask(|target| {
         let (method, route) = (Method::DELETE, "instances");
-        let answer = target.call(Call { method, route, rule: Some(rule), values, reason: "" });
+        let answer = target.call(Call {
+            method,
+            route,
+            rule: Some(rule),
+            values,
+            reason: "",
+        });
         if are_several && answer.is_err() && target.rules().is_ok_and(|all| rule.is_among(&all)) {
             return unless_absent(answer);
         }
         answer.map(Some)
     })?;
     let first = answers.into_iter().flatten().next();
-    Ok(first.context("no proxy is limiting that instance")?.released)
+    Ok(first
+        .context("no proxy is limiting that instance")?
+        .released)
 }
 
 #[derive(Default, Deserialize, Serialize)]
@@ -135,7 +143,11 @@ impl Outcome {
         );
         Ok(match asked {
             [only] => format!("Lifted the ban of {}.", ranges::shown(*only)),
-            _ => format!("Lifted the bans of {} of {} addresses and ranges.", self.lifted, asked.len()),
+            _ => format!(
+                "Lifted the bans of {} of {} addresses and ranges.",
+                self.lifted,
+                asked.len()
+            ),
         })
     }
 }

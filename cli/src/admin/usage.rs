@@ -13,8 +13,7 @@ use super::target::{Call, Target};
 use super::{Rule, text, values};
 use crate::output;
 
-const PERIODS_DIFFER: &str =
-    "the totals are of different periods, so one has just ended, or the proxies' rules differ; ask again";
+const PERIODS_DIFFER: &str = "the totals are of different periods, so one has just ended, or the proxies' rules differ; ask again";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -64,7 +63,10 @@ struct Page {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let rule = &Rule { name: args.rule, group: args.group };
+    let rule = &Rule {
+        name: args.rule,
+        group: args.group,
+    };
     if !args.key.is_empty() {
         let key = values(args.key);
         let copies = (args.proxies).read(|proxies| proxies.ask(|it| usage_in(it, rule, &key)))?;
@@ -84,7 +86,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let totals = args.proxies.read(|proxies| totals(proxies, rule))?;
     if totals.is_empty() {
-        eprintln!("{} has counted no key in this period or the last.", printable(&rule.name));
+        eprintln!(
+            "{} has counted no key in this period or the last.",
+            printable(&rule.name)
+        );
     }
     if args.json {
         return text::print_json(&totals);
@@ -93,10 +98,24 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let rows = totals.iter().map(|usage| {
         let [count, last, limit, remaining] = usage.figures();
-        [printable(&usage.id), count, last, limit, remaining, text::key(&usage.key)]
+        [
+            printable(&usage.id),
+            count,
+            last,
+            limit,
+            remaining,
+            text::key(&usage.key),
+        ]
     });
     if !totals.is_empty() {
-        let heading = ["ID", "THIS PERIOD", "LAST PERIOD", "LIMIT", "REMAINING", "KEY"];
+        let heading = [
+            "ID",
+            "THIS PERIOD",
+            "LAST PERIOD",
+            "LIMIT",
+            "REMAINING",
+            "KEY",
+        ];
         output::print(&text::table(heading, rows))?;
     }
     Ok(())
@@ -110,7 +129,12 @@ impl Usage {
 }
 
 fn usage_in(target: &Target, rule: &Rule, values: &[Vec<u8>]) -> Result<Usage> {
-    target.call(Call { route: "usage", rule: Some(rule), values, ..Call::default() })
+    target.call(Call {
+        route: "usage",
+        rule: Some(rule),
+        values,
+        ..Call::default()
+    })
 }
 
 /// The fleet that shares this rule's counts. Any usage names it, so this asks for a key that every rule has.
@@ -128,11 +152,17 @@ fn merge(copies: &[Usage]) -> Usage {
     let busiest = copies.iter().max_by_key(|it| (it.count, it.last_period));
     let mut usage = busiest.cloned().unwrap_or_default();
     usage.count = total(copies.iter().map(|it| (&it.fleet, it.count)));
-    let last_periods = copies.iter().filter_map(|it| Some((&it.fleet, it.last_period?)));
+    let last_periods = copies
+        .iter()
+        .filter_map(|it| Some((&it.fleet, it.last_period?)));
     usage.last_period = usage.last_period.map(|_| total(last_periods));
     usage.banned = copies.iter().any(|it| it.banned);
     usage.resets_in = copies.iter().map(|it| it.resets_in).max().unwrap_or(0);
-    usage.remaining = if usage.banned { 0 } else { usage.limit.saturating_sub(usage.count) };
+    usage.remaining = if usage.banned {
+        0
+    } else {
+        usage.limit.saturating_sub(usage.count)
+    };
     usage
 }
 
@@ -155,7 +185,11 @@ fn totals_in(target: &Target, rule: &Rule) -> Result<BTreeMap<String, Usage>> {
     let (mut totals, mut next) = (BTreeMap::new(), Some(0));
     while let Some(number) = next {
         let route = &format!("totals?page={number}");
-        let page: Page = target.call(Call { route, rule: Some(rule), ..Call::default() })?;
+        let page: Page = target.call(Call {
+            route,
+            rule: Some(rule),
+            ..Call::default()
+        })?;
         for mut usage in page.totals {
             usage.fleet.clone_from(&page.fleet);
             usage.period_start = Some(text::time(page.period_start));
@@ -167,15 +201,28 @@ fn totals_in(target: &Target, rule: &Rule) -> Result<BTreeMap<String, Usage>> {
 }
 
 fn csv(totals: &[Usage]) -> Result<String> {
-    let parts = totals.iter().map(|usage| usage.key.len()).fold(1, usize::max);
+    let parts = totals
+        .iter()
+        .map(|usage| usage.key.len())
+        .fold(1, usize::max);
     let further_keys = (2..=parts).map(|number| format!("key_{number}"));
-    let figures = ["count", "last_period", "limit", "remaining", "period_start", "id"];
+    let figures = [
+        "count",
+        "last_period",
+        "limit",
+        "remaining",
+        "period_start",
+        "id",
+    ];
     let heading = ["key".into()].into_iter().chain(further_keys);
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(heading.chain(figures.map(String::from)))?;
     for usage in totals {
         let key = (0..parts).map(|part| usage.key.get(part).map_or("", String::as_str));
-        let rest = [usage.period_start.clone().unwrap_or_default(), cell(&usage.id)];
+        let rest = [
+            usage.period_start.clone().unwrap_or_default(),
+            cell(&usage.id),
+        ];
         writer.write_record(key.map(cell).chain(usage.figures()).chain(rest))?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)

@@ -80,7 +80,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
     } else {
         output::print(&found.describe())?;
     }
-    if let Some(remark) = found.remark().filter(|_| !args.json || found.refusals.is_empty()) {
+    if let Some(remark) = found
+        .remark()
+        .filter(|_| !args.json || found.refusals.is_empty())
+    {
         eprintln!("{remark}");
     }
     Ok(())
@@ -103,23 +106,35 @@ pub(crate) fn explain(
             };
             (route, &[][..], address)
         }
-        (None, _) => bail!("give one reference or address; for a key of several values, add --rule"),
+        (None, _) => {
+            bail!("give one reference or address; for a key of several values, add --rule")
+        }
     };
     let (route, are_several) = (&route, proxies.are_several);
     let answers = proxies.ask(|target| {
-        let mut answer: Answer = target.call(Call { route, rule, values, ..Call::default() })?;
+        let mut answer: Answer = target.call(Call {
+            route,
+            rule,
+            values,
+            ..Call::default()
+        })?;
         for refusal in &mut answer.refusals {
             refusal.shadow = answer.shadow;
             refusal.proxy = are_several.then(|| target.site.clone());
         }
-        let ban = address.map(|range| bans::covering(target, range)).transpose()?;
+        let ban = address
+            .map(|range| bans::covering(target, range))
+            .transpose()?;
         Ok((answer.refusals, ban.flatten()))
     })?;
     let (refusals, bans): (Vec<_>, Vec<_>) = answers.into_iter().unzip();
     let mut refusals = Vec::from_iter(refusals.into_iter().flatten());
     refusals.sort_by_key(|refusal| Reverse(refusal.time));
     let address_ban = bans.into_iter().flatten().max_by_key(|ban| ban.until);
-    Ok(Explanation { refusals, address_ban })
+    Ok(Explanation {
+        refusals,
+        address_ban,
+    })
 }
 
 impl Explanation {

@@ -17,10 +17,22 @@ const ROWS: usize = 50;
 pub(super) enum Action {
     Activity,
     Lists,
-    Why { rule: Option<Rule>, subject: String },
-    Ban { range: String, length: String, reason: String },
-    Unban { range: String },
-    Release { rule: Rule, id: String },
+    Why {
+        rule: Option<Rule>,
+        subject: String,
+    },
+    Ban {
+        range: String,
+        length: String,
+        reason: String,
+    },
+    Unban {
+        range: String,
+    },
+    Release {
+        rule: Rule,
+        id: String,
+    },
 }
 
 pub(super) struct Actions {
@@ -61,7 +73,11 @@ fn perform(action: Action, proxies: &mut Proxies) -> Result<Value> {
             let found = why::explain(proxies, rule.as_ref(), &[subject.into()])?;
             json!(found.describe() + &found.remark().unwrap_or_default())
         }
-        Action::Ban { range, length, reason } => {
+        Action::Ban {
+            range,
+            length,
+            reason,
+        } => {
             let order = ban::Order {
                 ranges: ranges::read(&[range.into()], &[])?,
                 seconds: ban::parse_length(&length).map_err(Error::msg)?,

@@ -30,10 +30,14 @@ pub(crate) struct Args {
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
-    let port = text.trim_start_matches("localhost:").trim_start_matches(':');
+    let port = text
+        .trim_start_matches("localhost:")
+        .trim_start_matches(':');
     let address = match port.parse::<u16>() {
         Ok(port) => SocketAddr::from((Ipv4Addr::LOCALHOST, port)),
-        Err(_) => (text.parse()).or(Err("expected a port, or an address such as 127.0.0.1:9000"))?,
+        Err(_) => {
+            (text.parse()).or(Err("expected a port, or an address such as 127.0.0.1:9000"))?
+        }
     };
     if !address.ip().is_loopback() {
         return Err(
@@ -44,7 +48,8 @@ fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    args.proxies.read(|proxies| proxies.ask(|target| target.rules()))?;
+    args.proxies
+        .read(|proxies| proxies.ask(|target| target.rules()))?;
     let address = args.listen.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
@@ -56,8 +61,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
         actions: Actions::new(args.proxies)?,
     };
     let url = format!("http://{}/{}/", server.address, server.secret);
-    let line = if args.json { json!({ "url": url }).to_string() } else { url };
+    let line = if args.json {
+        json!({ "url": url }).to_string()
+    } else {
+        url
+    };
     output::print(&(line + "\n"))?;
-    eprintln!("Open this URL in a browser. Whoever has it on this machine can ban and release. Ctrl-C stops the console.");
+    eprintln!(
+        "Open this URL in a browser. Whoever has it on this machine can ban and release. Ctrl-C stops the console."
+    );
     server.serve(listener)
 }

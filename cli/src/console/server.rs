@@ -24,8 +24,16 @@ const STYLE: &str = "text/css; charset=utf-8";
 
 /// Each file's path after the secret, its type and its text.
 const FILES: [(&str, &str, &str); 6] = [
-    ("", "text/html; charset=utf-8", include_str!("web/page.html")),
-    ("common.css", STYLE, include_str!("../../../src/page/common.css")),
+    (
+        "",
+        "text/html; charset=utf-8",
+        include_str!("web/page.html"),
+    ),
+    (
+        "common.css",
+        STYLE,
+        include_str!("../../../src/page/common.css"),
+    ),
     ("console.css", STYLE, include_str!("web/console.css")),
     ("console.js", SCRIPT, include_str!("web/console.js")),
     ("charts.js", SCRIPT, include_str!("web/charts.js")),
@@ -85,13 +93,17 @@ impl Server {
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Reply {
         let (head, body) = request.into_parts();
         if !self.is_own_site(&head.headers, &head.method) {
-            return refusal(StatusCode::FORBIDDEN, "The console serves only its own page.");
+            return refusal(
+                StatusCode::FORBIDDEN,
+                "The console serves only its own page.",
+            );
         }
         let path = head.uri.path().trim_start_matches('/');
         let (secret, name) = path.split_once('/').unwrap_or((path, "/"));
         // Digests are compared, so the time taken says nothing of the secret.
         if Sha256::digest(secret) != Sha256::digest(&self.secret) {
-            let why = "Open the whole URL that `ratewall console` printed. It is new at each start.";
+            let why =
+                "Open the whole URL that `ratewall console` printed. It is new at each start.";
             return refusal(StatusCode::FORBIDDEN, why);
         }
         let file = FILES.iter().find(|(path, ..)| *path == name);
@@ -112,7 +124,10 @@ impl Server {
     async fn act(self: Arc<Self>, body: Incoming) -> Reply {
         let body = Limited::new(body, MAX_BODY_BYTES).collect().await.ok();
         let Some(action) = body.and_then(|it| serde_json::from_slice(&it.to_bytes()).ok()) else {
-            return refusal(StatusCode::BAD_REQUEST, "The console cannot read that request.");
+            return refusal(
+                StatusCode::BAD_REQUEST,
+                "The console cannot read that request.",
+            );
         };
         match tokio::task::spawn_blocking(move || self.actions.answer(action)).await {
             Ok(answer) => reply(StatusCode::OK, "application/json", answer.to_string()),
@@ -123,7 +138,10 @@ impl Server {
     /// Another site's page has that site's `Origin`, or its `Host` if it points its name at loopback.
     fn is_own_site(&self, headers: &HeaderMap, method: &Method) -> bool {
         let host = headers.get(HOST).and_then(|host| host.to_str().ok());
-        let own = [self.address.to_string(), format!("localhost:{}", self.address.port())];
+        let own = [
+            self.address.to_string(),
+            format!("localhost:{}", self.address.port()),
+        ];
         let is_named = |own: &String| [Some(&**own), own.strip_suffix(":80")].contains(&host);
         let Some(host) = host.filter(|_| own.iter().any(is_named)) else {
             return false;
@@ -143,7 +161,9 @@ fn reply(status: StatusCode, kind: &'static str, body: impl Into<Bytes>) -> Repl
     let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;
     for (name, value) in HEADERS.into_iter().chain([("content-type", kind)]) {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }

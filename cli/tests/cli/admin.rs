@@ -209,6 +209,12 @@ fn the_key_goes_to_another_machine_without_tls_only_when_that_is_asked_for() {
         "ban --rule a --for 1h b",
         "unban --rule a b",
         "event",
+        "top",
+        "why a",
+        "usage --rule a",
+        "ban --for 1h 192.0.2.1",
+        "bans",
+        "console",
     ] {
         assert!(error(command).contains("nothing was sent"), "{command}");
     }

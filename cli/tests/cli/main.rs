@@ -1,6 +1,8 @@
 //! The command line. One program for all topics keeps linking cheap.
 
 mod admin;
+mod admin_answers;
+mod alerts;
 mod anti_ddos;
 mod convert;
 mod explain;

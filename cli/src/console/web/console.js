@@ -79,17 +79,25 @@ function poll(action, interval, rest, show) {
 
 /** @param {{activity: Activity, events: [sentence: string, isOn: boolean][]}} result */
 function showActivity({ activity, events }) {
-  setText(byId("updated"), `as of ${new Date(activity.time * 1000).toISOString().slice(11, 19)} UTC`);
+  setText(
+    byId("updated"),
+    `as of ${new Date(activity.time * 1000).toISOString().slice(11, 19)} UTC`,
+  );
   const states = events.map(([sentence]) => `Anti-DDoS, ${sentence}`);
   setText(byId("events"), states.join("\n") || "Anti-DDoS: no rule runs that group.");
-  byId("events").classList.toggle("alarm", events.some(([, isOn]) => isOn));
+  byId("events").classList.toggle(
+    "alarm",
+    events.some(([, isOn]) => isOn),
+  );
   showCharts(byId("charts"), activity.series, activity.time);
   for (const [by, heaviest] of Object.entries(activity.top)) {
     const rows = heaviest.slice(0, TOP_ROWS).map(({ key, requests, refused }) => ({
       id: key,
       name: key || "(none)",
       figures: [number(requests), number(refused)],
-      button: ["ip", "network"].includes(by) ? { label: "Ban", press: () => confirmBan(key) } : undefined,
+      button: ["ip", "network"].includes(by)
+        ? { label: "Ban", press: () => confirmBan(key) }
+        : undefined,
     }));
     showRows(byId(by), rows, rows.length ? "last minute" : "none in the last minute", false);
   }
@@ -122,13 +130,23 @@ function showLists(lists, isForced) {
       button: { label: "Release", press },
     };
   });
-  showRows(byId("limited"), limited, note(limited.length, lists.limitedTotal, "heaviest"), isForced);
+  showRows(
+    byId("limited"),
+    limited,
+    note(limited.length, lists.limitedTotal, "heaviest"),
+    isForced,
+  );
   const bans = lists.bans.map(({ range, reason, by_hand, seconds_left }) => {
     const press = () =>
-      confirmAction("Lift the ban", `Lift the ban of ${range}?`, "Its requests go to the rules again.", () => ({
-        action: "unban",
-        range,
-      }));
+      confirmAction(
+        "Lift the ban",
+        `Lift the ban of ${range}?`,
+        "Its requests go to the rules again.",
+        () => ({
+          action: "unban",
+          range,
+        }),
+      );
     return {
       id: range,
       name: range,
@@ -183,7 +201,13 @@ function confirmBan(range) {
     length: field("length").value,
     reason: field("reason").value,
   });
-  confirmAction("Ban now", "Ban these addresses?", "Their requests get 403, before the rules.", request, true);
+  confirmAction(
+    "Ban now",
+    "Ban these addresses?",
+    "Their requests get 403, before the rules.",
+    request,
+    true,
+  );
   // A key that is held down must not confirm.
   if (range) byId("cancel").focus();
 }

@@ -67,7 +67,8 @@ export function showRows(section, rows, note, isForced) {
     const line = old.get(row.id) ?? newLine(row);
     old.delete(row.id);
     line.classList.remove("gone");
-    if (!isHeld || !line.isConnected) setText(line.querySelector("small"), printable(row.detail ?? ""));
+    if (!isHeld || !line.isConnected)
+      setText(line.querySelector("small"), printable(row.detail ?? ""));
     for (const [index, figure] of row.figures.entries()) setText(line.cells[index + 1], figure);
     return line;
   });

@@ -2,6 +2,7 @@
 
 mod all_examples;
 mod claims;
+mod console;
 mod counting_examples;
 mod envoy_gateway;
 mod examples;
@@ -12,6 +13,7 @@ mod kubernetes;
 mod lists;
 mod native;
 mod old_module;
+mod on_call;
 mod proxies;
 mod render;
 mod run;
