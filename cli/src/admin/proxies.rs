@@ -123,7 +123,7 @@ impl Proxies {
     ) -> Result<Vec<T>> {
         let results = thread::scope(|scope| {
             let question = &question;
- let start = |target| scope.spawn(move || question(target));
+            let start = |target| scope.spawn(move || question(target));
             let threads = Vec::from_iter(self.targets.iter().map(start));
             let results = threads.into_iter().map(|thread| thread.join());
             Vec::from_iter(results.map(|it| it.unwrap_or_else(|it| panic::resume_unwind(it))))

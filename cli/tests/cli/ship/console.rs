@@ -90,7 +90,9 @@ fn an_operator_finds_releases_and_bans_a_client_by_keyboard() {
     console.admits_only_its_own_page();
 
     let browser = Browser::start();
-    let tab = browser.visit(&console.url);
+    // The tests' Chromium reaches loopback only by name.
+    let url = console.url.replace("127.0.0.1", "localhost");
+    let tab = browser.visit(&url);
     tab.wait_for_text(r"<img src=x onerror=alert(1)>\u{202e}");
     assert_eq!(tab.eval("document.images.length"), 0);
     assert_says(&text_of(&tab, "#charts"), "3 requests, 1 refused");
@@ -139,7 +141,7 @@ fn an_operator_finds_releases_and_bans_a_client_by_keyboard() {
     wait_for(&tab, "#limited", "none");
     assert_eq!(run.status(&login), 200);
 
-    let is_own = |request: &String| request.contains(&console.url) || request.contains(" data:");
+    let is_own = |request: &String| request.contains(&url) || request.contains(" data:");
     assert!(tab.requests().iter().all(is_own), "{:?}", tab.requests());
     assert_eq!(tab.events("Log.entryAdded"), [] as [Value; 0]);
 }
