@@ -1,7 +1,7 @@
 // The console: asks `ratewall console` for figures every few seconds, and carries out what is confirmed.
 
 import { showCharts } from "./charts.js";
-import { append, printable, setText, showRows } from "./rows.js";
+import { append, isPointing, printable, setText, showRows } from "./rows.js";
 
 /**
  * @typedef {{Name: string, Group: string | null}} Rule
@@ -83,7 +83,10 @@ function showActivity({ activity, events }) {
     byId("updated"),
     `as of ${new Date(activity.time * 1000).toISOString().slice(11, 19)} UTC`,
   );
-  const states = events.map(([sentence]) => `Anti-DDoS, ${sentence}`);
+  const states = events.map(([sentence]) => `Anti-DDoS rule ${sentence}`);
+  byId("events").style.height = isPointing()
+    ? `${byId("events").getBoundingClientRect().height}px`
+    : "";
   setText(byId("events"), states.join("\n") || "Anti-DDoS: no rule runs that group.");
   byId("events").classList.toggle(
     "alarm",
