@@ -7,8 +7,10 @@ use clap::builder::PossibleValuesParser;
 use ratewall::config::{self, Environment};
 use ratewall::managed;
 use ratewall::terminal::printable;
-use ratewall_convert::{Conversion, Options, convert, read};
+use ratewall_convert::{Options, convert, read};
+use serde_json::Value;
 
+use crate::sources::keys::Keys;
 use crate::sources::{Once, resolve};
 
 #[derive(clap::Args)]
@@ -29,20 +31,22 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let text = ratewall_convert::print::pretty(&serde_json::from_str(definition)?);
         return Ok(crate::output::print(&text)?);
     }
-    let (sources, unread) = read(&args.paths)?;
-    let Conversion {
-        text,
-        mut warnings,
-        lines,
-    } = convert(&sources, &args.options)?;
+    let (sources, mut warnings) = read(&args.paths)?;
+    let conversion = convert(&sources, &args.options)?;
+    let text = conversion.text;
+    warnings.extend(conversion.warnings);
     let resolved = resolve(&text, &args.paths, &mut Once::Fresh, &mut warnings)?;
     if let Some(text) = &resolved {
         // The lists may have made it too large.
         config::load(text.as_bytes(), Environment::default()).map_err(|it| anyhow!(it.message))?;
+        let document: Value = serde_json::from_str(text)?;
+        if let Some(given) = document["Settings"]["Jwt"]["Jwks"].as_str() {
+            Keys::of(given)?.iter().for_each(Keys::warn_if_secret);
+        }
     }
     let text = resolved.unwrap_or(text);
-    let of_filter = ratewall_convert::warnings(&text, &lines);
-    for warning in unread.iter().chain(&warnings).chain(&of_filter) {
+    let of_filter = ratewall_convert::warnings(&text, &conversion.lines);
+    for warning in warnings.iter().chain(&of_filter) {
         eprintln!("warning: {}", printable(warning));
     }
     Ok(crate::output::print(&text)?)

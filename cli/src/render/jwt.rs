@@ -157,9 +157,8 @@ impl Claims {
     }
 
     pub(super) fn warn_of_secret_keys(&self) {
-        if self.jwt().is_some_and(|jwt| jwt.keys.are_secret()) {
-            let title = keys::TITLE;
-            eprintln!("warning: the output holds the secret in {title}, which can sign tokens");
+        if let Some(jwt) = self.jwt() {
+            jwt.keys.warn_if_secret();
         }
     }
 

@@ -66,9 +66,13 @@ impl Watch {
         }
     }
 
+    pub(super) fn has_files(&self) -> bool {
+        !self.paths.is_empty()
+    }
+
     /// Has the files reported once more, although they are the same.
     pub(super) fn mark_changed(&mut self) {
-        self.is_marked = !self.paths.is_empty();
+        self.is_marked = self.has_files();
     }
 
     /// Returns true once for each change, when the files have stayed the same for two calls and no

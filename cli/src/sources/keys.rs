@@ -32,10 +32,12 @@ impl Keys {
         keys.map(Some).context(TITLE)
     }
 
-    /// Whether whoever reads them can sign tokens, as with HS256.
-    pub(crate) fn are_secret(&self) -> bool {
+    /// For a command that prints them. With HS256, the key that verifies tokens also signs them.
+    pub(crate) fn warn_if_secret(&self) {
         // `key_set` writes no white space.
-        matches!(self, Keys::Inline(text) if text.contains(r#""kty":"oct""#))
+        if matches!(self, Keys::Inline(text) if text.contains(r#""kty":"oct""#)) {
+            eprintln!("warning: the output holds the secret in {TITLE}, which can sign tokens");
+        }
     }
 }
 

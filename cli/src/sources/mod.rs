@@ -126,6 +126,11 @@ pub(crate) fn resolve(
         document = serde_json::from_str(text)?;
     }
     let (pointers, wanted): (Vec<_>, Vec<_>) = find(&document, rules)?.into_iter().unzip();
+    for Wanted { place, .. } in &wanted {
+        if let Place::File(file) = place {
+            warnings.retain_mut(|warning| still_holds(warning, &file.path));
+        }
+    }
     let contents = reader.read(&wanted, warnings)?;
     for (pointer, content) in pointers.iter().zip(contents) {
         match document.pointer_mut(pointer) {
@@ -135,6 +140,21 @@ pub(crate) fn resolve(
         }
     }
     Ok((!wanted.is_empty()).then(|| pretty(&document)))
+}
+
+/// A folder of rules gets warnings for the files in it that hold none. This takes `used` out of such a warning.
+fn still_holds(warning: &mut String, used: &Path) -> bool {
+    const UNREAD: &str = ": not read: ";
+    if let Some((file, _)) = warning.split_once(" holds no rules") {
+        return Path::new(file) != used;
+    }
+    let Some((folder, names)) = warning.split_once(UNREAD) else {
+        return true;
+    };
+    let is_unused = |name: &&str| !used.starts_with(Path::new(folder).join(name));
+    let names = Vec::from_iter(names.split(", ").filter(is_unused)).join(", ");
+    *warning = format!("{folder}{UNREAD}{names}");
+    !names.is_empty()
 }
 
 /// Each thing that is named, with the JSON pointer of its IP set or of `Jwks`.

@@ -85,9 +85,10 @@ fn assert_only_verified_claims_count(proxy: &impl Server, origin: &Origin) {
             bearing(Request::get("/.ratewall/other"), &token(OTHER_SECRET, gold)),
             200,
         ),
-        (bearing(Request::get("/.ratewall/admin/keys"), SECRET), 200),
+        (bearing(Request::get("/.ratewall/admin/rules"), SECRET), 200),
     ] {
-        assert_eq!(proxy.status(&posing_as_gold(request)), expected);
+        let request = posing_as_gold(request);
+        assert_eq!(proxy.status(&request), expected, "{request:?}");
     }
 }
 
@@ -115,9 +116,8 @@ fn run_starts_verifying_at_an_edit_and_follows_the_file_of_keys() {
         "run rules.json --workers 1 --upstream 127.0.0.1:{}",
         origin.port()
     ));
-    if !native::is_everywhere() {
-        command.arg("--envoy").arg(program());
-    } else {
+    command.arg("--envoy").arg(program());
+    if native::is_everywhere() {
         // The library refuses rules on claims that have no source.
         home.write("rules.json", acl::of([]));
     }

@@ -95,6 +95,7 @@ fn a_file_beside_the_rules_is_read_in_any_layout_and_packed_if_it_is_long() {
             json!({ "Name": "list0", "Addresses": addresses })
         );
     }
+    assert_eq!(ratewall(&home, 0, "convert site").1, "");
     let lines = (0..5000).map(|index| format!("10.{}.{}.1\n", index / 256, index % 256));
     home.write("site/spam.txt", lines.collect::<String>());
     assert!(converted_set(&home, "site/rules.json")["PackedRanges"].is_string());
