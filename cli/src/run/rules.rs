@@ -91,7 +91,9 @@ impl<'a> WatchedRules<'a> {
         }
         if self.sources.has_changed(is_forced) {
             if !self.rules_watch.has_files() {
-                eprintln!("warning: rules from a pipe cannot be read again, so this change needs a restart");
+                eprintln!(
+                    "warning: rules from a pipe cannot be read again, so this change needs a restart"
+                );
             }
             self.rules_watch.mark_changed();
         }
