@@ -1,22 +1,14 @@
 //! `ratewall explain`: what each rule makes of one request. Nothing is sent.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use ratewall::acl::WebAcl;
-use ratewall::config::Environment;
-use ratewall::rate::Ending;
-use ratewall::request::{Body, Headers, Request};
-use ratewall_replay::engine::Engine;
+use ratewall::engine::offline::Offline;
+use serde_json::{Map, Value, json};
 
+use crate::described::{self, Header, Url, parse_header, parse_url};
 use crate::{configuration, output, pack};
-
-const NEVER_SENT: &AsciiSet = &CONTROLS.add(b' ');
-
-/// A header's name and value.
-type Header = (String, String);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -42,7 +34,10 @@ pub(crate) struct Args {
     /// The address that the connection comes from
     #[arg(long, value_name = "ADDRESS", default_value = "192.0.2.1")]
     from: IpAddr,
-    /// Explain the Nth of that many such requests, sent one after the other at one moment
+    /// A claim of a verified token, as in plan=pro; may be repeated, and a repeated name makes a list
+    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = parse_claim)]
+    claims: Vec<(String, String)>,
+    /// Explain the Nth of that many such requests, sent at one moment. The earlier ones are answered, and still under way
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     repeat: u32,
     /// With --repeat, the status with which the origin answers the earlier requests
@@ -51,6 +46,9 @@ pub(crate) struct Args {
     /// With --repeat, a header of those responses; may be repeated
     #[arg(long = "response-header", value_name = "HEADER", value_parser = parse_header)]
     response_headers: Vec<Header>,
+    /// With --repeat, the body of those responses, or @FILE for a file's bytes
+    #[arg(long, value_name = "BODY", allow_hyphen_values = true)]
+    response_body: Option<String>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -58,139 +56,65 @@ pub(crate) struct Args {
     data: pack::Data,
 }
 
-/// The parts of a URL as they were written, since a rule may depend on how a path is spelt. Only what no
-/// client sends as it stands is percent-encoded: spaces, control characters and letters beyond ASCII.
-#[derive(Clone)]
-struct Url {
-    scheme: String,
-    host: String,
-    path: String,
-}
-
-fn parse_url(text: &str) -> Result<Url, &'static str> {
-    let (scheme, rest) = text
-        .split_once("://")
-        .filter(|(scheme, _)| !scheme.contains(['/', '?']))
-        .unwrap_or(("http", text));
-    let scheme = scheme.to_ascii_lowercase();
-    if text.is_empty() || !["http", "https"].contains(&&*scheme) {
-        return Err("expected a URL that starts with http:// or https://, or a path");
-    }
-    // Clients do not send a fragment.
-    let rest = rest.split('#').next().unwrap_or(rest);
-    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-    let host = authority
-        .rsplit('@')
-        .next()
-        .filter(|host| !host.is_empty())
-        .unwrap_or("example.com");
-    let slash = if path.starts_with('/') { "" } else { "/" };
-    let path = utf8_percent_encode(path, NEVER_SENT);
-    Ok(Url {
-        scheme,
-        host: host.into(),
-        path: format!("{slash}{path}"),
-    })
-}
-
-fn parse_header(text: &str) -> Result<Header, &'static str> {
-    let is_name = |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic());
-    let (name, value) = text
-        .split_once(':')
-        .filter(|(name, _)| is_name(name))
-        .ok_or("write it as \"Name: value\"")?;
-    Ok((name.to_ascii_lowercase(), value.trim().into()))
+fn parse_claim(text: &str) -> Result<(String, String), &'static str> {
+    let claim = text.split_once('=').filter(|(name, _)| !name.is_empty());
+    let (name, value) = claim.ok_or("write it as NAME=VALUE")?;
+    Ok((name.into(), value.into()))
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let tables = args.data.tables(args.configuration.wasm.as_deref())?;
-    let environment = Environment {
-        tables,
-        ..Environment::default()
-    };
-    let (mut acl, _) = configuration::load_into(&args.configuration, environment)?;
-    acl.lists_instances = true;
-    let request = args.request(&acl)?;
-    let status = (":status".to_owned(), args.status.to_string());
-    let response = Headers::new(&[&[status], &args.response_headers[..]].concat());
-    let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_micros() as u64;
+    let environment = args.data.environment(args.configuration.wasm.as_deref())?;
+    let proxy = Offline::new(configuration::load_into(&args.configuration, environment)?.0);
+    let request = args.request()?.whole();
+    let body = args
+        .response_body
+        .as_deref()
+        .map(read_body)
+        .transpose()?
+        .unwrap_or_default();
+    let response = described::response(args.status, &args.response_headers, &body);
+    proxy.set_time(SystemTime::now().duration_since(UNIX_EPOCH)?.as_micros() as u64);
 
-    let mut engine = Engine::new(&acl);
+    // These keep their places in the rules on concurrent requests.
+    let mut under_way = Vec::new();
     for _ in 1..args.repeat {
-        engine.evaluate(&request, now);
-        engine.end_request(Ending::Response(&response), now);
+        if let Some(mut open) = proxy.send(request.clone(), |_, _| {}) {
+            open.answer(&response, &body);
+            under_way.extend((!open.is_finished()).then_some(open));
+        }
     }
-    let Some(verdict) = engine.evaluate(&request, now) else {
-        let json =
-            serde_json::json!({ "Verdict": { "Action": "OWN_ROUTE" }, "Labels": [], "Rules": [] });
-        let text = "Verdict: the filter answers this path itself, and no rule sees the request.\n";
-        return Ok(output::print(&if args.json {
-            format!("{json:#}\n")
-        } else {
-            text.into()
-        })?);
-    };
-    let explanation = ratewall::inspect::explain(&acl, &request, &verdict);
-    let text = if args.json {
-        explanation.to_json() + "\n"
-    } else {
-        explanation.to_string()
-    };
-    Ok(output::print(&text)?)
+    let mut explanation = None;
+    proxy.send(request, |request, verdict| {
+        explanation = Some(ratewall::inspect::explain(proxy.acl(), request, verdict));
+    });
+    let own_route = json!({ "Verdict": { "Action": "OWN_ROUTE" }, "Labels": [], "Rules": [] });
+    Ok(output::print(&match explanation {
+        Some(explanation) if args.json => explanation.to_json() + "\n",
+        Some(explanation) => explanation.to_string(),
+        None if args.json => format!("{own_route:#}\n"),
+        None => {
+            "Verdict: the filter answers this path itself, and no rule sees the request.\n".into()
+        }
+    })?)
 }
 
 impl Args {
-    /// The request as Envoy would show it to the filter.
-    fn request(&self, acl: &WebAcl) -> Result<Request> {
-        let body = self.body.as_deref().map(read_body).transpose()?;
-        let given = |name: &str| {
-            self.headers
-                .iter()
-                .find(|(found, _)| found == name)
-                .map(|(_, value)| value.clone())
-        };
-        let method = self
-            .method
-            .clone()
-            .unwrap_or_else(|| if body.is_some() { "POST" } else { "GET" }.into());
-        let mut headers = vec![
-            (
-                ":authority".to_owned(),
-                given("host").unwrap_or_else(|| self.url.host.clone()),
-            ),
-            (":path".into(), self.url.path.clone()),
-            (":method".into(), method),
-            (":scheme".into(), self.url.scheme.clone()),
-        ];
-        headers.extend(
-            self.headers
-                .iter()
-                .filter(|(name, _)| name != "host")
-                .cloned(),
-        );
-        if let Some(body) = &body {
-            let defaults = [
-                ("content-type", "application/x-www-form-urlencoded".into()),
-                ("content-length", body.len().to_string()),
-            ];
-            headers.extend(
-                defaults
-                    .into_iter()
-                    .filter(|(name, _)| given(name).is_none())
-                    .map(|(name, value)| (name.into(), value)),
-            );
+    fn request(&self) -> Result<described::Request> {
+        // Rules read a list of one as they do a single value.
+        let mut claims = Map::new();
+        for (name, value) in &self.claims {
+            if let Value::Array(values) = claims.entry(name).or_insert(json!([])) {
+                values.push(value.as_str().into());
+            }
         }
-        // Without a port, the address is not taken to be in X-Forwarded-For too.
-        let mut request = Request::new(
-            acl.sources.clone(),
-            Headers::new(&headers),
-            Some(SocketAddr::new(self.from, 0)),
-        );
-        let mut prefix = body.unwrap_or_default();
-        let oversize = prefix.len() > acl.body_limit;
-        prefix.truncate(acl.body_limit);
-        request.set_body(Some(Body { prefix, oversize }));
-        Ok(request)
+        Ok(described::Request {
+            method: self.method.clone(),
+            url: self.url.clone(),
+            headers: self.headers.clone(),
+            body: self.body.as_deref().map(read_body).transpose()?,
+            from: self.from,
+            claims,
+        })
     }
 }
 

@@ -8,6 +8,7 @@ mod classic;
 mod configuration;
 mod console;
 mod convert;
+mod described;
 mod explain;
 mod help;
 mod http_client;
@@ -21,6 +22,8 @@ mod run;
 mod sources;
 mod standard_error;
 mod state;
+mod suggest;
+mod test;
 mod unix_agent;
 
 use std::process::ExitCode;
@@ -35,6 +38,8 @@ enum Command {
     Check(check::Args),
     /// Show what each rule makes of one request, and why; nothing is sent
     Explain(explain::Args),
+    /// Run rule tests offline, on a simulated clock
+    Test(test::Args),
     /// Start Envoy with the filter, and apply edits of the rules without a restart
     Run(Box<run::Args>),
     /// Print an Envoy bootstrap, an Istio WasmPlugin or an Envoy Gateway policy with the rules inside
@@ -69,6 +74,8 @@ enum Command {
     Relay(ratewall_relay::Args),
     /// Show what the rules would have done to the traffic in access logs
     Replay(replay::Args),
+    /// Print rules for the site in access logs, with what each would have done to that traffic
+    Suggest(suggest::Args),
     /// Print a script that makes a shell complete these commands and their options
     Completions {
         /// The shell that will load the script
@@ -98,6 +105,8 @@ fn main() -> ExitCode {
         Command::Event(args) => admin::event::run(args),
         Command::Relay(args) => standard_error::guard(|_| ratewall_relay::run(args)),
         Command::Replay(args) => replay::run(args),
+        Command::Suggest(args) => suggest::run(args),
+        Command::Test(args) => test::run(args),
         Command::Completions { shell } => help::completions(Command::command(), shell),
         Command::Manual => help::manual(Command::command()),
     };

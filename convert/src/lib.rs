@@ -44,6 +44,7 @@ pub mod value;
 pub use conversion::{Conversion, convert, is_native};
 pub use folder::files;
 pub use options::{Options, key_and_value};
+pub use short_form::rule_tests;
 pub use short_form::{Lines, seconds};
 pub use source::{Source, read};
 pub use validate::{describe, place, warnings};

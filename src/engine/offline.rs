@@ -26,6 +26,7 @@ pub struct Offline {
 }
 
 /// A request with all of its body.
+#[derive(Clone)]
 pub struct WholeRequest {
     /// With the pseudo-headers.
     pub headers: Headers,
@@ -35,12 +36,11 @@ pub struct WholeRequest {
     pub body: Vec<u8>,
 }
 
-/// A request that has its verdict. Dropping it without an answer is a hang-up.
+/// A request that has its verdict, and is under way until it is dropped. Dropping it without an answer is a hang-up.
 pub struct OpenRequest {
     host: &'static OfflineHost,
     stream: Stream,
-    /// The filter's own reply, if it has refused the request.
-    pub refusal: Option<Reply>,
+    is_refused: bool,
 }
 
 impl Offline {
@@ -77,16 +77,19 @@ impl Offline {
         &self.root.filter.acl
     }
 
-    /// Sets the clock, which must never go back.
-    pub fn set_time(&self, now: Micros) {
+    /// Sets the clock, which must never go back. Returns whether the counts had their tick.
+    pub fn set_time(&self, now: Micros) -> bool {
         self.host.now.set(now);
-        if now >= self.next_tick.get() && self.requests_since_tick.get() >= self.requests_per_tick {
+        let is_due =
+            now >= self.next_tick.get() && self.requests_since_tick.get() >= self.requests_per_tick;
+        if is_due {
             self.next_tick.set(now + TICK);
             self.requests_since_tick.set(0);
             self.root.tick_counts(now);
         } else {
             self.acl().tick(&self.root.filter.store.borrow(), now);
         }
+        is_due
     }
 
     /// Runs the rules, and shows their verdict to `observe`. `None` for one of the filter's own paths, which no rule sees.
@@ -95,17 +98,10 @@ impl Offline {
         request: WholeRequest,
         observe: impl FnOnce(&Request, &Verdict<'a>),
     ) -> Option<OpenRequest> {
-        let (
-            host,
-            WholeRequest {
-                headers,
-                peer,
-                body: mut prefix,
-            },
-        ) = (self.host, request);
+        let (host, mut prefix) = (self.host, request.body);
         self.requests_since_tick.update(|count| count + 1);
-        host.request.set(headers);
-        host.peer.set(peer);
+        host.request.set(request.headers);
+        host.peer.set(request.peer);
         let oversize = prefix.len() > self.acl().body_limit;
         prefix.truncate(self.acl().body_limit);
         let mut stream = self.root.stream(0);
@@ -114,7 +110,7 @@ impl Offline {
         is_decided.then(|| OpenRequest {
             host,
             stream,
-            refusal: host.reply.take(),
+            is_refused: host.has_replied.take(),
         })
     }
 
@@ -126,13 +122,18 @@ impl Offline {
 }
 
 impl OpenRequest {
-    /// Ends it with the origin's response, whose headers have `:status`. A refused request gets none.
-    pub fn answer(mut self, headers: &Headers, body: &[u8]) {
-        if self.refusal.is_none() && !self.stream.is_finished() {
+    /// Gives it the whole of the origin's response, whose headers have `:status`. A refused request gets none.
+    pub fn answer(&mut self, headers: &Headers, body: &[u8]) {
+        if !self.is_finished() {
             self.host.response.replace((headers.clone(), body.into()));
             self.stream.on_response_headers(body.is_empty());
             self.stream.on_response_body(body.len(), true);
         }
+    }
+
+    /// Whether it makes no difference to any count when this is answered or dropped.
+    pub fn is_finished(&self) -> bool {
+        self.is_refused || self.stream.is_finished()
     }
 }
 
@@ -142,7 +143,7 @@ struct OfflineHost {
     /// The engine fetches these once for each request.
     request: Cell<Headers>,
     peer: Cell<Option<SocketAddr>>,
-    reply: Cell<Option<Reply>>,
+    has_replied: Cell<bool>,
     response: RefCell<(Headers, Vec<u8>)>,
     evictions: Cell<u64>,
 }
@@ -167,8 +168,8 @@ impl Host for OfflineHost {
         Rc::new(InMemory::default())
     }
 
-    fn reply(&self, reply: Reply, _: &str) -> Result<(), Unavailable> {
-        self.reply.set(Some(reply));
+    fn reply(&self, _: Reply, _: &str) -> Result<(), Unavailable> {
+        self.has_replied.set(true);
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use ratewall::address::Tables;
+use ratewall::config::Environment;
 
 use super::mmdb::{self, Kind};
 use super::{Module, files};
@@ -19,6 +20,15 @@ pub(crate) struct Data {
 }
 
 impl Data {
+    /// Where rules find this data and that module's.
+    pub(crate) fn environment(&self, module: Option<&Path>) -> Result<Environment> {
+        let tables = self.tables(module)?;
+        Ok(Environment {
+            tables,
+            ..Environment::default()
+        })
+    }
+
     /// What `pack` would make of this data and that module. `None` if there is neither.
     pub(crate) fn tables(&self, module: Option<&Path>) -> Result<Option<Tables>> {
         let mut tables = None;

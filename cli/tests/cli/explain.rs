@@ -149,3 +149,21 @@ fn the_rules_after_a_challenge_that_spares_a_request_are_reached() {
         .stdout;
     assert!(said.contains("later: within the limit"), "{said}");
 }
+
+#[test]
+fn claims_choose_a_plan_earlier_answers_cost_and_earlier_requests_stay_under_way() {
+    let rules = "
+limits:
+  - {name: quota, by: 'claim:sub', cost: {response_json: /units}, limit: 100/day, plans: [{when: {claim: {plan: pro}}, limit: 900}]}
+  - {name: exports, when: {path: /export}, concurrent: 2}";
+    let folder = Folder::new().with("rules.yaml", rules);
+    let refusing = |arguments: &str| {
+        let arguments = Vec::from_iter(arguments.split(' ').chain(["--claim", "sub=ann"]));
+        json_of(&folder, &arguments)["Verdict"]["Rule"].clone()
+    };
+    let costly = r#"/ --repeat 3 --response-body {"units":60}"#;
+    assert_eq!(refusing(costly), "quota");
+    assert_eq!(refusing(&format!("{costly} --claim plan=pro")), Value::Null);
+    assert_eq!(refusing("/export --repeat 2"), Value::Null);
+    assert_eq!(refusing("/export --repeat 3"), "exports");
+}

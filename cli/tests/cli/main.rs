@@ -11,5 +11,7 @@ mod folder;
 mod help;
 mod relay;
 mod replay;
+mod rule_tests;
 mod ship;
+mod suggest;
 mod ways_round;

@@ -4,6 +4,7 @@
 #[expect(dead_code, reason = "the other test program uses the rest")]
 #[path = "../cli/ship/home.rs"]
 mod home;
+mod recipe;
 #[expect(dead_code, reason = "the other test program uses the rest")]
 #[path = "../cli/ship/running.rs"]
 mod running;
@@ -41,6 +42,14 @@ struct Site {
 }
 
 impl Site {
+    fn with(rules: &str) -> Site {
+        Site {
+            gitea: Gitea::start(),
+            home: Home::with("rules.yaml", rules),
+            certificates: Certificates::for_names("DNS:localhost"),
+        }
+    }
+
     fn run(&self) -> Running<'_> {
         let mut command = self.home.command(&format!(
             "run rules.yaml --upstream localhost=unix:{} --tls-cert {} --tls-key {} --access-log access.log --envoy",
@@ -77,7 +86,7 @@ impl Site {
     fn sign_in(&self, run: &Running, from: &str, password: &str) -> String {
         let arguments = format!(
             "--disable --silent --noproxy * --ipv4 --output /dev/null --write-out %{{http_code}} --cacert {} --interface {from} \
-             --user {USER}:{password} https://localhost:{}/{USER}/big.git/info/refs?service=git-upload-pack",
+             --user-agent git/2.47.0 --user {USER}:{password} https://localhost:{}/{USER}/big.git/info/refs?service=git-upload-pack",
             self.certificates.path("ca.pem"),
             run.port
         );
@@ -94,11 +103,7 @@ impl Site {
 
 #[test]
 fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_stays_banned_after_a_kill() {
-    let site = Site {
-        gitea: Gitea::start(),
-        home: Home::with("rules.yaml", RULES),
-        certificates: Certificates::for_names("DNS:localhost"),
-    };
+    let site = Site::with(RULES);
     let run = site.run();
     let remote = format!(
         "https://{USER}:{PASSWORD}@localhost:{}/{USER}/big.git",
@@ -128,7 +133,9 @@ fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_stays_banned_afte
     let guesses =
         [1, 2, 3, 4, 5, 6].map(|number| site.sign_in(&run, GUESSER, &format!("guess-{number}")));
     assert_eq!(guesses, ["401", "401", "401", "401", "401", "429"]);
-    assert_eq!(site.sign_in(&run, GUESSER, PASSWORD), "429");
+    assert_eq!(site.sign_in(&run, GUESSER, "guess-7"), "429");
+    // Gitea has accepted these credentials for the push, so the ban spares them.
+    assert_eq!(site.sign_in(&run, GUESSER, PASSWORD), "200");
     assert_eq!(site.sign_in(&run, "127.0.0.1", PASSWORD), "200");
     assert_says(&site.gitea.log(), GUESSER);
 
@@ -145,6 +152,6 @@ fn gitea_takes_a_large_push_and_a_clone_over_tls_and_a_guesser_stays_banned_afte
     std::thread::sleep(std::time::Duration::from_secs(10));
     drop(run);
     let run = site.run();
-    assert_eq!(site.sign_in(&run, GUESSER, PASSWORD), "429");
+    assert_eq!(site.sign_in(&run, GUESSER, "guess-8"), "429");
     assert_eq!(site.sign_in(&run, "127.0.0.1", PASSWORD), "200");
 }

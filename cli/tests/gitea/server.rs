@@ -14,6 +14,7 @@ use tempfile::TempDir;
 use crate::home::exits;
 
 pub const USER: &str = "ann";
+pub const NEIGHBOUR: &str = "bob";
 pub const PASSWORD: &str = "the-right-password";
 /// Gitea does not run as root, so a test that does starts it as the user `nobody`.
 const NOBODY: u32 = 65534;
@@ -54,7 +55,7 @@ pub struct Gitea {
 }
 
 impl Gitea {
-    /// It has one user, whose first push makes a private repository.
+    /// It has two users, whose first push makes a private repository.
     pub fn start() -> Gitea {
         let folder = TempDir::new().unwrap();
         let program =
@@ -73,10 +74,12 @@ impl Gitea {
             }
             command
         };
-        let create_user = format!(
-            "admin user create --username {USER} --password {PASSWORD} --email {USER}@example.com --must-change-password=false"
-        );
-        for arguments in ["migrate", &create_user] {
+        let create = |user| {
+            format!(
+                "admin user create --username {user} --password {PASSWORD} --email {user}@example.com --must-change-password=false"
+            )
+        };
+        for arguments in ["migrate", &create(USER), &create(NEIGHBOUR)] {
             exits(0, gitea(arguments).output().unwrap());
         }
         let log = File::create(folder.path().join("output")).unwrap();

@@ -16,6 +16,7 @@ mod node;
 mod pairs;
 mod path;
 mod rate;
+pub mod rule_tests;
 mod settings;
 mod statements;
 

@@ -7,7 +7,7 @@ mod markup;
 mod plot;
 mod rule;
 pub mod terminal;
-mod words;
+pub mod words;
 
 use std::path::PathBuf;
 
@@ -51,7 +51,7 @@ impl Report<'_> {
     }
 
     /// "4,745 requests from access.log (combined), 2025-01-29 00:00:13 to 16:51:53 UTC"
-    fn extent(&self) -> String {
+    pub fn extent(&self) -> String {
         let timeline = &self.summary.timeline;
         let (first, last) = timeline.span().unwrap_or_default();
         let formats = Format::ALL.iter().copied();

@@ -158,8 +158,14 @@ impl<'a> RuleReport<'a> {
         }
     }
 
+    /// A replay does not know how many requests were under way at once.
+    fn known_peaks(&self) -> Option<&Peaks> {
+        let is_concurrent = self.rate().is_some_and(|rate| rate.policy.is_concurrent());
+        self.peaks.as_ref().filter(|_| !is_concurrent)
+    }
+
     pub(super) fn suggested_limit(&self) -> Option<u64> {
-        let suggestion = self.peaks.as_ref()?.suggestion();
+        let suggestion = self.known_peaks()?.suggestion();
         let is_known = self
             .ceiling()
             .is_none_or(|ceiling| suggestion.usual <= ceiling);
@@ -168,7 +174,7 @@ impl<'a> RuleReport<'a> {
 
     /// How its clients' peaks are spread, and the limit that this suggests.
     pub(super) fn advice(&self) -> Option<[String; 2]> {
-        let peaks = self.peaks.as_ref()?;
+        let peaks = self.known_peaks()?;
         let shares = [(500, "median"), (900, "90th percentile"), (990, "99th")];
         let shares = shares.into_iter().chain([(999, "99.9th")]);
         let spread = shares

@@ -7,7 +7,8 @@ use ratewall::terminal::printable_prefix;
 
 use crate::format::time::in_utc;
 
-pub(super) fn number(value: u64) -> String {
+/// "2,000".
+pub fn number(value: u64) -> String {
     match value {
         ..1000 => value.to_string(),
         _ => format!("{},{:03}", number(value / 1000), value % 1000),
@@ -15,7 +16,7 @@ pub(super) fn number(value: u64) -> String {
 }
 
 /// "1 request", "2,000 requests".
-pub(super) fn count(value: u64, noun: &str) -> String {
+pub fn count(value: u64, noun: &str) -> String {
     let ending = match value {
         1 => "",
         _ if noun.ends_with('s') => "es",
@@ -24,7 +25,8 @@ pub(super) fn count(value: u64, noun: &str) -> String {
     format!("{} {noun}{ending}", number(value))
 }
 
-pub(super) fn about(value: u64, is_estimate: bool, noun: &str) -> String {
+/// "about 2,000 clients", if it is an estimate.
+pub fn about(value: u64, is_estimate: bool, noun: &str) -> String {
     if is_estimate {
         let unit = 10_u64.pow(value.max(1).ilog10().saturating_sub(1));
         format!("about {}", count((value + unit / 2) / unit * unit, noun))
@@ -34,7 +36,7 @@ pub(super) fn about(value: u64, is_estimate: bool, noun: &str) -> String {
 }
 
 /// Rounding never makes it none or all.
-pub(super) fn percent(part: u64, whole: u64) -> String {
+pub fn percent(part: u64, whole: u64) -> String {
     match 100.0 * part as f64 / whole.max(1) as f64 {
         share if part == 0 || part == whole => format!("{share:.0}%"),
         ..0.1 => "<0.1%".into(),

@@ -1,20 +1,21 @@
 //! The bots among all requests, whether or not the rules look for any.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
-use ratewall::acl::{Verdict, WebAcl};
+use ratewall::acl::Verdict;
 use ratewall::bot::{GROUP, PREFIX};
 use ratewall::config::{self, Environment};
+use ratewall::engine::offline::{Offline, WholeRequest};
 use ratewall::request::Request;
 use serde_json::json;
 
 use super::Tally;
-use crate::engine::Engine;
 
 /// Runs Bot Control's common level beside the user's rules, for its labels.
-pub struct Bots<'a> {
-    engine: Engine<'a>,
+pub struct Bots {
+    proxy: Offline,
     /// Categories and names come from the catalogue, never from a client.
     categories: BTreeMap<String, Category>,
 }
@@ -30,9 +31,15 @@ pub struct Category {
     pub names: BTreeMap<String, u64>,
 }
 
-impl<'a> Bots<'a> {
-    /// A web ACL that only runs Bot Control, to pass to [`Bots::new`].
-    pub fn web_acl(environment: Environment) -> Result<WebAcl> {
+/// The rest of the first of Bot Control's labels that starts like this, such as `bot:name:`.
+pub fn bot_label<'a>(verdict: &'a Verdict, start: &str) -> Option<&'a str> {
+    let mut labels = verdict.labels();
+    labels.find_map(|label| label.strip_prefix(PREFIX)?.strip_prefix(start))
+}
+
+impl Bots {
+    /// Starts with no requests.
+    pub fn new(environment: Environment) -> Result<Self> {
         let rule = json!({
             "Name": "bots",
             "Priority": 0,
@@ -40,38 +47,35 @@ impl<'a> Bots<'a> {
             "OverrideAction": { "Count": {} },
         });
         let loaded = config::load(rule.to_string().as_bytes(), environment);
-        Ok(loaded.map_err(|problem| anyhow!("{problem}"))?.acl)
-    }
-
-    /// Starts with no requests.
-    pub fn new(acl: &'a WebAcl) -> Self {
-        Self {
-            engine: Engine::new(acl),
+        Ok(Self {
+            proxy: Offline::new(loaded.map_err(|problem| anyhow!("{problem}"))?.acl),
             categories: BTreeMap::new(),
-        }
+        })
     }
 
     /// Classifies a request. `verdict` is what the user's rules did with it.
     pub fn add(&mut self, request: &Request, verdict: &Verdict) {
-        let Some(own) = self.engine.evaluate(request, verdict.time) else {
-            return;
+        let copy = WholeRequest {
+            headers: request.headers().clone(),
+            peer: request.client().map(|client| SocketAddr::new(client, 0)),
+            body: Vec::new(),
         };
-        let find = |start: &str| {
-            let mut labels = own.labels();
-            labels.find_map(|label| label.strip_prefix(PREFIX)?.strip_prefix(start))
-        };
-        let by_signal = |signal, category| find(signal).map(|_| category);
-        let category = find("bot:category:")
-            .or_else(|| by_signal("signal:automated_browser", "automated browser"))
-            .or_else(|| by_signal("signal:non_browser_user_agent", "other non-browser"));
-        let Some(category) = category else { return };
-        let category = self.categories.entry(category.into()).or_default();
-        category.actions.add(super::outcome(verdict));
-        let verified = find("bot:verified").or_else(|| find("bot:user_triggered:verified"));
-        category.verified += u64::from(verified.is_some());
-        if let Some(name) = find("bot:name:") {
-            *category.names.entry(name.into()).or_default() += 1;
-        }
+        self.proxy.set_time(verdict.time);
+        self.proxy.send(copy, |_, own| {
+            let find = |start| bot_label(own, start);
+            let by_signal = |signal, category| find(signal).map(|_| category);
+            let category = find("bot:category:")
+                .or_else(|| by_signal("signal:automated_browser", "automated browser"))
+                .or_else(|| by_signal("signal:non_browser_user_agent", "other non-browser"));
+            let Some(category) = category else { return };
+            let category = self.categories.entry(category.into()).or_default();
+            category.actions.add(super::outcome(verdict));
+            let verified = find("bot:verified").or_else(|| find("bot:user_triggered:verified"));
+            category.verified += u64::from(verified.is_some());
+            if let Some(name) = find("bot:name:") {
+                *category.names.entry(name.into()).or_default() += 1;
+            }
+        });
     }
 
     /// The largest first.

@@ -15,7 +15,7 @@ use ratewall::acl::{ActionKind, Rule, Verdict, WebAcl};
 use ratewall::inspect::{Demand, Outline};
 use ratewall::request::Request;
 
-pub use bots::{Bots, Category};
+pub use bots::{Bots, Category, bot_label};
 pub use clients::{Client, Clients, MAX_LISTED};
 pub use events::{EventSummary, Events};
 use gaps::Gaps;

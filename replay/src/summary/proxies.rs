@@ -62,11 +62,18 @@ impl Default for Proxies {
 }
 
 impl Proxies {
-    pub(super) fn add(&mut self, client: IpAddr) {
+    /// Counts a request from this address.
+    pub fn add(&mut self, client: IpAddr) {
         let has_client = |kind: &&mut Kind| kind.ranges.iter().any(|range| range.contains(&client));
         if let Some(kind) = self.0.iter_mut().find(has_client) {
             kind.requests += 1;
         }
+    }
+
+    /// The ranges of each kind that has sent at least this many requests.
+    pub fn ranges(&self, least: u64) -> Vec<IpNet> {
+        let kinds = self.0.iter().filter(|kind| kind.requests >= least);
+        kinds.flat_map(|kind| kind.ranges.clone()).collect()
     }
 
     /// The requests from all kinds, and the name of the commonest kind.

@@ -110,3 +110,24 @@ fn failures_are_counted_by_the_status_in_the_log() {
             .contains("over 2 failures in")
     );
 }
+
+#[test]
+fn rules_that_a_log_cannot_judge_or_that_see_no_failure_are_named() {
+    let rules = "
+limits:
+  - {name: blind, failures: 401, limit: 5/minute}
+  - {name: text, failures: {unless: {contains: Welcome}}, limit: 5/minute}
+  - {name: exports, concurrent: 2}";
+    let line = "192.0.2.1 - - [01/Mar/2024:00:00:00 +0000] \"POST /login HTTP/1.1\" 200 5\n";
+    let folder = Folder::new()
+        .with("rules.yaml", rules)
+        .with("access.log", line.repeat(60));
+    let outcome = folder.run(&["replay", "rules.yaml", "access.log"]);
+    outcome.prints(&["allowed 60 100%"]).says(&[
+        "the rule \"blind\" has seen 60 answers and never a failure",
+        "text reads the response's body",
+        "exports limits the requests under way",
+    ]);
+    assert_eq!(outcome.stderr.matches("has seen").count(), 1);
+    assert_eq!(outcome.stdout.matches("Suggested limit").count(), 2);
+}

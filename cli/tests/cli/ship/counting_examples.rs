@@ -29,7 +29,7 @@ fn wrong_passwords_lock_an_address_out_in_turn_and_in_parallel_but_hang_ups_do_n
         .workers(2)
         .origin(move |request| {
             drop(origins_gate.lock());
-            Response::new(if request.body == b"right" { 200 } else { 401 }, "")
+            Response::new(if request.body == b"right" { 303 } else { 401 }, "")
         })
         .start();
     assert_eq!(envoy.admitted(&login(1, "right"), 100), 100);
