@@ -8,6 +8,7 @@ mod convert;
 mod explain;
 mod first_visit;
 mod folder;
+mod guide;
 mod help;
 mod relay;
 mod replay;

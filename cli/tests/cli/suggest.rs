@@ -11,7 +11,7 @@ const GUESSER: &str = "203.0.113.66";
 
 /// Lines in the combined format, each with its second of one day.
 #[derive(Default)]
-struct Log(Vec<(u32, String)>);
+pub struct Log(Vec<(u32, String)>);
 
 impl Log {
     fn add(&mut self, second: u32, client: &str, request: &str, status: u16, agent: &str) {
@@ -28,7 +28,7 @@ impl Log {
     }
 
     /// Sixty people read pages and sign in, some at the second try. One client guesses 300 times.
-    fn with_login(path: &str, wrong: u16, right: u16) -> Log {
+    pub fn with_login(path: &str, wrong: u16, right: u16) -> Log {
         let (mut log, post) = (Log::default(), format!("POST {path}"));
         for person in 0..60 {
             let (start, client) = (person * 600, format!("198.51.100.{person}"));
@@ -50,12 +50,13 @@ impl Log {
         log
     }
 
-    fn folder(mut self) -> Folder {
+    pub fn text(mut self) -> String {
         self.0.sort();
-        Folder::new().with(
-            "access.log",
-            String::from_iter(self.0.into_iter().map(|(_, line)| line + "\n")),
-        )
+        String::from_iter(self.0.into_iter().map(|(_, line)| line + "\n"))
+    }
+
+    fn folder(self) -> Folder {
+        Folder::new().with("access.log", self.text())
     }
 }
 

@@ -6,7 +6,7 @@ mod console;
 mod counting_examples;
 mod envoy_gateway;
 mod examples;
-mod home;
+pub mod home;
 mod install;
 mod istio;
 mod kubernetes;
@@ -17,7 +17,7 @@ mod on_call;
 mod proxies;
 mod render;
 mod run;
-mod running;
+pub mod running;
 mod server;
 mod tokens;
 
