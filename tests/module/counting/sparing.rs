@@ -64,9 +64,9 @@ fn accepted_credentials_pass_a_guessers_ban_for_a_day_after_their_last_use() {
         );
         assert_eq!(proxy.admitted(&ann, 20), 20);
         assert_eq!(proxy.status(&ann.clone().host("other.test")), 429);
-        proxy.jump(seconds(84_000));
+        proxy.skip(seconds(84_000));
         assert_eq!(proxy.status(&ann), 200);
-        proxy.jump(seconds(86_400));
+        proxy.skip(seconds(86_400));
         assert_eq!(proxy.status(&ann), 429);
     }
 }
