@@ -44,10 +44,11 @@
     clippy::indexing_slicing,
     clippy::string_slice
 )]
-// Some fields are read only by `inspect` and `relay`. The native build finds what is really unused.
-#![cfg_attr(target_arch = "wasm32", allow(dead_code))]
+// Some fields are read only by `inspect` and `relay`. The build with them finds what is really unused.
+#![cfg_attr(not(feature = "tools"), allow(dead_code))]
 
 pub mod acl;
+mod action_kind;
 pub mod address;
 mod admin;
 pub mod anti_ddos;
@@ -61,14 +62,15 @@ pub mod fleet;
 #[cfg(target_arch = "wasm32")]
 #[warn(dead_code)]
 mod host;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub mod inspect;
 mod json_line;
+mod log_record;
 mod logging;
 pub mod managed;
 mod page;
 pub mod rate;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub mod relay;
 mod reply;
 pub mod request;
@@ -76,12 +78,13 @@ mod response;
 pub mod saved_state;
 mod statement;
 pub mod store;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub mod table_writer;
 pub mod terminal;
 mod token;
 mod training;
 pub mod typo;
+mod wire;
 
 pub use admin::MAX_RANGES_IN_CALL;
 

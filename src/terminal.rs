@@ -41,3 +41,15 @@ pub fn printable_prefix(bytes: impl AsRef<[u8]>, max_characters: usize) -> Strin
 fn escape_byte(text: &mut String, byte: u8) {
     let _ = write!(text, "\\x{byte:02x}");
 }
+
+/// Text from a configuration, short and without control characters.
+pub(crate) fn plain(text: &str) -> String {
+    const SHOWN: usize = 120;
+    let shown = text.chars().take(SHOWN);
+    let ellipsis = text.chars().nth(SHOWN).map(|_| '…');
+    printable(shown.chain(ellipsis).collect::<String>())
+}
+
+pub(crate) fn quoted(text: &str) -> String {
+    format!("\"{}\"", plain(text))
+}

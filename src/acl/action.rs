@@ -1,6 +1,7 @@
 //! What a rule does to a request that it matches.
 
 use super::template::{ContentType, Template};
+pub use crate::action_kind::ActionKind;
 use crate::token::Proof;
 
 /// A rule's action, ready to run.
@@ -25,21 +26,6 @@ pub(crate) struct TokenRequirement {
     pub(crate) headers: Vec<Header>,
     /// The metrics for a request that has a valid token, instead of those of the rule's outcome.
     pub(crate) counters: Vec<usize>,
-}
-
-/// AWS's five rule actions, without their settings.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ActionKind {
-    /// Forward the request, and run no further rule.
-    Allow,
-    /// Record the match, and go on to the next rule.
-    Count,
-    /// Refuse the request.
-    Block,
-    /// Refuse the request unless its client has solved a proof of work.
-    Challenge,
-    /// Refuse the request unless a person has solved a puzzle.
-    Captcha,
 }
 
 /// A custom header of a request or a response.
@@ -71,30 +57,6 @@ impl Action {
                 Proof::Challenge => ActionKind::Challenge,
                 Proof::Captcha => ActionKind::Captcha,
             },
-        }
-    }
-}
-
-impl ActionKind {
-    /// Its name in log records.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Allow => "ALLOW",
-            Self::Count => "COUNT",
-            Self::Block => "BLOCK",
-            Self::Challenge => "CHALLENGE",
-            Self::Captcha => "CAPTCHA",
-        }
-    }
-
-    /// The last word of a metric's name.
-    pub fn past_tense(self) -> &'static str {
-        match self {
-            Self::Allow => "allowed",
-            Self::Count => "counted",
-            Self::Block => "blocked",
-            Self::Challenge => "challenged",
-            Self::Captcha => "captcha",
         }
     }
 }

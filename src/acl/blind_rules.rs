@@ -1,9 +1,10 @@
 //! Finds the rules on failures that cannot tell a failure from a success, as when a site answers both with 200.
 
 use super::WebAcl;
-use crate::config::problem::quoted;
 use crate::rate::failure::{Answers, Failure};
-use crate::store::{Shared, wire};
+use crate::store::Shared;
+use crate::terminal::quoted;
+use crate::wire;
 
 impl WebAcl {
     fn failure_tests(&self) -> impl Iterator<Item = (&str, &Failure)> {

@@ -12,7 +12,6 @@ mod needs;
 mod quota;
 mod rate_options;
 mod retry_after;
-mod routes;
 mod rule;
 mod settling;
 pub(crate) mod shortcut;
@@ -24,23 +23,21 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use crate::Micros;
-use crate::admin::Admin;
 use crate::bot::targeted::Targeted;
-use crate::features::Features;
+use crate::features::{Features, with_tokens};
 use crate::fleet::Membership;
 pub use crate::logging::Logging;
 use crate::page::BlockPage;
 pub use crate::reply::Reply;
-use crate::request::Sources;
-use crate::saved_state::Supervisor;
+use crate::request::bearer::AdminKey;
+use crate::request::{Request, Sources};
 use crate::statement::inspection::Inspections;
 use crate::statement::prefilter::Prefilter;
 pub use crate::token::HeaderChange;
-use crate::token::Tokens;
+use crate::token::{Tokens, header_changes};
 pub use action::ActionKind;
 pub use address_bans::ADDRESS_BAN;
 pub use evaluate::OnBody;
-pub use routes::Route;
 pub(crate) use rule::{Group, RuleKind};
 pub use rule::{Outcome, Rule};
 pub(crate) use settling::Traffic;
@@ -89,12 +86,7 @@ pub struct WebAcl {
     pub counters: Vec<String>,
     /// `Settings.Logging`.
     pub logging: Logging,
-    /// Present in a proxy that has `Settings.Admin` or a supervisor.
-    pub(crate) admin: Option<Admin>,
-    /// Present in a proxy whose state `ratewall run` saves.
-    pub(crate) supervisor: Option<Supervisor>,
-    /// Whether `Settings.Admin` is present, in a proxy or not.
-    pub(crate) has_admin_routes: bool,
+    pub(crate) access: Access,
     /// The features that compiling found a need for. [`WebAcl::features`] adds the rest.
     pub(crate) noted_features: Features,
     /// Verdicts are recorded as usual, and no request is refused.
@@ -109,7 +101,25 @@ pub struct WebAcl {
     pub(crate) unmade_address_bans: Cell<u64>,
 }
 
+/// Who may call the filter's private routes.
+pub(crate) struct Access {
+    /// Whether `Settings.Admin` is present, in a proxy or not.
+    pub has_admin_routes: bool,
+    /// Present in a proxy that has `Settings.Admin` or a supervisor. It is `Some(None)` if the
+    /// proxy's environment lacks the key.
+    pub admin_key: Option<Option<AdminKey>>,
+    /// Present in a proxy whose state `ratewall run` saves.
+    pub supervisor_key: Option<AdminKey>,
+}
+
 impl WebAcl {
+    /// The changes that make a request which the challenge page has sent again look like the first.
+    /// Make them before the request is forwarded.
+    pub(crate) fn corrections_after_challenge(&self, request: &Request) -> Vec<HeaderChange> {
+        let changes = |_| with_tokens(|| header_changes(request));
+        self.tokens.as_ref().and_then(changes).unwrap_or_default()
+    }
+
     /// The name to give [`crate::store::Store::for_web_acl`]. In shadow it differs from the live one.
     pub fn table_name(&self) -> String {
         [&*self.name, if self.is_shadow { SHADOW_MARK } else { "" }].concat()

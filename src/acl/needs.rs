@@ -29,7 +29,7 @@ impl WebAcl {
 
     /// Whether it was loaded with [`crate::saved_state::KEY_VARIABLE`].
     pub fn has_supervisor(&self) -> bool {
-        self.supervisor.is_some()
+        self.access.supervisor_key.is_some()
     }
 
     /// Whether any reply of the filter has a body, which a proxy's error format could change.
@@ -38,7 +38,7 @@ impl WebAcl {
         let outcomes = self.rules.iter().flat_map(Rule::outcomes);
         self.noted_features.contains(Features::TOKENS)
             || self.block_page.as_ref().is_some_and(|page| page.is_configured)
-            || self.has_admin_routes
+            || self.access.has_admin_routes
             || outcomes.chain([&self.default]).any(
                 |outcome| matches!(&outcome.action, Action::Block(response) if response.body.is_some()),
             )

@@ -2,7 +2,6 @@
 
 use super::WebAcl;
 use crate::Micros;
-use crate::admin::Admin;
 use crate::features::with_bots;
 use crate::rate::RateStatement;
 use crate::rate::options::Cost;
@@ -41,7 +40,6 @@ impl WebAcl {
 
     /// The counters that only some configurations have: each metric's name, and its growth since the last call.
     pub fn take_counts<'a>(&self) -> impl Iterator<Item = (&'a str, u64)> {
-        let of_admin = self.admin.iter().flat_map(Admin::take_counts);
         let reads_costs = |it: &RateStatement| {
             it.options
                 .as_ref()
@@ -60,9 +58,7 @@ impl WebAcl {
             }),
         ];
         let of_tokens = self.tokens.iter().flat_map(Tokens::take_counts);
-        of_admin
-            .chain(of_tokens)
-            .chain(of_rules.into_iter().flatten())
+        of_tokens.chain(of_rules.into_iter().flatten())
     }
 
     /// The names and values of the gauges of the targeted level and the anti-DDoS group. Empty without those.

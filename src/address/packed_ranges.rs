@@ -7,7 +7,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use crate::store::wire;
+use crate::wire;
 
 const VERSION: u8 = 1;
 
@@ -15,7 +15,7 @@ const VERSION: u8 = 1;
 type Ranges = Vec<(u128, u128)>;
 
 /// Packs a list of networks.
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub fn pack(networks: impl IntoIterator<Item = ipnet::IpNet>) -> String {
     fn put(out: &mut Vec<u8>, number: u128) {
         let zeros = (number.trailing_zeros() / 8) % 16;

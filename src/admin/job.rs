@@ -44,23 +44,32 @@ impl Pending {
     }
 
     /// Does all that is left.
-    pub(crate) fn finish(&mut self, acl: &WebAcl, store: &mut Store) -> Reply {
+    pub(crate) fn finish(&mut self, admin: &Admin, acl: &WebAcl, store: &mut Store) -> Reply {
         loop {
-            if let Some(reply) = self.step_at(acl, store, None) {
+            if let Some(reply) = self.step_at(admin, acl, store, None) {
                 return reply;
             }
         }
     }
 
     /// Returns the reply once it is complete.
-    pub(crate) fn step(&mut self, acl: &WebAcl, store: &mut Store, now: Micros) -> Option<Reply> {
-        self.step_at(acl, store, Some(now))
+    pub(crate) fn step(
+        &mut self,
+        admin: &Admin,
+        acl: &WebAcl,
+        store: &mut Store,
+        now: Micros,
+    ) -> Option<Reply> {
+        self.step_at(admin, acl, store, Some(now))
     }
 
-    fn step_at(&mut self, acl: &WebAcl, store: &mut Store, now: Option<Micros>) -> Option<Reply> {
-        let Some(admin) = &acl.admin else {
-            return Some(Reply::new(404));
-        };
+    fn step_at(
+        &mut self,
+        admin: &Admin,
+        acl: &WebAcl,
+        store: &mut Store,
+        now: Option<Micros>,
+    ) -> Option<Reply> {
         self.0
             .step(Step {
                 admin,

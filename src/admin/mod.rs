@@ -8,7 +8,6 @@ mod event;
 mod guesses;
 mod instance_key;
 mod job;
-mod key;
 mod listing;
 mod refusals;
 mod release;
@@ -21,6 +20,7 @@ use sha2::{Digest, Sha256};
 
 use crate::acl::{Outcome, Reply, Rule, RuleKind, Verdict, WebAcl};
 use crate::rate::RateStatement;
+use crate::request::bearer::AdminKey;
 use crate::request::form::percent_decode;
 use crate::request::{Request, query};
 use crate::store::{Store, Unavailable};
@@ -28,7 +28,6 @@ use crate::{Micros, json_line};
 use activity::Activity;
 pub use address_bans::MAX_RANGES_IN_CALL;
 pub(crate) use job::Pending;
-pub(crate) use key::AdminKey;
 use listing::Format;
 use refusals::Refusals;
 
@@ -89,9 +88,9 @@ impl From<Unavailable> for Failure {
 }
 
 impl Admin {
-    pub(crate) fn new(key: Option<&str>) -> Self {
+    pub(crate) fn new(key: Option<AdminKey>) -> Self {
         Self {
-            key: key.map(AdminKey::new),
+            key,
             denied: Cell::new(0),
             released: Cell::new(0),
             banned: Cell::new(0),

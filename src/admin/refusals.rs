@@ -22,7 +22,8 @@ use crate::page::request_id;
 use crate::rate::Instance;
 use crate::request::Request;
 use crate::store::address_bans::{AddressBan, key_of, network_of};
-use crate::store::{Store, Unavailable, wire};
+use crate::store::{Store, Unavailable};
+use crate::wire;
 use crate::{Micros, SECOND, json_line};
 
 const VERSION: u8 = 1;

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::problem::quoted;
 use crate::store::{Shared, Unavailable};
+use crate::terminal::quoted;
 use crate::training::{decode, encode};
 
 /// Why an event started.

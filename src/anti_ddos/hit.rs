@@ -5,8 +5,8 @@ use std::hash::Hasher;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
-use crate::bot::url::{has_asset_extension, host_and_path};
 use crate::request::Request;
+use crate::request::url::{has_asset_extension, host_and_path};
 use crate::{Micros, SECOND};
 
 /// Of a longer path or query, only this much is hashed.

@@ -20,7 +20,6 @@ pub(crate) mod patterns;
 pub(crate) mod rules;
 pub(crate) mod signature;
 pub(crate) mod targeted;
-pub(crate) mod url;
 mod user_agent;
 pub(crate) mod version;
 

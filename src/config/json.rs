@@ -6,8 +6,9 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::MAX_BYTES;
-use super::problem::{Path, Problem, quoted};
+use super::problem::{Path, Problem};
 use crate::request::encoding::to_utf8;
+use crate::terminal::quoted;
 
 /// About 30 levels of And and Or. Reading, compiling and matching all recurse.
 const MAX_DEPTH: usize = 100;

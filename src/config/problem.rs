@@ -1,5 +1,6 @@
 //! Errors and warnings about a configuration, each with its place.
 
+use crate::terminal::{plain, quoted};
 use std::fmt;
 use std::sync::Arc;
 
@@ -183,18 +184,6 @@ impl fmt::Display for Problem {
 }
 
 impl std::error::Error for Problem {}
-
-/// Text from the document, short and without control characters.
-pub(crate) fn plain(text: &str) -> String {
-    const SHOWN: usize = 120;
-    let shown = text.chars().take(SHOWN);
-    let ellipsis = text.chars().nth(SHOWN).map(|_| '…');
-    crate::terminal::printable(shown.chain(ellipsis).collect::<String>())
-}
-
-pub(crate) fn quoted(text: &str) -> String {
-    format!("\"{}\"", plain(text))
-}
 
 /// The nearest spelling if one is near, and otherwise all the choices.
 pub(super) fn suggest<'a>(found: &str, choices: impl IntoIterator<Item = &'a str>) -> String {

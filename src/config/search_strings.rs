@@ -1,8 +1,8 @@
 //! `SearchString` is base64 in the API's output and plain text elsewhere, and `POST` is valid as either.
 //! So the choice is made once, for a whole document.
 
-use super::problem::quoted;
 use crate::request::encoding::{base64, base64_digit};
+use crate::terminal::quoted;
 
 /// What one string says about its document.
 #[derive(Clone, Copy, PartialEq)]

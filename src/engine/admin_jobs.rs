@@ -31,11 +31,14 @@ impl AdminJobs {
         if waiting.len() >= MAX_WAITING {
             return Some(Pending::too_many());
         }
-        let store = &mut *filter.store.borrow_mut();
+        let (admin, store) = (
+            filter.routes.admin.as_ref()?,
+            &mut *filter.store.borrow_mut(),
+        );
         if !filter.holds_requests {
-            return Some(job.finish(&filter.acl, store));
+            return Some(job.finish(admin, &filter.acl, store));
         }
-        let reply = job.step(&filter.acl, store, filter.host.now().unwrap_or(0));
+        let reply = job.step(admin, &filter.acl, store, filter.host.now().unwrap_or(0));
         if reply.is_none() {
             waiting.push_back((stream, job));
             filter.timer.hurry(JOB_TICK);
@@ -48,8 +51,8 @@ impl AdminJobs {
         let mut waiting = self.0.borrow_mut();
         while let Some((stream, mut job)) = waiting.pop_front() {
             // That fails if the client has gone away.
-            if filter.host.enter(stream).is_ok() {
-                let reply = job.step(&filter.acl, &mut filter.store.borrow_mut(), now);
+            if let (Some(admin), Ok(())) = (&filter.routes.admin, filter.host.enter(stream)) {
+                let reply = job.step(admin, &filter.acl, &mut filter.store.borrow_mut(), now);
                 match reply {
                     Some(reply) => drop(filter.reply(reply, DETAILS_PREFIX)),
                     None => waiting.push_back((stream, job)),

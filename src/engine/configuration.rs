@@ -35,7 +35,7 @@ impl Configuration {
         })
     }
 
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(super) fn of(acl: WebAcl) -> Self {
         Self {
             acl,

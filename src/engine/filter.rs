@@ -9,11 +9,12 @@ use super::metrics::Metrics;
 use super::no_address::NoAddressWarning;
 use super::request_log::{self, RequestLog};
 use super::response_body::DecoderPermit;
+use super::routes::{Route, Routes};
 use super::timer::Timer;
 use super::{Abilities, Configuration, DETAILS_PREFIX, Flow, Host, MetricKind, StreamId, passes};
 use crate::Micros;
 use crate::acl::shortcut::Shortcut;
-use crate::acl::{Decision, OnBody, Reply, Route, Traffic, Verdict, WebAcl};
+use crate::acl::{Decision, OnBody, Reply, Traffic, Verdict, WebAcl};
 use crate::admin::Served;
 use crate::features::{Features, with_admin, with_fleet, with_responses};
 use crate::rate::Ending;
@@ -38,6 +39,7 @@ pub(super) struct Filter {
     pub reads_response_bodies: bool,
     pub decoders: DecoderPermit,
     pub timer: Timer,
+    pub routes: Routes,
     pub jobs: AdminJobs,
     /// A hash of the configuration's text.
     configuration_id: u64,
@@ -77,6 +79,7 @@ impl Filter {
             reads_response_bodies: acl.features().contains(Features::RESPONSE_BODIES),
             decoders: DecoderPermit::default(),
             timer: Timer::start(host, abilities.holds_requests),
+            routes: Routes::of(&acl),
             jobs: AdminJobs::default(),
             store: store.into(),
             metrics: Metrics::new(host, &acl, configuration_id, rules.missing_secrets.len()).into(),
@@ -115,7 +118,7 @@ impl Filter {
     /// Answers a request for one of the filter's own paths. `None` for any other.
     pub(super) fn serve(&self, stream: StreamId, exchange: &Exchange) -> Option<Flow> {
         let request = &exchange.request;
-        let route = self.acl.route(request)?;
+        let route = self.routes.find(&self.acl, request)?;
         let served = self.host.now().map(|now| {
             let store = &mut *self.store.borrow_mut();
             // A record draws the hash key, which must not happen before the saved one is restored.
@@ -123,7 +126,7 @@ impl Filter {
                 let record = |version: &[u8]| self.acl.log_record_of_route(request, now, version);
                 request_log::feed_access_log(self.host, &self.acl, store, &record);
             }
-            self.acl.begin_serving(route, request, store, now)
+            self.routes.serve(&self.acl, route, request, store, now)
         });
         let reply = match served {
             Ok(Served::Done(reply)) => Some(reply),
@@ -249,7 +252,7 @@ impl Filter {
 
     /// For `top` and `why`. A request that took the shortcut has no verdict.
     fn show_to_admin(&self, request: &Request, verdict: Option<&Verdict>) {
-        if let Some(admin) = &self.acl.admin {
+        if let Some(admin) = &self.routes.admin {
             with_admin(|| admin.note(request, verdict));
             // What could not be fetched for that must not void another request's verdict.
             self.host.take_fetch_failure();
@@ -282,7 +285,7 @@ impl Filter {
 
     /// Whether saved state is still to be restored. No tick may run until it has been.
     pub(super) fn awaits_state(&self) -> bool {
-        let supervisor = self.acl.supervisor.as_ref();
+        let supervisor = self.routes.supervisor.as_ref();
         supervisor.is_some_and(|supervisor| !supervisor.has_restored(&self.store.borrow()))
     }
 
@@ -293,7 +296,7 @@ impl Filter {
         let _ = store.tick(now);
         self.acl.tick(store, now);
         with_responses(|| self.acl.log_blind_rules(store.shared()));
-        if let Some(admin) = &self.acl.admin {
+        if let Some(admin) = &self.routes.admin {
             with_admin(|| admin.tick(&self.acl, store, now));
         }
         self.flush_metrics(store);
@@ -303,7 +306,7 @@ impl Filter {
         let store = &mut *self.store.borrow_mut();
         let _ = store.leave(now);
         self.acl.leave(store);
-        if let Some(admin) = &self.acl.admin {
+        if let Some(admin) = &self.routes.admin {
             with_admin(|| admin.leave(&self.acl, store, now));
         }
         self.flush_metrics(store);
@@ -315,13 +318,15 @@ impl Filter {
             &mut self.store.borrow_mut(),
             &mut self.request_log.borrow_mut(),
         );
-        self.metrics.borrow_mut().names(&self.acl, store, log)
+        self.metrics
+            .borrow_mut()
+            .names((&self.acl, &self.routes), store, log)
     }
 
     fn flush_metrics(&self, store: &mut Store) {
         let request_log = &mut *self.request_log.borrow_mut();
         self.metrics
             .borrow_mut()
-            .flush(&self.acl, store, request_log);
+            .flush((&self.acl, &self.routes), store, request_log);
     }
 }

@@ -4,9 +4,11 @@ use siphasher::sip::SipHasher13;
 
 use super::gauges::Gauges;
 use super::request_log::RequestLog;
+use super::routes::Routes;
 use super::traffic::Traffic;
 use super::{Host, MetricKind};
 use crate::acl::{Verdict, WebAcl};
+use crate::admin::Admin;
 use crate::fleet::FleetHealth;
 use crate::store::Store;
 
@@ -67,14 +69,25 @@ impl Metrics {
         self.traffic.record_unmatched();
     }
 
-    pub(super) fn flush(&mut self, acl: &WebAcl, store: &mut Store, request_log: &mut RequestLog) {
+    pub(super) fn flush(
+        &mut self,
+        (acl, routes): (&WebAcl, &Routes),
+        store: &mut Store,
+        request_log: &mut RequestLog,
+    ) {
         let (host, is_new) = (self.host, std::mem::take(&mut self.is_new));
         let fleet = store.take_fleet_health();
-        self.take_counts(acl, store, request_log, fleet, &mut |name, count| {
-            if is_new || count > 0 {
-                let _ = host.add_to_metric(MetricKind::Counter, name, count.cast_signed());
-            }
-        });
+        self.take_counts(
+            (acl, routes),
+            store,
+            request_log,
+            fleet,
+            &mut |name, count| {
+                if is_new || count > 0 {
+                    let _ = host.add_to_metric(MetricKind::Counter, name, count.cast_signed());
+                }
+            },
+        );
         for (name, value) in gauges(acl, store, fleet) {
             self.gauges.report(store.shared(), name, value);
         }
@@ -88,7 +101,7 @@ impl Metrics {
     /// It drops what has been counted since the last flush.
     pub(super) fn names(
         &mut self,
-        acl: &WebAcl,
+        (acl, routes): (&WebAcl, &Routes),
         store: &mut Store,
         request_log: &mut RequestLog,
     ) -> Vec<(MetricKind, String)> {
@@ -96,7 +109,7 @@ impl Metrics {
         let gauges = gauges(acl, store, fleet).map(|(name, _)| name);
         let gauges = gauges.chain([MISSING_SECRETS]);
         let mut names = Vec::from_iter(gauges.map(|name| (MetricKind::Gauge, name.into())));
-        self.take_counts(acl, store, request_log, fleet, &mut |name, _| {
+        self.take_counts((acl, routes), store, request_log, fleet, &mut |name, _| {
             names.push((MetricKind::Counter, name.into()));
         });
         names
@@ -105,7 +118,7 @@ impl Metrics {
     /// Gives `each` the name of every counter, and its growth since the last call.
     fn take_counts(
         &mut self,
-        acl: &WebAcl,
+        (acl, routes): (&WebAcl, &Routes),
         store: &mut Store,
         request_log: &mut RequestLog,
         fleet: Option<FleetHealth>,
@@ -146,6 +159,7 @@ impl Metrics {
             .traffic
             .take_counts()
             .chain(request_log.take_counts())
+            .chain(routes.admin.iter().flat_map(Admin::take_counts))
             .chain(acl.take_counts())
             .chain(fixed)
             .chain(of_fleet)

@@ -13,13 +13,14 @@ mod gauges;
 mod host;
 mod metrics;
 mod no_address;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub mod offline;
 mod passes;
 mod relay;
 mod request_log;
 mod response_body;
 mod root;
+mod routes;
 mod stream;
 mod timer;
 mod traffic;

@@ -117,7 +117,7 @@ impl Stream {
 
     /// Decides a request whose body is at hand, and shows the verdict to `observe`. False if the
     /// request is for one of the filter's own paths, which no rule sees.
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(super) fn on_whole_request<'a>(
         &mut self,
         filter: &'a Filter,
@@ -126,7 +126,7 @@ impl Stream {
     ) -> bool {
         let Some(mut exchange) = filter
             .exchange()
-            .filter(|it| filter.acl.route(&it.request).is_none())
+            .filter(|it| filter.routes.find(&filter.acl, &it.request).is_none())
         else {
             return false;
         };

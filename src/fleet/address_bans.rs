@@ -11,7 +11,8 @@ use crate::Micros;
 use crate::store::address_bans::{AddressBan, AddressBans, SEGMENTS, key_of, network_of};
 use crate::store::replication::{Change, Replicator};
 use crate::store::table::Table;
-use crate::store::{Policy, Store, Unavailable, wire};
+use crate::store::{Policy, Store, Unavailable};
+use crate::wire;
 
 pub(super) const POLICY_ID: u64 = u64::from_be_bytes(*b"addr/ban");
 const SEGMENTS_PER_CALL: u32 = 32;

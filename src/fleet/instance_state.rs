@@ -7,7 +7,8 @@ use crate::store::location::{Location, TableId};
 use crate::store::record::{Identity, ListedKey, Record};
 use crate::store::table::Table;
 use crate::store::window::MAX_LAG;
-use crate::store::{Ban, Policy, Release, Unavailable, wire};
+use crate::store::{Ban, Policy, Release, Unavailable};
+use crate::wire;
 
 /// The associated data for encrypting a listed key, so that it decrypts only for its own instance.
 pub(super) fn listed_key_purpose(location: Location) -> [u8; 8] {

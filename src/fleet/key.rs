@@ -5,7 +5,7 @@ use chacha20poly1305::aead::{Aead, KeyInit, Payload};
 use hkdf::Hkdf;
 use sha2::Sha256;
 
-use crate::store::wire;
+use crate::wire;
 
 /// The least length of a fleet key. Anybody who sees one message can test guesses at the key, so it
 /// must not be a password.

@@ -6,7 +6,7 @@
 use super::LANES;
 use super::key::{FleetKey, Nonce};
 use crate::Micros;
-use crate::store::wire;
+use crate::wire;
 
 /// The relay's path to which proxies post their calls.
 pub const SYNC_PATH: &str = "/v1/sync";

@@ -3,7 +3,8 @@
 
 use super::key::Nonce;
 use super::protocol::Call;
-use crate::store::{Shared, Unavailable, wire};
+use crate::store::{Shared, Unavailable};
+use crate::wire;
 use crate::{Micros, SECOND};
 
 const VERSION: u8 = 1;

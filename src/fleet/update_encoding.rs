@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::LANES;
+use crate::store::Policy;
 use crate::store::location::Location;
 use crate::store::replication::{Change, Update};
-use crate::store::{Policy, wire};
+use crate::wire;
 
 impl Update {
     pub(crate) fn lane(&self) -> usize {

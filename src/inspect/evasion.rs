@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 
 use crate::acl::action::Action;
 use crate::acl::{Group, Rule, RuleKind, WebAcl};
-use crate::config::problem::quoted;
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::request::client::TrustedProxies;
@@ -18,6 +17,7 @@ use crate::statement::field::{Field, Invalid};
 use crate::statement::inspection::Inspection;
 use crate::statement::matcher::{Matcher, Position};
 use crate::statement::transform::Transform;
+use crate::terminal::quoted;
 use backstop::{Backstops, Limit, is_address};
 
 const MAX_NAMES: usize = 5;

@@ -9,12 +9,12 @@ use std::rc::Rc;
 use crate::SECOND;
 use crate::acl::action::Action;
 use crate::acl::{ActionKind, OnBody, Rule, RuleKind, WebAcl};
-use crate::config::problem::quoted;
 use crate::request::{Headers, Request};
 use crate::statement::Statement;
 use crate::statement::field::Field;
 use crate::statement::matcher::Matcher;
 use crate::store::{InMemory, Ledger, Store};
+use crate::terminal::quoted;
 
 const IMAGES: usize = 30;
 const FETCHES: usize = 3;

@@ -68,7 +68,7 @@ impl Default for Redaction {
     fn default() -> Self {
         #[cfg(target_arch = "wasm32")]
         let hash_key = None;
-        #[cfg(not(target_arch = "wasm32"))]
+        #[cfg(feature = "tools")]
         let hash_key = {
             use std::hash::{BuildHasher, RandomState};
             let half = || u128::from(RandomState::new().hash_one(()));
@@ -130,7 +130,7 @@ impl Redaction {
     }
 
     /// A rule may insert a secret, by which the origin knows that a request came through the filter.
-    pub(super) fn inserted_header<'a>(&self, name: &str, value: &'a str) -> Cow<'a, str> {
+    pub(crate) fn inserted_header<'a>(&self, name: &str, value: &'a str) -> Cow<'a, str> {
         if self.may_be_credential(name, value.as_bytes()) {
             String::from_utf8_lossy(&self.hashed(value.as_bytes()))
                 .into_owned()
@@ -146,7 +146,7 @@ impl Redaction {
     }
 
     /// A whole URL, or a path with its query. A user's name and password, and a fragment, are left out.
-    pub(super) fn url(&self, url: &[u8]) -> Vec<u8> {
+    pub(crate) fn url(&self, url: &[u8]) -> Vec<u8> {
         let (mut path, query) = split_once(split_once(url, b'#').0, b'?');
         let mut shown = Vec::new();
         if let (scheme, Some([b'/', b'/', rest @ ..])) = split_once(path, b':')
@@ -192,7 +192,7 @@ impl Redaction {
         })
     }
 
-    pub(super) fn query(&self, query: &[u8]) -> Vec<u8> {
+    pub(crate) fn query(&self, query: &[u8]) -> Vec<u8> {
         if self.query && !query.is_empty() {
             return REDACTED.into();
         }

@@ -12,7 +12,7 @@ use super::total::Reset;
 use super::{Item, Write, trim};
 use crate::fleet::Cursor;
 use crate::store::shard::{Retention, Shard};
-use crate::store::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 const SEGMENTS: u64 = 64;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::store::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 const VERSION: u8 = 1;

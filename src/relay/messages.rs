@@ -3,9 +3,10 @@
 use crate::Micros;
 use crate::fleet::protocol::{CALL_PURPOSE, VERSION, without_version};
 use crate::fleet::{Call, FleetKey, Nonce, Reply, Unreadable};
+use crate::store::Policy;
 use crate::store::location::Location;
 use crate::store::record::Record;
-use crate::store::{Policy, wire};
+use crate::wire;
 
 impl Call {
     /// Decrypts and decodes a call. Returns it with its nonce, which [`Reply::seal`] needs.

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 use crate::fleet::{Cursor, LANES, LaneCall, LaneReply};
 use crate::store::replication::{Change, Update};
 use crate::store::shard::Shard;
-use crate::store::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 use buckets::{BUCKETS, Buckets};
 use change_log::ChangeLog;

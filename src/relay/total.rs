@@ -8,7 +8,8 @@ use crate::store::replication::{Change, Update};
 use crate::store::shard::Retention;
 use crate::store::tally::Tally;
 use crate::store::window::{MAX_LAG, Stamp, Window};
-use crate::store::{Ban, Policy, Release, wire};
+use crate::store::{Ban, Policy, Release};
+use crate::wire;
 use crate::{Micros, SECOND};
 
 /// A total outlasts its window by this much, to tell a late count from the first of the next window.

@@ -3,7 +3,7 @@
 //! Envoy can also be asked for one value by its path. But it then does not say of what type the value
 //! is, and gives nothing for a list or an object that holds a null.
 
-use crate::store::wire;
+use crate::wire;
 
 const NAMESPACE: &str = "envoy.filters.http.jwt_authn";
 

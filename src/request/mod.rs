@@ -1,6 +1,7 @@
 //! One request's parts, each read at most once and only if a rule needs it.
 
 pub(crate) mod basic;
+pub(crate) mod bearer;
 pub(crate) mod claims;
 pub(crate) mod client;
 pub(crate) mod credentials;
@@ -10,9 +11,11 @@ mod forwarded;
 mod headers;
 pub(crate) mod json;
 mod metadata;
+pub(crate) mod number;
 pub mod peer;
 pub(crate) mod place;
 pub(crate) mod query;
+pub(crate) mod url;
 
 use std::borrow::Cow;
 use std::cell::{Cell, OnceCell};

@@ -9,7 +9,7 @@
 //!
 //! Every stream gives running totals, so each member's highest value counts.
 
-use crate::rate::options::number;
+use crate::request::number::number;
 
 const PARENTS: [&str; 4] = [
     "/usage/",

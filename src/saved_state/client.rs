@@ -8,8 +8,9 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::{BASE_PATH, entries, put_entry};
 use crate::Micros;
-use crate::store::{Restoration, wire};
+use crate::store::Restoration;
 use crate::token::GENERATED_SECRET_KEY;
+use crate::wire;
 
 /// In base64, this and a key stay within Envoy's default limit of 60 KiB for a request's headers.
 const BYTES_IN_CALL: usize = 42 << 10;

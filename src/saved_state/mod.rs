@@ -13,23 +13,23 @@
 //! An entry is a key of shared data and its value, each with its length before it. So the saved
 //! state has the formats of shared data, and to the new proxy a restart looks like a reload.
 
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 mod client;
 mod routes;
 
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub use client::{Call, restore, save};
 pub(crate) use routes::Supervisor;
 
-/// The variable in the module's environment that turns the routes on, and holds their key.
-pub const KEY_VARIABLE: &str = "RATEWALL_RUN_KEY";
+pub use crate::request::bearer::KEY_VARIABLE;
+
 /// Only a request that comes from no address, as on a Unix socket, can reach what is under this.
 pub const BASE_PATH: &str = "/.ratewall-run";
 /// In base64. A body would need a callback that a fitted module lacks, and that every upload
 /// would pay for. Each good answer has this header too, which tells it from a rule's response.
 pub const ENTRIES_HEADER: &str = "ratewall-entries";
 
-use crate::store::wire;
+use crate::wire;
 
 fn put_entry(out: &mut Vec<u8>, key: &str, value: &[u8]) {
     wire::put_bytes(out, key.as_bytes());

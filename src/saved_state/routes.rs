@@ -8,11 +8,13 @@ use base64::engine::general_purpose::STANDARD;
 use super::{BASE_PATH, ENTRIES_HEADER, entries, put_entry};
 use crate::Micros;
 use crate::acl::{Reply, WebAcl};
-use crate::admin::{AdminKey, Served};
+use crate::admin::{Admin, Served};
 use crate::features::with_bots;
+use crate::request::bearer::AdminKey;
 use crate::request::{Request, query};
 use crate::store::address_bans::SEGMENTS;
-use crate::store::{LAYOUT_KEYS, Store, Unavailable, wire};
+use crate::store::{LAYOUT_KEYS, Store, Unavailable};
+use crate::wire;
 
 /// Written last, once all else has been restored.
 const RESTORED_KEY: &str = "ratewall/1/restored";
@@ -28,9 +30,9 @@ pub(crate) struct Supervisor {
 }
 
 impl Supervisor {
-    pub(crate) fn new(key: &str) -> Self {
+    pub(crate) fn new(key: AdminKey) -> Self {
         Self {
-            key: AdminKey::new(key),
+            key,
             has_restored: Cell::new(false),
         }
     }
@@ -56,7 +58,7 @@ impl Supervisor {
     pub(crate) fn serve(
         &self,
         route: &[u8],
-        acl: &WebAcl,
+        (acl, admin): (&WebAcl, Option<&Admin>),
         request: &Request,
         store: &mut Store,
         now: Micros,
@@ -73,7 +75,7 @@ impl Supervisor {
             }
             (b"GET", b"/state", true) => page(acl, request, store),
             (_, _, true)
-                if let (Some(admin), Some(route)) = (&acl.admin, route.strip_prefix(b"/admin")) =>
+                if let (Some(admin), Some(route)) = (admin, route.strip_prefix(b"/admin")) =>
             {
                 return admin.answer(route, acl, request, store, now);
             }

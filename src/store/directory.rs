@@ -8,7 +8,7 @@ use siphasher::sip::SipHasher13;
 use super::location::TableId;
 use super::occupancy::Occupancy;
 use super::shared::{Shared, Unavailable};
-use super::wire;
+use crate::wire;
 
 pub(super) const KEY: &str = "ratewall/1/tables";
 const VERSION: u8 = 1;

@@ -12,7 +12,7 @@ use super::location::{Location, Place, TableId};
 use super::policy::{Policy, Standing};
 use super::record::{Loans, Record};
 use super::window::{MAX_LAG, SLOTS, Stamp, Window};
-use super::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 /// An instance is hot when it has this many requests in one slot.

@@ -7,8 +7,8 @@ use super::charge::Amount;
 use super::policy::Policy;
 use super::tally::Tally;
 use super::window::{SLOTS, Window};
-use super::wire;
 use crate::Micros;
+use crate::wire;
 
 /// Counts of requests need at most one entry for each slot. Distinct values past this are not held.
 const MAX_ENTRIES: usize = 512;

@@ -2,7 +2,7 @@
 
 use super::shared::{Shared, Unavailable};
 use super::window::MAX_LAG;
-use super::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 /// Any root may die. This long after the holder last renewed the lease, another can take it.

@@ -2,8 +2,8 @@
 
 use super::awaited::AwaitedCount;
 use super::policy::Standing;
-use super::wire;
 use crate::Micros;
+use crate::wire;
 
 /// What one request has already been counted in. Keep one for each request.
 ///

@@ -1,6 +1,6 @@
 //! Where an instance's record is: in which table, in which shard, and under which fingerprint.
 
-use super::wire;
+use crate::wire;
 
 const SHARD_PREFIX: &str = "ratewall/1/s/";
 /// In a full table. With fewer, the lightest record of a shard is often not light; with more, a
@@ -65,7 +65,7 @@ impl TableId {
     }
 
     /// The table of a [`TableId::shard_key`]. `None` for any other key.
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(crate) fn of_shard_key(key: &str) -> Option<Self> {
         let digits = key.strip_prefix(SHARD_PREFIX)?;
         let byte = |at: usize| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();

@@ -12,7 +12,7 @@ mod directory;
 mod hang_ups;
 mod hot;
 mod in_flight;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 mod in_memory;
 pub(crate) mod lease;
 mod ledger;
@@ -34,7 +34,6 @@ pub(crate) mod table;
 pub(crate) mod tally;
 mod usage;
 pub(crate) mod window;
-pub(crate) mod wire;
 
 use std::rc::Rc;
 
@@ -45,10 +44,10 @@ pub(crate) use ban::{Ban, Escalation, Release};
 pub(crate) use charge::{Charge, TierEffects, Timing};
 pub(crate) use counting::Counting;
 use directory::TableOwner;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub(crate) use hang_ups::HANG_UPS_PER_FAILURE;
 use hot::{Delta, HotInstances};
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub use in_memory::InMemory;
 use lease::Lease;
 pub use ledger::Ledger;
@@ -61,7 +60,7 @@ pub(crate) use policy::{Event, Policy, PolicyOptions, Threshold};
 use record::Record;
 use replication::Replicator;
 pub(crate) use saved::LAYOUT_KEYS;
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub(crate) use saved::Restoration;
 pub use shared::{Entry, Shared, Unavailable};
 use sweep::Sweep;

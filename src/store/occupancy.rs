@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::location::TableId;
 use super::shared::{Shared, Unavailable};
-use super::wire;
+use crate::wire;
 
 pub(super) const KEY: &str = "ratewall/1/census";
 const MAX_PERMITS_AT_ONCE: u64 = 32;
@@ -69,7 +69,7 @@ impl Occupancy {
     }
 
     /// Counts records that were restored.
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(super) fn add(&mut self, table: TableId, units: u64) {
         self.0.entry(table).or_default().add(units.cast_signed());
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::ban::Escalation;
 use super::charge::Charge;
 use super::window::Window;
-use super::wire;
 use crate::Micros;
+use crate::wire;
 
 /// More than any rule has.
 const MAX_THRESHOLDS: u64 = 64;

@@ -6,8 +6,8 @@
 //! on every worker wait behind it.
 
 use super::policy::Policy;
-use super::wire;
 use crate::Micros;
+use crate::wire;
 
 /// A claim is renewed while its request waits. This long after that request has gone, it lapses.
 const TERM: Micros = 50_000;

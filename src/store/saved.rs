@@ -2,7 +2,8 @@
 
 use super::location::TableId;
 use super::shared::Unavailable;
-use super::{Store, directory, table, wire};
+use super::{Store, directory, table};
+use crate::wire;
 
 /// One page of a save ends at whichever of these comes first, so that it takes well under a millisecond.
 const SHARDS_IN_PAGE: u32 = 512;
@@ -52,10 +53,10 @@ fn page(table: TableId, first_shard: u32) -> u64 {
     table.code() << 32 | u64::from(first_shard)
 }
 
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub(crate) use restoring::Restoration;
 
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 mod restoring {
     use crate::Micros;
     use crate::store::location::TableId;

@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::counting::fingerprints::{self, Fingerprints, MANY};
-use super::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 const VERSION: u8 = 1;

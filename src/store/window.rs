@@ -1,7 +1,7 @@
 //! Windows, and the slots into which they divide time.
 
 use super::period::Period;
-use super::wire;
+use crate::wire;
 use crate::{Micros, SECOND};
 
 /// A sliding window holds the current slot and the 59 before it. So it forgets a request between

@@ -18,6 +18,7 @@ mod fleet;
 mod host_failures;
 mod hostile_requests;
 mod hosts;
+mod imports;
 mod keys;
 mod language;
 mod managed;

@@ -4,7 +4,7 @@
 
 use super::Allowance::{self, Feeds, Git, Monitors, Packages, Previews, Search, Webhooks};
 use super::any_matches;
-use crate::bot::url::has_asset_extension;
+use crate::request::url::has_asset_extension;
 use crate::request::{Request, query};
 use Who::{Agents, AgentsFromAnywhere, AnyoneBut, Categories};
 

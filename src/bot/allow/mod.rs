@@ -85,7 +85,7 @@ pub fn presets() -> impl Iterator<Item = &'static str> {
 }
 
 /// Everything that `Allow` can name, but for a configuration's own bots.
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(feature = "tools")]
 pub fn built_in_names() -> Vec<String> {
     names(&Catalogue::new()).map(String::from).collect()
 }

@@ -2,7 +2,7 @@
 
 use super::level::Level;
 use super::sessions::Volume;
-use crate::acl::ActionKind as Action;
+use crate::action_kind::ActionKind as Action;
 use crate::bot::version::Version;
 
 /// A kind of place that a token is used from. Reuse is counted for each kind.

@@ -8,7 +8,8 @@ use crate::acl::Outcome;
 use crate::acl::action::{Action, Header, Response, TokenRequirement};
 use crate::acl::template::Template;
 use crate::config::model::{self, CustomHeader, CustomResponseBodies, DefaultAction};
-use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::problem::{Path, Problem, suggest};
+use crate::terminal::quoted;
 use crate::token::Proof;
 
 /// Envoy drops all of a reply's headers if they are too many or too long.

@@ -4,8 +4,9 @@ use super::Compiler;
 use crate::acl::action::{Action, Response};
 use crate::acl::address_bans::AddressBanRule;
 use crate::acl::{ADDRESS_BAN, ActionKind, Outcome, Rule, RuleKind};
-use crate::config::problem::{Problem, quoted, suggest};
+use crate::config::problem::{Problem, suggest};
 use crate::statement::Statement;
+use crate::terminal::quoted;
 
 impl Compiler<'_> {
     pub(super) fn address_ban_rule(&mut self, rules: &[Rule]) -> Result<AddressBanRule, Problem> {

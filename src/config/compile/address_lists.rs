@@ -3,9 +3,10 @@
 use super::Compiler;
 use crate::address::lists::{CLOUD, CRAWLERS, EXEMPT, HOSTING, List};
 use crate::config::model::AddressListMatch;
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::managed::LIST_FOLDERS;
 use crate::statement::address::{AddressGroup, AddressTest, PackedLists};
+use crate::terminal::quoted;
 
 /// The most names in one member.
 const MAX_NAMES: usize = 100;

@@ -2,7 +2,8 @@
 
 use crate::acl::cors::{Cors, OriginPattern};
 use crate::config::document::Document;
-use crate::config::problem::{Problem, quoted};
+use crate::config::problem::Problem;
+use crate::terminal::quoted;
 
 /// A refusal's origin is compared with each in turn.
 const MAX_ORIGINS: usize = 1000;

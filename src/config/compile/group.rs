@@ -11,7 +11,8 @@ use crate::config::model::{
     self, ManagedRuleGroup, Named, OrString, OverrideAction, RuleActionOverride, RuleGroup,
     Statement,
 };
-use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::problem::{Path, Problem, suggest};
+use crate::terminal::quoted;
 
 const MAX_USES: usize = 1000;
 /// In one reference. AWS's limit is 100.

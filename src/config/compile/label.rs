@@ -7,8 +7,9 @@ use super::{Compiler, Owner};
 use crate::config::document::Document;
 use crate::config::json::each_string;
 use crate::config::model::{LabelScope, Named, OrString};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::statement::label::LabelKey;
+use crate::terminal::quoted;
 
 /// The most labels in a web ACL, counting each reference to a group separately. A request's labels are searched
 /// linearly.

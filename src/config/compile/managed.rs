@@ -7,10 +7,11 @@ use super::{Compiler, Owner};
 use crate::acl::Rule;
 use crate::anti_ddos::GROUP as ANTI_DDOS;
 use crate::config::model::{self, ManagedRuleGroup, UnsupportedRules};
-use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::problem::{Path, Problem, suggest};
 use crate::config::read::read;
 use crate::features::{Features, with_bots, with_request_bodies};
 use crate::managed::{self, GROUPS, all_names};
+use crate::terminal::quoted;
 use crate::typo;
 
 /// AWS's groups that need its own data on accounts and credentials, with what a user can do here instead.

@@ -162,10 +162,8 @@ pub(super) fn compile<'a>(
         address_bans: compiler.address_ban_rule(&rules)?,
         rules,
         default,
-        admin: compiler.admin()?,
-        supervisor: compiler.supervisor(),
+        access: compiler.access()?,
         tokens: compiler.tokens(fleet.as_ref())?,
-        has_admin_routes: settings.admin.is_some(),
         noted_features: compiler.code_features | Features::REGEX.when(compiler.sets.has_patterns()),
         draws_token_secret: compiler.token_keys.are_drawn,
         cors: cors::cors(document)?,
@@ -304,7 +302,7 @@ fn header_name(path: &Path, name: &str) -> Result<String, Problem> {
     let is_token = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
     let name = name.trim();
     if name.is_empty() || !name.bytes().all(is_token) {
-        let name = super::problem::quoted(name);
+        let name = crate::terminal::quoted(name);
         return path.fail(format!(
             "{name} cannot be the name of a header; use letters, digits and dashes"
         ));

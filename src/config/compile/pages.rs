@@ -2,8 +2,9 @@
 
 use crate::config::document::Document;
 use crate::config::model::OrFlag;
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::page::{BlockPage, Site};
+use crate::terminal::quoted;
 use crate::token::{PageSettings, PagesSettings, Proof};
 
 const DEFAULT_BASE_PATH: &str = "/.ratewall";

@@ -3,8 +3,9 @@
 use super::Compiler;
 use crate::acl::{ActionKind, Outcome, Rule, RuleKind};
 use crate::config::model::RateLimitHeaders;
-use crate::config::problem::{Problem, quoted, suggest};
+use crate::config::problem::{Problem, suggest};
 use crate::rate::{Quota, RateStatement};
+use crate::terminal::quoted;
 
 impl Compiler<'_> {
     pub(super) fn advertise(&mut self, rules: &mut [Rule]) -> Result<(), Problem> {

@@ -3,9 +3,10 @@
 use super::settings::within;
 use super::{Compiler, header_name};
 use crate::config::model::{self, ResponseInspection};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::rate::failure::{Listed, Sign};
 use crate::rate::options::{Cost, CostSource, MAX_LIMIT};
+use crate::terminal::quoted;
 
 const MAX_LISTED: usize = 600;
 /// Each is searched for in every chunk.

@@ -9,9 +9,10 @@ use super::{Compiler, Owner, by_priority};
 use crate::acl::action::Action;
 use crate::acl::{ActionKind, Outcome, Rule, RuleKind};
 use crate::config::model::{self, RateBasedStatement, Statement, VisibilityConfig};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::rate::options::MAX_LIMIT;
 use crate::store::Threshold;
+use crate::terminal::quoted;
 
 const MAX_TIERS: usize = 16;
 pub(super) const YEAR_SECONDS: u64 = 366 * 86_400;

@@ -2,8 +2,9 @@
 
 use crate::config::document::Document;
 use crate::config::model::{ByteMatch, Encoding};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::config::search_strings::{decode, meaning};
+use crate::terminal::quoted;
 
 /// The encoding that the settings give, or else the one that the document's strings suggest, with a warning.
 pub(crate) fn encoding(document: &Document, warnings: &mut Vec<Problem>) -> Encoding {

@@ -5,7 +5,8 @@
 //! one feature that needs it. The command line can still refuse it before anything starts.
 
 use super::Compiler;
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
+use crate::terminal::quoted;
 
 const HOW_TO_SET: &str =
     "pass it in Envoy's vm_config.environment_variables, or in Istio's vmConfig.env";

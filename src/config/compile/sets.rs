@@ -9,8 +9,9 @@ use ipnet::IpNet;
 use crate::address::set::AddressSet;
 use crate::config::document::Document;
 use crate::config::model::{IPSet, OrString, Regex, RegexPatternSet};
-use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::problem::{Path, Problem, suggest};
 use crate::statement::pattern::Patterns;
+use crate::terminal::quoted;
 
 /// The most memory that all regular expressions may take in one worker, with every cache full.
 const MAX_PATTERN_BYTES: usize = 256 << 20;

@@ -5,7 +5,7 @@ use memchr::memmem::Finder;
 use super::settings::{Fact, body_limit};
 use super::{Compiler, MAX_STATEMENTS, Owner, header_name, search_string};
 use crate::config::model::{self, ForwardedIPConfig, Sensitivity};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::features::Features;
 use crate::request::client::Forwarded;
 use crate::statement::Statement;
@@ -14,6 +14,7 @@ use crate::statement::field::Field;
 use crate::statement::inspection::Inspection;
 use crate::statement::matcher::{Comparison, Matcher, Position};
 use crate::statement::transform::Transform;
+use crate::terminal::quoted;
 
 impl Compiler<'_> {
     pub(super) fn statement(

@@ -4,9 +4,10 @@ use super::Compiler;
 use super::pages::token_pages;
 use super::settings::within;
 use crate::config::model::{self, ImmunityConfig};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
 use crate::features::{Features, with_tokens};
 use crate::fleet::Membership;
+use crate::terminal::quoted;
 use crate::token::{
     Binding, DEFAULT_DIFFICULTY, DIFFICULTIES, Domain, Proof, Scope, Settings, Tokens,
 };

@@ -5,7 +5,9 @@ use std::fmt;
 use serde::de;
 use serde_json::Value;
 
-use crate::config::problem::{Path, Problem, Step, plain, quoted, suggest};
+use crate::config::problem::{Path, Problem, Step, suggest};
+use crate::terminal::plain;
+use crate::terminal::quoted;
 
 /// It is boxed because every member of the model has code that moves one.
 #[derive(Debug)]

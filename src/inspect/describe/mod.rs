@@ -5,11 +5,12 @@ pub(super) mod statement;
 
 use crate::acl::action::Action;
 use crate::acl::{Outcome, Rule, RuleKind, WebAcl};
-use crate::config::problem::{plain, quoted};
 use crate::rate::RateStatement;
 use crate::rate::part::{KeyPart, Text};
 use crate::statement::Statement;
 use crate::statement::transform::Transform;
+use crate::terminal::plain;
+use crate::terminal::quoted;
 use crate::token::Proof;
 use statement::{fingerprint, statement, transforms};
 

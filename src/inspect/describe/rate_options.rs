@@ -4,11 +4,12 @@ use super::duration;
 use super::statement::statement;
 use crate::SECOND;
 use crate::acl::WebAcl;
-use crate::config::problem::{plain, quoted};
 use crate::rate::RateStatement;
 use crate::rate::failure::{Listed, Sign};
 use crate::rate::options::{CostSource, LONGEST_WAIT, RateOptions};
 use crate::store::{HANG_UPS_PER_FAILURE, Timing};
+use crate::terminal::plain;
+use crate::terminal::quoted;
 
 /// Returns sentences without their full stops, which the caller adds.
 pub(crate) fn sentences(acl: &WebAcl, rate: &RateStatement) -> Vec<String> {

@@ -1,13 +1,14 @@
 //! Statements in plain words.
 
 use crate::acl::WebAcl;
-use crate::config::problem::{plain, quoted};
 use crate::request::Fingerprint;
 use crate::statement::Statement;
 use crate::statement::address::{AddressGroup, AddressTest, Entry};
 use crate::statement::field::{Field, Invalid, Pairs, Scope};
 use crate::statement::matcher::{Comparison, Matcher, Position};
 use crate::statement::transform::Transform;
+use crate::terminal::plain;
+use crate::terminal::quoted;
 
 pub(crate) fn statement(acl: &WebAcl, test: &Statement) -> String {
     let joined = |list: &[Statement], word| {

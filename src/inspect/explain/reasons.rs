@@ -3,10 +3,10 @@
 use serde::Serialize;
 
 use crate::acl::WebAcl;
-use crate::config::problem::quoted;
 use crate::inspect::describe::statement::statement as in_words;
 use crate::statement::field::Values;
 use crate::statement::{Statement, Subject};
+use crate::terminal::quoted;
 
 const MAX_SHOWN_VALUES: usize = 5;
 

@@ -3,8 +3,8 @@
 use std::fmt::{self, Display};
 
 use super::{Explanation, FinalAction, Finding, RuleResult};
-use crate::config::problem::quoted;
 use crate::terminal::printable;
+use crate::terminal::quoted;
 
 impl Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

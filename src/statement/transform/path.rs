@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use memchr::{memchr, memmem};
 
 use super::{Bytes, escapes, rewrite, spelling, text};
-use crate::bot::url::has_asset_extension;
+use crate::request::url::has_asset_extension;
 
 /// What follows such a script in a path is an argument to it.
 const SCRIPTS: [&[u8]; 3] = [b".php/", b".aspx/", b".cgi/"];

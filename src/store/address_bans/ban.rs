@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::Micros;
-use crate::store::wire;
+use crate::wire;
 
 /// A longer reason is cut.
 pub(crate) const MAX_REASON_BYTES: usize = 200;

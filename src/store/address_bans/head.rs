@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::AddressBan;
-use crate::store::wire;
+use crate::wire;
 
 const VERSION: u8 = 1;
 

@@ -18,9 +18,9 @@ use siphasher::sip::SipHasher13;
 use super::lease::Lease;
 use super::shared::{Shared, Unavailable};
 use super::window::MAX_LAG;
-use super::wire;
 use crate::Micros;
 use crate::address::embedded::client_network;
+use crate::wire;
 pub(crate) use ban::{AddressBan, MAX_REASON_BYTES, key_of, network_of};
 use head::{Census, Head};
 

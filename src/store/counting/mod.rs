@@ -150,7 +150,7 @@ impl Counting<'_> {
 
     /// An instance's count as it is stored, and how many failures its hang-ups weigh as much as.
     /// Do not mix it with counts in one [`Store::count`].
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(crate) fn stored_counts(&mut self, policy: &Policy, key: &[u8]) -> Option<(u64, u64)> {
         let preflight_policy = self.for_preflight(policy);
         let (policy, table) = (

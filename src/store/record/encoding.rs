@@ -12,7 +12,7 @@ use crate::store::policy::Policy;
 use crate::store::queue::Claim;
 use crate::store::tally::Tally;
 use crate::store::window::Window;
-use crate::store::wire;
+use crate::wire;
 
 /// The first byte of a record that has no optional part.
 pub(crate) const ONLY_TALLY: u8 = 0;
@@ -105,7 +105,7 @@ impl Record {
     }
 
     /// `None` unless the record has a loan or a request in flight.
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(crate) fn decode_if_held_by_a_worker(bytes: &[u8]) -> Option<Self> {
         let is_held = bytes.first()? & (HAS_LOANS | HAS_IN_FLIGHT) != 0;
         is_held.then(|| Self::decode(bytes))?

@@ -8,7 +8,7 @@
 use super::{Slot, Tally, Value};
 use crate::Micros;
 use crate::store::window::{SLOTS, Stamp, Window};
-use crate::store::wire;
+use crate::wire;
 
 impl Tally {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {

@@ -10,7 +10,7 @@ use crate::store::window::{SLOTS, Window};
 
 impl Tally {
     /// Adds a value that was seen at `stamp`, unless that is outside the window or it has been seen since.
-    #[cfg(not(target_arch = "wasm32"))]
+    #[cfg(feature = "tools")]
     pub(crate) fn add_late_value(&mut self, policy: &Policy, stamp: super::Stamp, hash: u64) {
         let (age, hash) = (self.stamp.saturating_sub(stamp), hash % super::HASH_RANGE);
         let is_newer = |seen: &Value| seen.hash == hash && u64::from(seen.age) <= age;

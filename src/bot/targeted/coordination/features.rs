@@ -5,7 +5,7 @@ use std::hash::Hasher;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 
-use crate::bot::url::{has_asset_extension, host_and_path};
+use crate::request::url::{has_asset_extension, host_and_path};
 use crate::request::{Fingerprint, Request, split_once};
 
 /// Of longer values, only this much is hashed.

@@ -10,7 +10,8 @@ use crate::bot::{Common, CustomMatch, PREFIX, Verification};
 use crate::config::compile::settings::Fact;
 use crate::config::compile::{Compiler, sets};
 use crate::config::model::{Bot, Jwk, VerifiedAs};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
+use crate::terminal::quoted;
 
 /// The most bots, user-agent texts and keys, each. Every one makes some requests slower.
 const MAX_ITEMS: usize = 1000;

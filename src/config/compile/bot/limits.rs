@@ -10,8 +10,9 @@ use crate::bot::{Common, PREFIX, Verification};
 use crate::config::compile::Compiler;
 use crate::config::json::each_string;
 use crate::config::model;
-use crate::config::problem::{Path, Problem, quoted, suggest};
+use crate::config::problem::{Path, Problem, suggest};
 use crate::config::read::read;
+use crate::terminal::quoted;
 
 const UNCHECKED_RULE: &str = "UncheckedCrawler";
 /// Requests a minute, for all unchecked claims to one name together.

@@ -16,7 +16,8 @@ use crate::bot::rules::{self, Definition};
 use crate::bot::version::Version;
 use crate::bot::{GROUP, PREFIX};
 use crate::config::model::{BotControlConfig, InspectionLevel, ManagedRuleGroup};
-use crate::config::problem::{Path, Problem, quoted};
+use crate::config::problem::{Path, Problem};
+use crate::terminal::quoted;
 use crate::token::{ID_NAMESPACE, Proof, Status};
 use group_use::GroupUse;
 

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::Redaction;
 use crate::acl::action::Action;
 use crate::acl::{ActionKind, Group, Match, Rule, RuleKind, Verdict};
+use crate::logging::Redaction;
 use crate::rate::part::KeyPart;
 use crate::token::{Presented, Proof, Status};
 

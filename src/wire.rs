@@ -55,13 +55,13 @@ pub(crate) fn take_bytes<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 }
 
 /// Appends a checksum of the bytes.
-pub(super) fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
+pub(crate) fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(checksum(&bytes));
     bytes
 }
 
 /// The bytes before the checksum, or none if it is wrong.
-pub(super) fn without_checksum(bytes: &[u8]) -> &[u8] {
+pub(crate) fn without_checksum(bytes: &[u8]) -> &[u8] {
     match bytes.split_last_chunk() {
         Some((bytes, sum)) if *sum == checksum(bytes) => bytes,
         _ => &[],

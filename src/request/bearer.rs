@@ -5,9 +5,12 @@ use subtle::ConstantTimeEq;
 
 use crate::request::{Request, split_once};
 
+/// The variable in the module's environment that turns on the routes of saved state, and holds their key.
+pub const KEY_VARIABLE: &str = "RATEWALL_RUN_KEY";
+
 /// Digests are compared, so that not even the key's length shows in the time taken.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct AdminKey(pub(super) [u8; 32]);
+pub(crate) struct AdminKey(pub(crate) [u8; 32]);
 
 impl AdminKey {
     pub(crate) fn new(key: &str) -> Self {

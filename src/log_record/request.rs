@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 
-use super::Redaction;
 use crate::json_line;
+use crate::logging::Redaction;
 use crate::request::{Fingerprint, Request, Sources};
 
 /// These are bytes as written, escapes included. Together they keep a record under the 16 KiB at
