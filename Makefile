@@ -30,8 +30,9 @@ wasm: setup-wasm
 	scripts/cargo-wasm build --profile $(PROFILE)
 	scripts/finish-module target/finish-module target/wasm/wasm32-wasip1/$(PROFILE)/ratewall.wasm dist/ratewall.wasm
 
+# A token is a few blocks long, and for that the AVX2 code of Poly1305 takes several times as long.
 library:
-	cargo build --profile native --package ratewall-envoy-module
+	RUSTFLAGS='$(RUSTFLAGS) --cfg poly1305_backend="soft"' cargo build --profile native --package ratewall-envoy-module
 	install -D -m 755 target/native/libratewall_envoy.so dist/libratewall.so
 
 # The tests run a library of their own build, which has overflow checks and can be made to panic.
