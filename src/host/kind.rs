@@ -34,9 +34,6 @@ impl Kind {
         let host = if has("ratewall_no_such_property") {
             // It answers every unknown property with an empty value.
             Self::TrafficServer
-        } else if has("worker_id") {
-            // The last test would find it too, but it logs an alert when it is asked for the next.
-            Self::Nginx
         } else if has("plugin_vm_id") {
             Self::Envoy
         } else if has("plugin_root_id") {

@@ -24,6 +24,7 @@ mod places;
 mod policy;
 mod queue;
 pub(crate) mod record;
+mod renames;
 pub(crate) mod replication;
 mod saved;
 pub(crate) mod shard;
@@ -156,6 +157,11 @@ impl Store {
             replicator.leave()?;
         }
         self.lease.resign(&*self.table.shared)
+    }
+
+    /// Has the sweep move this rule's limited instances from its former ids.
+    pub(crate) fn adopt_former_records(&mut self, policy: &Policy) {
+        self.table.renames.add(policy);
     }
 
     pub(crate) fn shared(&self) -> &dyn Shared {

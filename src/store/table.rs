@@ -12,6 +12,7 @@ use super::location::{Location, Place, TableId};
 use super::occupancy::{Occupancy, Permits};
 use super::policy::Policy;
 use super::record::Record;
+use super::renames::Renames;
 use super::shard::Shard;
 use super::shared::{MAX_ATTEMPTS, Shared, Unavailable};
 use crate::Micros;
@@ -55,6 +56,7 @@ pub(crate) struct Table {
     fleet_hash_key: Option<[u8; 16]>,
     /// In a fleet, the hasher that the proxy used before it joined.
     former_hasher: Option<SipHasher13>,
+    pub(super) renames: Renames,
 }
 
 impl Table {
@@ -70,6 +72,7 @@ impl Table {
             hasher: None,
             fleet_hash_key: None,
             former_hasher: None,
+            renames: Renames::default(),
         }
     }
 
@@ -308,10 +311,11 @@ impl Table {
             0
         };
         let (share, mut evictions) = (self.shard_share(), 0);
+        let renames = self.renames.clone();
         let units = self.edit(table, number, now, |shard| {
             let surplus = shard.units().saturating_sub(share);
             evictions = shard.evict(excess.min(surplus), share, |_| false);
-            evictions > 0
+            renames.apply_to(shard) || evictions > 0
         })?;
         self.health.evictions += evictions;
         Ok(units)

@@ -121,7 +121,7 @@ fn property(call: &mut Call) -> Option<Outcome> {
     let exchange = call.vm.exchanges.get(&call.vm.context);
     let header = |name: &str| Some(exchange?.headers.bytes(name)?.to_vec());
     let value = match &*property_path(call) {
-        "plugin_root_id" | "worker_id" => Some(b"1".into()),
+        "plugin_root_id" => Some(b"1".into()),
         "source.address" => Some(peer(call).ip().to_string().into()),
         "request.is_subrequest" => Some(b"false".into()),
         "request.path" => header(":path"),

@@ -60,3 +60,13 @@ fn a_new_client_costs_no_more_calls_with_it() {
         calls(rule(2, 600, json!({}), json!({ "BanSec": 900 })))
     );
 }
+
+#[test]
+fn a_banned_client_that_stays_away_through_two_edits_is_still_banned() {
+    let proxy = start(rule(2, 600, json!({}), json!({ "BanSec": 900 })));
+    assert_eq!(proxy.admitted(&client(), 3), 2);
+    proxy.reload(web_acl([keeping(2, 600, json!({}), 900)]));
+    proxy.advance(seconds(30));
+    proxy.reload(web_acl([keeping(5, 600, json!({}), 900)]));
+    assert_eq!(proxy.status(&client()), 429);
+}

@@ -44,7 +44,8 @@ fn first_refusal(proxy: &Proxy, request: impl Fn(u32) -> Request) -> (u32, Strin
 
 #[test]
 fn each_rule_acts_at_its_threshold() {
-    let cases: [(fn(u32) -> Request, u32, &str); 6] = [
+    type Attempt = fn(u32) -> Request;
+    let cases: [(Attempt, u32, &str); 6] = [
         (
             |number| login(1, &format!("user{number}"), "right", 200),
             20,
