@@ -12,7 +12,10 @@ impl Call<'_> {
     pub(super) fn release(&mut self) -> Result<Served, Failure> {
         let (rule, now) = (self.rule()?, self.now);
         if rule.statement.policy.window.calendar {
-            return Err(Failure(400, "a release would erase this quota's totals; raise the key's limit with a plan"));
+            return Err(Failure(
+                400,
+                "a release would erase this quota's totals; raise the key's limit with a plan",
+            ));
         }
         let values = self.key_values(&rule)?;
         if let Some(answer) = release_first(self.step(), &rule, readings(&rule, &values), now)? {

@@ -64,7 +64,8 @@ impl Filter {
             store.address_bans = AddressBans::new(shared, "");
         }
         store.address_bans.reads_head_for_each_request = acl.bans_addresses();
-        acl.rate_statements().for_each(|it| store.adopt_former_records(&it.policy));
+        acl.rate_statements()
+            .for_each(|it| store.adopt_former_records(&it.policy));
         if let Some(fleet) = &acl.fleet {
             with_fleet(|| {
                 store.join_fleet(fleet, |name| host.shared(name));

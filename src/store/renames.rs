@@ -34,7 +34,10 @@ impl Renames {
             record.identity.iter_mut().for_each(|it| it.policy.id = id);
             // The earlier configuration's requests could never give their places back.
             record.in_flight = Default::default();
-            shard.find(new).is_none().then(|| (stored.fingerprint, new, stored.retention, record.encode()))
+            shard
+                .find(new)
+                .is_none()
+                .then(|| (stored.fingerprint, new, stored.retention, record.encode()))
         }));
         for (old, new, retention, bytes) in &moves {
             shard.remove(*old);

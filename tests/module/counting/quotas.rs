@@ -141,7 +141,10 @@ fn a_quota_outlives_an_edit_and_a_change_of_plan_and_usage_shows_the_plan() {
     assert_eq!(figures, [3, 6, 3]);
     assert!((29 * DAY - 5..=29 * DAY).contains(&usage["ResetsIn"].as_u64().unwrap()));
     assert_eq!(proxy.admitted(&pro, 5), 3);
-    assert_eq!(admin(&proxy, "DELETE", "instances?rule=quota&key=ann").status, 400);
+    assert_eq!(
+        admin(&proxy, "DELETE", "instances?rule=quota&key=ann").status,
+        400
+    );
     assert_eq!(
         admin(&proxy, "POST", "bans?rule=quota&key=ann&seconds=5").status,
         400

@@ -50,7 +50,7 @@ fn a_refusal_is_found_by_address_reference_and_key_after_a_flood_and_an_edit() {
         assert!(!found[0].to_string().contains("hunter2"));
     }
     assert_eq!(why(&proxy, "address=2001:db8::ffff").len(), 16);
-    assert_eq!(why(&proxy, "address=198.51.100.8"), [json!(0); 0]);
+    assert_eq!(why(&proxy, "address=198.51.100.8").len(), 0);
 }
 
 #[test]
