@@ -14,7 +14,7 @@ XTASK = cargo run --quiet --package ratewall-xtask
 CARGO_TEST = cargo test --workspace --all-features
 
 .PHONY: build wasm library test-library dist run test test-oldest test-release bench evaluate fuzz schema redis clean
-.PHONY: test-native test-browsers test-gitea test-terraform lint lint-native lint-module lint-other
+.PHONY: test-native test-browsers test-gitea test-terraform lint lint-native lint-module lint-library lint-other
 # A target's setup must come before its build.
 .NOTPARALLEL:
 
@@ -80,7 +80,7 @@ schema:
 redis:
 	{ command -v redis-server && command -v openssl; } || scripts/apt-install redis-server openssl
 
-lint: lint-other lint-native lint-module
+lint: lint-other lint-native lint-module lint-library
 
 # `.ci/run` makes the same two checks through scripts/rustc-with-lints. Change both together.
 lint-native:
@@ -90,6 +90,10 @@ lint-native:
 # With the build's profile, so that the two share their compiled macros.
 lint-module: setup-wasm
 	scripts/cargo-wasm clippy --profile $(PROFILE) -- -D warnings
+
+# The released library has fewer features than the one that the tests build.
+lint-library:
+	cargo clippy --package ratewall-envoy-module --target-dir target/lint-library -- -D warnings
 
 # Whatever needs no compiler.
 lint-other: setup-lint

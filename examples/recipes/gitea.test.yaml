@@ -15,7 +15,8 @@
 
 - {name: a script uses the API, request: GET /api/v1/version, user_agent: curl/8.5.0, expect: allow}
 - {name: a person reads a repository, request: GET /ann/app, expect: allow}
-- {name: costly pages are limited, request: "GET /ann/app/blame/branch/main/{n}.c", repeat: 61, expect: 429, rule: costly}
+- {name: a scraper that poses as a browser gets no costly page, request: GET /ann/app/commit/1a2b3c, from: 192.0.2.4, expect: challenge}
+- {name: costly pages are limited, request: "GET /ann/app/archive/{n}.zip", repeat: 61, expect: 429, rule: costly}
 - {name: an AI crawler is refused, request: GET /ann/app, user_agent: "Mozilla/5.0 (compatible; GPTBot/1.2)", expect: block}
 - wait: 1h
 - {name: the ban ends, request: POST /user/login, body: user_name=ann&password=right, origin: 303, expect: 303}

@@ -15,4 +15,4 @@ limits:
   - {name: all, unless: {path: [/assets/*, /.well-known/*, /robots.txt, /health*, /readyz, /livez]}, limit: 1200/minute}
 bots:
   unless: {path: [/api/*, /login/oauth/*, "/*/*/raw/*", "/*/*/archive/*", "/*/*/releases/download/*", "/*.keys"]}   # for scripts
-  # challenge: {when: *costly}   # against scrapers with many addresses; several proxies need one settings.Token
+  challenge: {when: *costly}   # against scrapers with many addresses

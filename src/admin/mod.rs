@@ -117,7 +117,7 @@ impl Admin {
 
     /// Call it before the root is deleted.
     pub(crate) fn leave(&self, acl: &WebAcl, store: &mut Store, now: Micros) {
-        let _ = self.activity.borrow().leave(acl, store, now);
+        let _ = self.activity.borrow_mut().leave(acl, store, now);
         let _ = self.refusals.borrow_mut().flush(self, acl, store);
     }
 

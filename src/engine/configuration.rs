@@ -23,10 +23,14 @@ impl Configuration {
         let tables = Some(tables);
         let environment = Environment { tables, variable };
         let mut missing_secrets = Vec::new();
-        let Loaded { acl, warnings } =
+        let Loaded { acl, mut warnings } =
             config::load_noting_missing_secrets(bytes, environment, Some(&mut missing_secrets))
                 .map_err(|problem| problem.to_string())?;
         acl.logging.redaction.await_shared_key();
+        // A supervisor has converted its user's file, so the lines of this text are not that file's.
+        for warning in warnings.iter_mut().filter(|_| acl.has_supervisor()) {
+            warning.position = None;
+        }
         Ok(Self {
             acl,
             id: SipHasher13::new().hash(bytes),

@@ -66,7 +66,7 @@ impl Names {
 impl Default for Redaction {
     /// Outside a proxy, each run has a key of its own.
     fn default() -> Self {
-        #[cfg(target_arch = "wasm32")]
+        #[cfg(not(feature = "tools"))]
         let hash_key = None;
         #[cfg(feature = "tools")]
         let hash_key = {

@@ -50,10 +50,17 @@ pub(crate) struct Activity {
     /// The start of ten seconds, a rule's name or nothing for all requests, the requests, and those refused.
     series: Vec<(u64, String, u64, u64)>,
     time: u64,
+    shadow: bool,
 }
 
 pub(crate) fn run(Args { proxies, by, json }: Args) -> Result<()> {
-    let rows = proxies.read(activity)?.top.remove(&by).unwrap_or_default();
+    let mut activity = proxies.read(activity)?;
+    if activity.shadow {
+        eprintln!(
+            "The web ACL runs in shadow: REFUSED counts the requests that it would have refused."
+        );
+    }
+    let rows = activity.top.remove(&by).unwrap_or_default();
     if rows.is_empty() {
         eprintln!("There has been no request in the last minute.");
     }
@@ -83,6 +90,7 @@ pub(crate) fn run(Args { proxies, by, json }: Args) -> Result<()> {
 /// Each proxy reports only the requests that it served, even in a fleet, so all are summed.
 pub(crate) fn activity(proxies: &mut Proxies) -> Result<Activity> {
     let answers = proxies.ask(|target| target.get::<Activity>("top"))?;
+    let shadow = answers.iter().any(|answer| answer.shadow);
     let add = |sum: &mut (u64, u64), requests, refused| {
         *sum = (
             sum.0.saturating_add(requests),
@@ -118,5 +126,6 @@ pub(crate) fn activity(proxies: &mut Proxies) -> Result<Activity> {
         top: top.collect(),
         series: series.into_iter().map(bin).collect(),
         time,
+        shadow,
     })
 }

@@ -69,8 +69,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     };
     if !args.key.is_empty() {
         let key = values(args.key);
-        let copies = (args.proxies).read(|proxies| proxies.ask(|it| usage_in(it, rule, &key)))?;
+        let copies =
+            (args.proxies).read(|proxies| proxies.ask(|it| usage_named(it, rule, &key)))?;
         let usage = merge(&copies);
+        if usage.is_unused() && listed_name(&key).is_some() {
+            eprintln!("No key has that value. A listed ID or hash names only a quota's key.");
+        }
         if args.json {
             return text::print_json(&usage);
         }
@@ -122,10 +126,34 @@ pub(crate) fn run(args: Args) -> Result<()> {
 }
 
 impl Usage {
+    fn is_unused(&self) -> bool {
+        (self.count, self.last_period.unwrap_or(0), self.banned) == (0, 0, false)
+    }
+
     fn figures(&self) -> [String; 4] {
         let last_period = self.last_period.unwrap_or(0);
         [self.count, last_period, self.limit, self.remaining].map(|it| it.to_string())
     }
+}
+
+/// The only value, if it could be the ID or the hash that a listing shows for a key.
+fn listed_name(values: &[Vec<u8>]) -> Option<&str> {
+    let [value] = values else { return None };
+    let is_id = value.len() == 16 && value.iter().all(u8::is_ascii_hexdigit);
+    let text = str::from_utf8(value).ok();
+    text.filter(|text| is_id || text.starts_with("REDACTED:"))
+}
+
+/// A key's own value comes first, since an API key may look like an ID.
+fn usage_named(target: &Target, rule: &Rule, values: &[Vec<u8>]) -> Result<Usage> {
+    let by_value = usage_in(target, rule, values);
+    let name = listed_name(values).filter(|_| by_value.as_ref().map_or(true, Usage::is_unused));
+    let listed = name.and_then(|name| {
+        // Only a quota has totals.
+        let mut totals = totals_in(target, rule).ok()?.into_values();
+        totals.find(|usage| usage.id == name || usage.key == [name])
+    });
+    listed.map_or(by_value, Ok)
 }
 
 fn usage_in(target: &Target, rule: &Rule, values: &[Vec<u8>]) -> Result<Usage> {

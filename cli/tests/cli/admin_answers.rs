@@ -59,7 +59,7 @@ fn top_is_summed_and_a_proxy_that_fails_is_named() {
     let top = |rows| {
         proxy([(
             "top",
-            json!({ "Top": { "agent": rows }, "Series": [], "Time": 1 }),
+            json!({ "Top": { "agent": rows }, "Series": [], "Time": 1, "Shadow": false }),
         )])
     };
     let odd = "\u{1b}[2J\u{202e}";

@@ -43,6 +43,16 @@ impl Counts {
 }
 
 impl Board {
+    /// Empties it, unless it is already that of the question asked at this time.
+    pub(super) fn begin(&mut self, time: Micros) {
+        if self.time != time {
+            *self = Self {
+                time,
+                ..Self::default()
+            };
+        }
+    }
+
     pub(super) fn add(&mut self, other: &Self) {
         for (ours, theirs) in self.tables.iter_mut().zip(&other.tables) {
             for (key, counts) in theirs {

@@ -63,22 +63,17 @@ impl Activity {
         if std::mem::replace(&mut self.seen, asked) == asked || now.abs_diff(asked) > SECOND {
             return Ok(());
         }
-        self.add_to("top", acl, store, |board| {
-            if board.time != asked {
-                *board = Board {
-                    time: asked,
-                    ..Board::default()
-                };
-            }
-        })
+        self.add_to("top", acl, store, |board| board.begin(asked))
     }
 
     pub(super) fn leave(
-        &self,
+        &mut self,
         acl: &WebAcl,
         store: &mut Store,
         now: Micros,
     ) -> Result<(), Unavailable> {
+        // An open question has already taken the figures of those that left before it.
+        self.answer(acl, store, now)?;
         self.add_to("top-left", acl, store, |board| {
             if now.abs_diff(board.time) > AFTERLIFE {
                 (board.time, board.tables) = (now, Default::default());
@@ -117,15 +112,26 @@ fn question(acl: &WebAcl, store: &Store) -> Result<Micros, Unavailable> {
 
 impl Call<'_> {
     pub(super) fn top(&mut self) -> Result<Served, Failure> {
-        let now = self.now;
+        let (now, shared) = (self.now, self.store.shared());
+        let mut left = Board::decode(&shared.get(&shared_key(self.acl, "top-left"))?.value);
+        if now.abs_diff(left.time) > AFTERLIFE {
+            left.tables = Default::default();
+        }
         // A question that is still open is shared, or its answer would never be complete.
-        self.store
-            .shared()
-            .update(&shared_key(self.acl, "top-asked"), |mut stored| {
-                let is_open = wire::take_hash(&mut stored)
-                    .is_some_and(|asked| now.abs_diff(asked) < GATHERING);
-                (!is_open).then(|| now.to_le_bytes().into())
+        let mut is_open = false;
+        shared.update(&shared_key(self.acl, "top-asked"), |mut stored| {
+            is_open =
+                wire::take_hash(&mut stored).is_some_and(|asked| now.abs_diff(asked) < GATHERING);
+            (!is_open).then(|| now.to_le_bytes().into())
+        })?;
+        if !is_open {
+            shared.update(&shared_key(self.acl, "top"), |stored| {
+                let mut board = Board::decode(stored);
+                board.begin(now);
+                board.add(&left);
+                board.encode()
             })?;
+        }
         Ok(later(Gathering { began: now }))
     }
 }
@@ -152,19 +158,7 @@ impl Job for Gathering {
             Some(_) => {}
             None => admin.activity.borrow_mut().answer(acl, store, self.began)?,
         }
-        let read = |what| {
-            Ok::<_, Unavailable>(Board::decode(
-                &store.shared().get(&shared_key(acl, what))?.value,
-            ))
-        };
-        let mut board = Some(read("top")?)
-            .filter(|it| self.began.abs_diff(it.time) <= 2 * SECOND)
-            .unwrap_or_default();
-        let mut left = read("top-left")?;
-        if self.began.abs_diff(left.time) > AFTERLIFE {
-            left.tables = Default::default();
-        }
-        board.add(&left);
+        let board = Board::decode(&store.shared().get(&shared_key(acl, "top"))?.value);
         let row = |(key, counts): (String, Counts)| json!({ "key": key, "requests": counts.requests, "refused": counts.refused });
         let [ip, network, path, agent] = board.tables.map(|table| {
             heaviest_first(table)
@@ -184,6 +178,7 @@ impl Job for Gathering {
             "Top": { "ip": ip, "network": network, "path": path, "agent": agent },
             "Series": series,
             "Time": self.began / SECOND,
+            "Shadow": acl.is_shadow,
         }))))
     }
 }

@@ -55,7 +55,7 @@ impl Compiler<'_> {
     }
 
     /// The keys of the configured secrets, or else those of the fleet key. With neither, the proxy
-    /// draws a secret. That gets a warning, unless a missing variable has been reported as an error.
+    /// draws a secret. That gets a note, unless a missing variable has been reported as an error.
     pub(super) fn take_token_keys(&mut self, fleet: Option<&Membership>) -> Option<Keys> {
         let names_fleet_key = self.document.settings.1.fleet.is_some();
         self.token_keys.are_drawn = !self.token_keys.are_configured && !names_fleet_key;
@@ -64,7 +64,7 @@ impl Compiler<'_> {
             let message = "Settings.Token has no secret, so this proxy draws its own: its tokens fail on \
                 other proxies and after a restart, and under Istio other plugins can read it; \
                 give every proxy the same Secrets or SecretsEnv";
-            self.warn(&Path::default(), message);
+            self.note(&Path::default(), message.into());
         }
         self.token_keys.keys.take().or_else(|| {
             let secret = fleet?.key.as_ref()?.token_secret();

@@ -1,7 +1,9 @@
+use std::time::Duration;
+
 use ratewall_testkit::prelude::*;
 
 use super::from;
-use crate::counting::{admin, web_acl};
+use crate::counting::{ADMIN_KEY, admin, web_acl};
 
 fn top(proxy: &Proxy) -> Value {
     admin(proxy, "GET", "top").json()
@@ -84,4 +86,24 @@ fn a_path_is_still_found_once_only_a_sample_is_read() {
         (270..=300).contains(&client["requests"].as_u64().unwrap()),
         "{client}"
     );
+}
+
+#[test]
+fn a_root_that_leaves_while_figures_are_gathered_counts_once() {
+    for wait in [0, 100, 200] {
+        let rules = |limit| web_acl([acl::ip_limit("rate", limit, 600)]);
+        let proxy = Proxy::builder(rules(20)).workers(2).start();
+        for worker in [0, 1] {
+            proxy.send_on(worker, &from("198.51.100.7"));
+        }
+        let ask = Request::get("/.ratewall/admin/top")
+            .header("authorization", format!("Bearer {ADMIN_KEY}"));
+        let asking = proxy.open(0, &ask);
+        asking.last_chunk("");
+        proxy.advance(Duration::from_millis(wait));
+        proxy.reload(rules(30));
+        for answer in [asking.finish().json(), top(&proxy)] {
+            assert_eq!(answer["Top"]["ip"][0]["requests"], 2, "after {wait} ms");
+        }
+    }
 }

@@ -60,6 +60,9 @@ fn a_heavy_client_is_found_explained_and_banned_until_the_ban_is_lifted() {
     );
     let usage = json("usage --rule quota ann");
     assert_eq!([&usage["count"], &usage["remaining"]], [3, 997]);
+    let by_id = |id: &str| format!("usage --rule quota {id}");
+    assert_eq!(json(&by_id(usage["id"].as_str().unwrap()))["count"], 3);
+    assert_says(&home.exits(0, &by_id(&"0".repeat(16))).1, "No key has");
     assert_says(
         &home.exits(0, "usage --rule quota --csv").0,
         "\nann,3,0,1000,997,",
