@@ -40,9 +40,6 @@ impl Features {
     pub const REPLY_BODIES: Self = Self(1 << 6);
     /// Counting a request once when Envoy sends it through its filters again.
     pub const REDIRECTS: Self = Self(1 << 7);
-    /// The callbacks that create and delete contexts. Without them, a VM runs one configuration at a
-    /// time, and keeps nothing about a request once its headers are decided.
-    pub const CONTEXTS: Self = Self(1 << 8);
     /// Calls to a relay.
     pub const FLEET: Self = Self(1 << 9);
     /// The routes of `Settings.Admin`.
@@ -51,10 +48,10 @@ impl Features {
     pub const RESPONSE_BODIES: Self = Self(1 << 11);
     /// Reading a token's claims from Envoy's dynamic metadata.
     pub const METADATA: Self = Self(1 << 12);
-    /// What `dist/ratewall.wasm` has.
-    pub const ALL: Self = Self((1 << 13) - 1);
+    /// What `dist/ratewall.wasm` has. Bit 8 is reserved.
+    pub const ALL: Self = Self((1 << 13) - 1 - (1 << 8));
 
-    const NAMES: [(Self, &str); 13] = [
+    const NAMES: [(Self, &str); 12] = [
         (Self::BOTS, "bot detection"),
         (Self::TOKENS, "tokens"),
         (Self::REGEX, "regular expressions"),
@@ -63,7 +60,6 @@ impl Features {
         (Self::RESPONSES, "response headers"),
         (Self::REPLY_BODIES, "the bodies of local replies"),
         (Self::REDIRECTS, "internal redirects"),
-        (Self::CONTEXTS, "state for each request"),
         (Self::FLEET, "calls to a relay"),
         (Self::ADMIN, "the admin routes"),
         (Self::RESPONSE_BODIES, "the bodies of responses"),
@@ -158,8 +154,6 @@ gates! {
     with_injection => INJECTION,
     with_request_bodies => REQUEST_BODIES,
     with_responses => RESPONSES,
-    #[cfg(target_arch = "wasm32")]
-    with_contexts => CONTEXTS,
     with_fleet => FLEET,
     with_admin => ADMIN,
     with_response_bodies => RESPONSE_BODIES,

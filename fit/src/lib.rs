@@ -20,7 +20,7 @@ use outline::Outline;
 /// What is known of the Envoy that a module will run in.
 #[derive(Clone, Copy)]
 pub enum Deployment {
-    /// `ratewall run` writes its bootstrap: one plugin, no internal redirects, and nothing that changes the filter's replies.
+    /// `ratewall run` writes its bootstrap: no internal redirects, and nothing that changes the filter's replies.
     Run,
     /// Any Envoy.
     Unknown,
@@ -32,10 +32,7 @@ pub fn features(acl: &WebAcl, deployment: Deployment) -> Features {
         Deployment::Run => acl.features(),
         Deployment::Unknown => {
             let of_replies = Features::REPLY_BODIES | Features::RESPONSES;
-            acl.features()
-                | Features::CONTEXTS
-                | Features::REDIRECTS
-                | of_replies.when(acl.replies_with_bodies())
+            acl.features() | Features::REDIRECTS | of_replies.when(acl.replies_with_bodies())
         }
     }
 }
@@ -72,7 +69,6 @@ fn needs_export(features: Features, name: &str) -> bool {
         "proxy_on_response_body" if features.contains(Features::RESPONSE_BODIES) => return true,
         "proxy_on_response_body" => Features::REPLY_BODIES,
         "proxy_on_response_trailers" => Features::RESPONSE_BODIES,
-        "proxy_on_context_create" | "proxy_on_delete" => Features::CONTEXTS,
         "proxy_on_http_call_response" => Features::FLEET,
         // Only ngx_wasm_module needs these.
         "proxy_on_vm_start" | "proxy_on_done" | "proxy_on_log" => return false,

@@ -22,9 +22,7 @@ impl WebAcl {
             | Features::REQUEST_BODIES.when(self.inspections.fields().any(reads_body));
         let all = self.rules.iter().fold(own, |all, rule| all | of_rule(rule));
         // An origin can answer while its request still waits for the body.
-        let needs_response =
-            all.contains(Features::REQUEST_BODIES) || all.contains(Features::RESPONSES);
-        all | (Features::RESPONSES | Features::CONTEXTS).when(needs_response)
+        all | Features::RESPONSES.when(all.contains(Features::REQUEST_BODIES))
     }
 
     /// Whether it was loaded with [`crate::saved_state::KEY_VARIABLE`].

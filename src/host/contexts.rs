@@ -27,18 +27,6 @@ thread_local! {
 pub(super) struct Plugin {
     /// `None` if the configuration was refused.
     root: Option<Rc<Root>>,
-    /// Whether dropping this leaves the current context's timer running.
-    pub keeps_timer: bool,
-}
-
-impl Plugin {
-    pub(super) fn request(&self, id: u32) -> Option<RequestContext> {
-        Some(RequestContext {
-            id,
-            stream: self.root.as_ref()?.stream(id.into()),
-            sent_body: None,
-        })
-    }
 }
 
 fn load(size: usize) -> Result<Root, String> {
@@ -101,8 +89,12 @@ impl RootContext for Plugin {
         if let Some(pass) = nginx::only(in_nginx).flatten() {
             return Some(pass);
         }
-        Some(match self.request(id) {
-            Some(request) => Box::new(request),
+        Some(match &self.root {
+            Some(root) => Box::new(RequestContext {
+                id,
+                stream: root.stream(id.into()),
+                sent_body: None,
+            }),
             None => Box::new(Unconfigured),
         })
     }
@@ -112,7 +104,7 @@ impl RootContext for Plugin {
 impl Drop for Plugin {
     fn drop(&mut self) {
         // Envoy's timer outlives its root. nginx traps on this call while it shuts down.
-        if self.root.is_some() && !self.keeps_timer && Kind::current().has_full_ticks() {
+        if self.root.is_some() && Kind::current().has_full_ticks() {
             abi::set_tick_period(0);
         }
     }

@@ -5,9 +5,8 @@ use std::sync::Once;
 
 use log::{Level, LevelFilter, Metadata, Record};
 
+use super::abi;
 use super::contexts::{self, HOLDS_WHOLE_REQUEST, Plugin};
-use super::{abi, without_contexts};
-use crate::features::with_contexts;
 
 unsafe extern "C" {
     fn __wasm_call_ctors();
@@ -16,7 +15,6 @@ unsafe extern "C" {
 // SAFETY: these are the SDK's safe functions, declared here because its module is private.
 unsafe extern "C" {
     safe fn proxy_on_configure(context: u32, size: usize) -> bool;
-    safe fn proxy_on_tick(context: u32);
     safe fn proxy_on_request_headers(context: u32, headers: usize, end_of_stream: bool) -> u32;
     safe fn proxy_on_request_body(context: u32, size: usize, end_of_stream: bool) -> u32;
 }
@@ -30,7 +28,7 @@ extern "C" fn _initialize() {
         log::set_max_level(LevelFilter::Info);
     }
     std::panic::set_hook(Box::new(|panic| abi::log(Level::Error, &panic.to_string())));
-    with_contexts(|| proxy_wasm::set_root_context(|_| Box::new(Plugin::default())));
+    proxy_wasm::set_root_context(|_| Box::new(Plugin::default()));
 }
 
 #[unsafe(no_mangle)]
@@ -38,13 +36,7 @@ extern "C" fn ratewall_on_configure(context: u32, size: usize) -> bool {
     // Not in `_initialize`: nginx crashes on any call that comes before the first context.
     static GREETING: Once = Once::new();
     GREETING.call_once(|| log::info!("ratewall {} is starting", env!("CARGO_PKG_VERSION")));
-    with_contexts(|| proxy_on_configure(context, size))
-        .unwrap_or_else(|| without_contexts::on_configure(context, size))
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn ratewall_on_tick(context: u32) {
-    with_contexts(|| proxy_on_tick(context)).unwrap_or_else(|| without_contexts::on_tick(context));
+    proxy_on_configure(context, size)
 }
 
 /// With `allow_on_headers_stop_iteration`, the SDK's pause ends at the first chunk of the body that
@@ -52,10 +44,9 @@ extern "C" fn ratewall_on_tick(context: u32) {
 #[unsafe(no_mangle)]
 extern "C" fn ratewall_on_request_headers(context: u32, headers: usize, end: bool) -> u32 {
     const STOP_ALL_ITERATION_AND_WATERMARK: u32 = 4;
-    match with_contexts(|| proxy_on_request_headers(context, headers, end)) {
-        Some(_) if HOLDS_WHOLE_REQUEST.take() => STOP_ALL_ITERATION_AND_WATERMARK,
-        Some(action) => action,
-        None => without_contexts::on_request_headers(context, end) as u32,
+    match proxy_on_request_headers(context, headers, end) {
+        _ if HOLDS_WHOLE_REQUEST.take() => STOP_ALL_ITERATION_AND_WATERMARK,
+        action => action,
     }
 }
 

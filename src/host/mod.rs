@@ -14,4 +14,3 @@ mod kind;
 mod nginx;
 mod sent_body;
 mod shared_data;
-mod without_contexts;

@@ -40,7 +40,7 @@ fn demanding_rules() -> Vec<(Value, Features)> {
         )
     };
     let plain = || acl::of([acl::ip_limit("all", 2, 60)]);
-    let responses = Features::RESPONSES | Features::CONTEXTS;
+    let responses = Features::RESPONSES;
     let bodies = Features::REQUEST_BODIES | responses;
     let failures = json!({ "ResponseInspection": { "StatusCode": { "FailureCodes": [401] } } });
     let challenge = acl::rule(
@@ -84,7 +84,7 @@ fn demanding_rules() -> Vec<(Value, Features)> {
 }
 
 #[test]
-fn a_module_for_rate_rules_has_one_callback_for_a_request_and_under_half_of_the_size() {
+fn a_module_for_rate_rules_has_three_callbacks_for_a_request_and_under_half_of_the_size() {
     let rules = acl::of([acl::ip_limit("all", 2, 60)]);
     let module = fitted(needs(&rules, Deployment::Run));
     let mut callbacks = Vec::new();
@@ -97,7 +97,14 @@ fn a_module_for_rate_rules_has_one_callback_for_a_request_and_under_half_of_the_
     callbacks.sort_unstable();
     assert_eq!(
         callbacks,
-        ["configure", "memory_allocate", "request_headers", "tick"]
+        [
+            "configure",
+            "context_create",
+            "delete",
+            "memory_allocate",
+            "request_headers",
+            "tick"
+        ]
     );
     assert!(module.len() as u64 * 2 < fs::metadata(module_path()).unwrap().len());
     assert!(ratewall_fit::fit(&module, Features::ALL).unwrap().is_none());
@@ -133,7 +140,7 @@ fn counts_are_exact_and_survive_reloads_without_any_optional_feature() {
         Features::ADMIN,
         &["operating::admin::a_", "saved_state::a_ban"],
     );
-    let of_failures = Features::RESPONSES | Features::CONTEXTS | Features::ADMIN;
+    let of_failures = Features::RESPONSES | Features::ADMIN;
     rerun_on(of_failures, &["counting::waiting::of_twelve"]);
 }
 

@@ -113,14 +113,6 @@ pub const ALL: &[Case] = &[
         },
     },
     Case {
-        name: "cpu/rate-1-contexts",
-        about: "the same, fitted with only the callbacks that create and delete contexts",
-        setup: || {
-            let module = crate::instructions::with_contexts();
-            Setup::limiting(with_module(&module, one_ip_rule()))
-        },
-    },
-    Case {
         name: "cpu/rate-1-whole",
         about: "1 rule by address, in the whole module",
         setup: || Setup::limiting(with_module(&module_path(), one_ip_rule())),

@@ -147,7 +147,7 @@ impl Runner {
 impl Case {
     /// Its name when it runs in the native library. `None` if it has no ratewall of the usual making.
     pub fn native_name(&self) -> Option<String> {
-        let is_other = ["local-ratelimit", "floor", "packed", "contexts"]
+        let is_other = ["local-ratelimit", "floor", "packed"]
             .iter()
             .any(|word| self.name.contains(word));
         (!is_other).then(|| self.name.replace("cpu/", "native/"))

@@ -3,26 +3,16 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
-use ratewall::features::Features;
 use ratewall_testkit::envoy::{self, Builder};
-use ratewall_testkit::module_path;
 use ratewall_testkit::prelude::*;
 
-use crate::filters::{answering, local_ratelimit, natively, one_ip_rule, ratewall, with_module};
+use crate::filters::{answering, local_ratelimit, natively, one_ip_rule, ratewall};
 use crate::load::{Load, browser_request};
 
 const CLIENTS: u32 = 2000;
-
-/// A module for rules by address that goes through the SDK's dispatcher.
-pub fn with_contexts() -> PathBuf {
-    let fitted = ratewall_fit::fit(&fs::read(module_path()).unwrap(), Features::CONTEXTS);
-    let path = ratewall_testkit::repository().join("target/with-contexts.wasm");
-    fs::write(&path, fitted.unwrap().unwrap()).unwrap();
-    path
-}
 
 pub fn run(_: usize) {
     let folder = tempfile::tempdir().unwrap();
@@ -40,10 +30,6 @@ pub fn run(_: usize) {
         ("`local_ratelimit`", local_ratelimit(&[])),
         ("fitted", ratewall(one_ip_rule())),
         ("fitted, without the shortcut", without_shortcut()),
-        (
-            "fitted, with contexts",
-            with_module(&with_contexts(), one_ip_rule()),
-        ),
         ("native", natively(|| ratewall(one_ip_rule()))),
         ("native, without the shortcut", natively(without_shortcut)),
     ] {
