@@ -90,11 +90,13 @@ fn write_log(path: &Path, format: &str, lines: u64) {
 
 /// The seconds that it took, and the most resident bytes that it had.
 fn replay(folder: &Path, lines: u64) -> (f64, u64) {
-    let start = Instant::now();
+    // A pipe would fill while the memory is watched.
+    let (summary, start) = (folder.join("summary"), Instant::now());
     let mut child = Command::new(repository().join("dist/ratewall"))
         .args(["replay", "acl.json", "access.log"])
         .current_dir(folder)
-        .stdout(Stdio::piped())
+        .stdout(File::create(&summary).unwrap())
+        .stderr(Stdio::null())
         .spawn()
         .expect("`make build` has made dist/ratewall");
     let (status, mut peak) = (format!("/proc/{}/status", child.id()), 0);
@@ -107,7 +109,7 @@ fn replay(folder: &Path, lines: u64) -> (f64, u64) {
         thread::sleep(millis(10));
     }
     let seconds = start.elapsed().as_secs_f64();
-    let summary = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
+    let summary = fs::read_to_string(summary).unwrap();
     let is_whole = (summary.replace(',', "")).starts_with(&format!("Replayed {lines} requests"));
     assert!(is_whole && summary.contains("blocked"), "{summary}");
     (seconds, peak * 1024)
