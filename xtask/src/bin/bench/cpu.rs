@@ -149,7 +149,9 @@ impl Case {
     pub fn native_name(&self) -> Option<String> {
         let is_other = ["local-ratelimit", "floor", "packed"]
             .iter()
-            .any(|word| self.name.contains(word));
+            .any(|word| self.name.contains(word))
+            // These need the address data in their module.
+            || (self.name.starts_with("cpu/bots") && !self.name.contains("targeted"));
         (!is_other).then(|| self.name.replace("cpu/", "native/"))
     }
 }

@@ -33,7 +33,7 @@ fn measure(label: &str, envoy: Builder, clients: u32) -> Envoy {
         Box::new(|number| browser_request(number % 100)),
         200,
     );
-    warm_up.run(|sent| sent < 10_000);
+    warm_up.run(|sent| sent < 5000);
     let mut load = Load::new(&envoy, Box::new(browser_request), 200);
     load.run(|sent| sent < 100);
     let before = envoy.resident_size();
