@@ -147,7 +147,7 @@ impl Runner {
 impl Case {
     /// Its name when it runs in the native library. `None` if it has no ratewall of the usual making.
     pub fn native_name(&self) -> Option<String> {
-        let is_other = ["local-ratelimit", "floor", "packed"]
+        let is_other = ["local-ratelimit", "floor", "packed", "json"]
             .iter()
             .any(|word| self.name.contains(word))
             // These need the address data in their module.

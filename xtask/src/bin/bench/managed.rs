@@ -65,6 +65,11 @@ pub fn five_groups_with_json(bytes: usize) -> Setup {
     let mut plugin = plugin("ratewall", rules);
     plugin["vm_config"]["code"]["local"]["filename"] = json!(module);
     plugin["allow_on_headers_stop_iteration"] = json!(true);
+    // The verdict comes just before the request's end, and a direct response at that point would close the connection.
+    let buffer = json!({ "name": "buffer", "typed_config": {
+        "@type": "type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer",
+        "max_request_bytes": 2 * bytes,
+    } });
     Setup {
         clients: 500,
         request: Box::new(move |_| request.clone()),
@@ -72,6 +77,10 @@ pub fn five_groups_with_json(bytes: usize) -> Setup {
             let request = Request::post("/").header("user-agent", "ShopApp/3.1");
             assert_eq!(envoy.status(&request.body(r#"{"file":"../secret"}"#)), 403);
         },
-        ..Setup::new(Envoy::without_ratewall().filter_before(wasm_filter(&plugin)))
+        ..Setup::new(
+            Envoy::without_ratewall()
+                .filter_before(wasm_filter(&plugin))
+                .filter_before(buffer),
+        )
     }
 }
