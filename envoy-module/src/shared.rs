@@ -13,12 +13,9 @@ use crate::lock;
 static VALUES: LazyLock<DashMap<Box<str>, Value, FxBuildHasher>> = LazyLock::new(DashMap::default);
 static QUEUES: Mutex<BTreeMap<String, VecDeque<Vec<u8>>>> = Mutex::new(BTreeMap::new());
 
-/// Shards grow together, a record at a time. With blocks of every size, the allocator could reuse few of the old ones.
-const STEP: usize = 256;
-
 struct Value {
     version: u32,
-    bytes: Vec<u8>,
+    bytes: Box<[u8]>,
 }
 
 pub(crate) struct ProcessMemory {
@@ -28,7 +25,7 @@ pub(crate) struct ProcessMemory {
 impl Shared for ProcessMemory {
     fn get(&self, key: &str) -> Result<Entry, Unavailable> {
         let entry = VALUES.get(key).map(|value| Entry {
-            value: value.bytes.clone(),
+            value: value.bytes.to_vec(),
             version: Some(value.version),
         });
         Ok(entry.unwrap_or_default())
@@ -47,12 +44,11 @@ impl Shared for ProcessMemory {
             return Ok(false);
         };
         value.version = version.wrapping_add(1);
-        let room = bytes.len().next_multiple_of(STEP);
-        if !(room..=room + STEP).contains(&value.bytes.capacity()) {
-            value.bytes = Vec::with_capacity(room);
+        if value.bytes.len() == bytes.len() {
+            value.bytes.copy_from_slice(bytes);
+        } else {
+            value.bytes = bytes.into();
         }
-        value.bytes.clear();
-        value.bytes.extend_from_slice(bytes);
         Ok(true)
     }
 
