@@ -13,9 +13,43 @@ use crate::lock;
 static VALUES: LazyLock<DashMap<Box<str>, Value, FxBuildHasher>> = LazyLock::new(DashMap::default);
 static QUEUES: Mutex<BTreeMap<String, VecDeque<Vec<u8>>>> = Mutex::new(BTreeMap::new());
 
+/// Shards grow together, and Envoy's allocator keeps much of each size that they have outgrown.
+/// So a long value is held in blocks of one size, and frees nothing as it grows.
+const BLOCK: usize = 512;
+
+#[derive(Default)]
 struct Value {
     version: u32,
-    bytes: Box<[u8]>,
+    /// Most values have no more than this, and are found without a second pointer.
+    first: Box<[u8]>,
+    rest: Vec<Vec<u8>>,
+}
+
+impl Value {
+    fn bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.first.len() + self.rest.len() * BLOCK);
+        bytes.extend_from_slice(&self.first);
+        for block in &self.rest {
+            bytes.extend_from_slice(block);
+        }
+        bytes
+    }
+
+    fn set(&mut self, bytes: &[u8]) {
+        let mut chunks = bytes.chunks(BLOCK);
+        let first = chunks.next().unwrap_or_default();
+        if self.first.len() == first.len() {
+            self.first.copy_from_slice(first);
+        } else {
+            self.first = first.into();
+        }
+        self.rest
+            .resize_with(chunks.len(), || Vec::with_capacity(BLOCK));
+        for (block, chunk) in self.rest.iter_mut().zip(chunks) {
+            block.clear();
+            block.extend_from_slice(chunk);
+        }
+    }
 }
 
 pub(crate) struct ProcessMemory {
@@ -25,7 +59,7 @@ pub(crate) struct ProcessMemory {
 impl Shared for ProcessMemory {
     fn get(&self, key: &str) -> Result<Entry, Unavailable> {
         let entry = VALUES.get(key).map(|value| Entry {
-            value: value.bytes.to_vec(),
+            value: value.bytes(),
             version: Some(value.version),
         });
         Ok(entry.unwrap_or_default())
@@ -36,19 +70,14 @@ impl Shared for ProcessMemory {
             let dashmap::Entry::Vacant(place) = VALUES.entry(key.into()) else {
                 return Ok(false);
             };
-            let bytes = bytes.into();
-            place.insert(Value { version: 0, bytes });
+            place.insert(Value::default()).set(bytes);
             return Ok(true);
         };
         let Some(mut value) = VALUES.get_mut(key).filter(|value| value.version == version) else {
             return Ok(false);
         };
         value.version = version.wrapping_add(1);
-        if value.bytes.len() == bytes.len() {
-            value.bytes.copy_from_slice(bytes);
-        } else {
-            value.bytes = bytes.into();
-        }
+        value.set(bytes);
         Ok(true)
     }
 
