@@ -33,6 +33,9 @@ impl Home {
 
     /// `arguments` are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
+        let is_native = native::is_everywhere() && arguments.starts_with("run ");
+        // At the front, since the last argument may wait for its value.
+        let arguments = &arguments.replacen("run ", "run --native ", is_native.into());
         let mut command = Command::new(env!("CARGO_BIN_EXE_ratewall"));
         command
             .args(arguments.split_whitespace())
@@ -41,10 +44,8 @@ impl Home {
             .env("XDG_STATE_HOME", self.path("state"))
             .env_remove("RUNTIME_DIRECTORY")
             .env("TMPDIR", self.path("tmp"));
-        if native::is_everywhere() && arguments.starts_with("run ") {
-            command
-                .arg("--native")
-                .env("RATEWALL_LIBRARY", native::library_path());
+        if is_native {
+            command.env("RATEWALL_LIBRARY", native::library_path());
         }
         command
     }

@@ -164,12 +164,12 @@ fn ratewall_named(plugin: Value) -> Value {
 }
 
 #[test]
-fn two_plugins_from_the_image_share_a_vm_and_count_apart() {
+fn only_in_wasm_two_plugins_from_the_image_share_a_vm_and_count_apart() {
     two_plugins_in_one_vm(program());
 }
 
 #[test]
-fn two_plugins_from_the_image_share_a_vm_and_count_apart_on_the_oldest_envoy() {
+fn only_in_wasm_two_plugins_from_the_image_share_a_vm_and_count_apart_on_the_oldest_envoy() {
     two_plugins_in_one_vm(oldest_program());
 }
 

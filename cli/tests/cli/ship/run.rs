@@ -98,7 +98,8 @@ fn a_good_edit_applies_with_counts_and_connections_kept_and_a_bad_one_changes_no
 }
 
 #[test]
-fn on_the_oldest_envoy_a_folder_is_watched_and_a_new_secret_comes_from_the_environment() {
+fn only_in_wasm_on_the_oldest_envoy_a_folder_is_watched_and_a_new_secret_comes_from_the_environment()
+ {
     let template = json!({
         "Parameters": { "Limit": { "Type": "Number" } },
         "Resources": { "Acl": { "Type": "AWS::WAFv2::WebACL", "Properties": acl::of([limit_on("login", 7)]) } },
@@ -361,7 +362,7 @@ fn an_edit_that_needs_more_of_the_module_gets_it_and_the_counts_are_kept() {
 }
 
 #[test]
-fn a_module_from_pack_fit_runs_its_rules_and_refuses_more_with_the_reason() {
+fn only_in_wasm_a_module_from_pack_fit_runs_its_rules_and_refuses_more_with_the_reason() {
     let rules = acl::of([limit_on("login", 1)]);
     let home = Home::with("rules.json", &rules);
     home.exits(0, "pack --fit rules.json -o fitted.wasm");

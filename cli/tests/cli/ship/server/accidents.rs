@@ -130,7 +130,7 @@ fn limit_file_size(run: &Running, bytes: u64) {
 }
 
 #[test]
-fn the_printed_port_has_only_metrics_and_earlier_modules_do_not_pile_up() {
+fn only_in_wasm_the_printed_port_has_only_metrics_and_earlier_modules_do_not_pile_up() {
     let home = Home::with("rules.json", limit_on("login", 1));
     home.exits(0, "pack --fit rules.json -o fitted.wasm");
     let repack = |number: u32| {

@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use ratewall_testkit::envoy::oldest_program;
+use ratewall_testkit::envoy::{native, oldest_program};
 use ratewall_testkit::{Connection, fleet::Certificates};
 
 use super::*;
@@ -33,10 +33,15 @@ fn a_renewed_certificate_is_served_and_the_plain_port_redirects_and_answers_cert
     home.write("www/.well-known/acme-challenge/a-B_1", "answer");
     home.write("www/.well-known/secret", "secret");
     let origin = Origin::start(|_| Response::new(200, "origin"));
+    let envoy = if native::is_everywhere() {
+        program()
+    } else {
+        oldest_program()
+    };
     let arguments = format!(
         "--upstream localhost=127.0.0.1:{} {TLS} --redirect-from 0 --acme-webroot www --trusted-hops 0 --envoy {}",
         origin.port(),
-        oldest_program().display()
+        envoy.display()
     );
     let run = Running::start(&home, &mut command(&home, &arguments));
     let site = format!("https://localhost:{}", run.port);
