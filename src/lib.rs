@@ -86,7 +86,7 @@ mod training;
 pub mod typo;
 mod wire;
 
-pub use admin::MAX_RANGES_IN_CALL;
+pub use admin::{MAX_RANGES_IN_CALL, id_among};
 
 /// A time since 1970, or a duration, in microseconds.
 pub type Micros = u64;

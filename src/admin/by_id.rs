@@ -63,7 +63,8 @@ impl Job for Search {
     }
 }
 
-pub(super) fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
+/// The only value, if it has the form of an instance's id.
+pub fn id_among(values: &[Vec<u8>]) -> Option<&[u8]> {
     match values {
         [id] if id.len() == 16 && id.iter().all(u8::is_ascii_hexdigit) => Some(id),
         _ => None,

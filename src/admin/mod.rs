@@ -27,6 +27,7 @@ use crate::store::{Store, Unavailable};
 use crate::{Micros, json_line};
 use activity::Activity;
 pub use address_bans::MAX_RANGES_IN_CALL;
+pub use by_id::id_among;
 pub(crate) use job::Pending;
 use listing::Format;
 use refusals::Refusals;

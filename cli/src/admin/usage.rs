@@ -139,7 +139,7 @@ impl Usage {
 /// The only value, if it could be the ID or the hash that a listing shows for a key.
 fn listed_name(values: &[Vec<u8>]) -> Option<&str> {
     let [value] = values else { return None };
-    let is_id = value.len() == 16 && value.iter().all(u8::is_ascii_hexdigit);
+    let is_id = ratewall::id_among(values).is_some();
     let text = str::from_utf8(value).ok();
     text.filter(|text| is_id || text.starts_with("REDACTED:"))
 }
